@@ -1,0 +1,99 @@
+"""The command law: how bands, the meter and the signal become battery power.
+
+It works on columns, so the same code serves one inverter and a whole fleet.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_drivers.messages import Command, Signal
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Commands as columns: five with one row a battery, then three with one row a site."""
+
+    site: np.ndarray
+    min_kw: np.ndarray
+    max_kw: np.ndarray
+    regulation_kw: np.ndarray
+    reserve_kw: np.ndarray
+    grid_target_kw: np.ndarray
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+
+    @classmethod
+    def of(cls, command: Command) -> "Bands":
+        """The columns of one site."""
+        rows = np.array([(b.min_kw, b.max_kw, b.regulation_kw, b.reserve_kw) for b in command.batteries], dtype=float)
+        meter = (command.grid_target_kw, command.import_limit_kw, command.export_limit_kw)
+        columns = [*rows.T, *(np.array([np.inf if kw is None else kw]) for kw in meter)]
+        return cls(np.zeros(len(rows), dtype=int), *columns)
+
+
+@dataclass(frozen=True)
+class Room:
+    """The most that each battery can take and give at present."""
+
+    charge_kw: np.ndarray
+    discharge_kw: np.ndarray
+
+    def within(
+        self, soc: np.ndarray, min_soc: np.ndarray, max_soc: np.ndarray, capacity_kwh: np.ndarray, hold_s: float
+    ) -> "Room":
+        """Narrow the room so that power which is held for `hold_s` stays inside the SOC window."""
+        # A fifth is kept back for the losses of discharging, which a device does not report.
+        kw_per_soc = capacity_kwh * 3600 / hold_s
+        return Room(
+            np.clip((max_soc - soc) * kw_per_soc, 0, self.charge_kw),
+            np.clip((soc - min_soc) * kw_per_soc * 0.8, 0, self.discharge_kw),
+        )
+
+
+def battery_power(bands: Bands, net_load_kw: np.ndarray, room: Room, signal: Signal) -> np.ndarray:
+    """Each battery's power, given each site's load less its PV.
+
+    base  = clip(net_load - grid_target, min_kw, max_kw)
+    power = base + regulation * regulation_kw + reserve * reserve_kw
+
+    The site's limits then override the bands, and the battery's room overrides both.
+    """
+    services_kw = signal.regulation * bands.regulation_kw + signal.reserve * bands.reserve_kw
+    power_kw = np.clip(_base_power(bands, net_load_kw, room) + services_kw, -room.charge_kw, room.discharge_kw)
+    grid_kw = net_load_kw - np.bincount(bands.site, power_kw, len(net_load_kw))
+    excess_kw = grid_kw - np.clip(grid_kw, -bands.export_limit_kw, bands.import_limit_kw)
+    return relieve(power_kw, excess_kw, bands.site, room)
+
+
+def relieve(power_kw: np.ndarray, excess_kw: np.ndarray, group: np.ndarray, room: Room) -> np.ndarray:
+    """Remove each group's excess import, or export if negative. Batteries that add to it stop before others help."""
+    eased_kw = _share(power_kw, excess_kw, group, np.minimum(power_kw, 0), np.maximum(power_kw, 0))
+    left_kw = excess_kw - np.bincount(group, eased_kw - power_kw, len(excess_kw))
+    return _share(eased_kw, left_kw, group, -room.charge_kw, room.discharge_kw)
+
+
+def _base_power(bands: Bands, net_load_kw: np.ndarray, room: Room) -> np.ndarray:
+    site, sites = bands.site, len(net_load_kw)
+    low_kw = np.clip(bands.min_kw, -room.charge_kw, room.discharge_kw)
+    high_kw = np.clip(bands.max_kw, -room.charge_kw, room.discharge_kw)
+    start_kw = np.clip(0, low_kw, high_kw)
+
+    # None charges another: beside a battery that must run one way, the rest do not run the other way by choice.
+    must_charge = np.bincount(site, start_kw < 0, sites)[site] > 0
+    must_discharge = np.bincount(site, start_kw > 0, sites)[site] > 0
+    high_kw = np.where(must_charge, start_kw, high_kw)
+    low_kw = np.where(must_discharge, start_kw, low_kw)
+
+    rest_kw = net_load_kw - bands.grid_target_kw - np.bincount(site, start_kw, sites)
+    return _share(start_kw, rest_kw, site, low_kw, high_kw)
+
+
+def _share(
+    power_kw: np.ndarray, change_kw: np.ndarray, group: np.ndarray, low_kw: np.ndarray, high_kw: np.ndarray
+) -> np.ndarray:
+    """Spread each group's change over its batteries, in proportion to their room in that direction."""
+    room_kw = np.where(change_kw[group] > 0, high_kw, low_kw) - power_kw
+    total_kw = np.bincount(group, room_kw, len(change_kw))
+    used = np.divide(change_kw, total_kw, out=np.zeros(len(change_kw)), where=np.abs(total_kw) > 1e-12)
+    return power_kw + np.clip(used, 0, 1)[group] * room_kw

@@ -1,0 +1,121 @@
+"""Walks a device's chain of SunSpec models, and reads and writes their points by name."""
+
+import struct
+from dataclasses import dataclass
+
+from vpp_drivers.modbus.link import Address, DeviceError, Link, RefusedError
+from vpp_drivers.modbus.points import Point, decode_text, model_points
+
+_BASES = (40000, 0, 50000)
+_MARKER = [0x5375, 0x6E53]  # "SunS"
+_END = 0xFFFF
+_MOST_MODELS = 200
+
+
+class Model:
+    """One model of one device."""
+
+    def __init__(self, link: Link, device: Address, model_id: int, address: int, length: int) -> None:
+        self.id = model_id
+        self.device = device
+        self._link = link
+        self._address = address
+        self._length = length
+        self._exponents: dict[str, float | None] = {}
+
+    @property
+    def points(self) -> dict[str, Point]:
+        return dict(model_points(self.id, self._length))
+
+    async def read(self, *names: str) -> dict[str, float | None]:
+        """Scaled values, None where not implemented.
+
+        Values and their scale factors come in one request, because some devices change the factors as they run.
+        """
+        points = self.points
+        scales = {points[name].scale for name in names if name in points}
+        wanted = {name: point for name, point in points.items() if name in names or name in scales}
+        raw: dict[str, float | None] = {}
+        if wanted:
+            first = min(point.offset for point in wanted.values())
+            end = max(point.offset + point.size for point in wanted.values())
+            words = await self._link.read(self.device.unit, self._address + first, end - first)
+            raw = {name: p.decode(words[p.offset - first : p.offset - first + p.size]) for name, p in wanted.items()}
+        self._exponents |= {scale: raw.get(scale) for scale in scales if scale}
+        return {
+            name: None if (value := raw.get(name)) is None or (factor := self._factor(name)) is None else value * factor
+            for name in names
+        }
+
+    async def value(self, name: str) -> float:
+        """A point that must be there."""
+        return self.require(await self.read(name), name)
+
+    def require(self, values: dict[str, float | None], name: str) -> float:
+        if (value := values[name]) is None:
+            raise DeviceError(f"{self.device} gives no value for {name} of model {self.id}")
+        return value
+
+    async def text(self, name: str) -> str:
+        if (point := self.points.get(name)) is None:
+            return ""
+        return decode_text(await self._link.read(self.device.unit, self._address + point.offset, point.size))
+
+    async def write(self, **values: float) -> None:
+        """Write neighbouring points in one request, scaled by the factors last read."""
+        points = self.points
+        words: list[int] = []
+        for name, value in values.items():
+            if name not in points or (factor := self._factor(name)) is None:
+                raise DeviceError(f"{self.device} does not implement {name} of model {self.id}")
+            try:
+                words += points[name].encode(value / factor)
+            except struct.error:
+                raise DeviceError(f"{value:g} does not fit {name} of model {self.id} at {self.device}") from None
+        await self._link.write(self.device.unit, self._address + points[next(iter(values))].offset, words)
+
+    def _factor(self, name: str) -> float | None:
+        scale = model_points(self.id, self._length)[name].scale
+        exponent = 0 if scale is None else self._exponents.get(scale)
+        return None if exponent is None or abs(exponent) > 10 else 10.0**exponent
+
+
+@dataclass(frozen=True)
+class Device:
+    address: Address
+    models: tuple[Model, ...]
+
+    def find(self, *model_ids: int) -> Model | None:
+        """The first of these models that the device has."""
+        return next((model for wanted in model_ids for model in self.models if model.id == wanted), None)
+
+    def need(self, *model_ids: int) -> Model:
+        if (model := self.find(*model_ids)) is None:
+            wanted, found = " or ".join(map(str, model_ids)), ", ".join(str(model.id) for model in self.models)
+            raise DeviceError(f"{self.address} has no SunSpec model {wanted}; it has {found or 'none'}")
+        return model
+
+
+async def discover(link: Link, device: Address) -> Device:
+    address = await _find_base(link, device) + len(_MARKER)
+    models: list[Model] = []
+    while len(models) < _MOST_MODELS:
+        try:
+            model_id, length = await link.read(device.unit, address, 2)
+        except RefusedError:
+            break  # some devices end their map without the end marker
+        if model_id in (_END, 0):
+            break
+        models.append(Model(link, device, model_id, address, length))
+        address += 2 + length
+    return Device(device, tuple(models))
+
+
+async def _find_base(link: Link, device: Address) -> int:
+    for base in _BASES:
+        try:
+            if await link.read(device.unit, base, len(_MARKER)) == _MARKER:
+                return base
+        except RefusedError:
+            continue
+    raise DeviceError(f"{device} has no SunSpec map at 40000, 0 or 50000; check the unit, and that SunSpec is enabled")

@@ -1,0 +1,1 @@
+"""The MQTT protocol between the service and its sites."""

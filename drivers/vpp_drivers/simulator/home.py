@@ -1,0 +1,99 @@
+"""The physics of a simulated home: a load, PV, and batteries with losses and limits."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vpp_drivers.law import Bands, Room, battery_power
+from vpp_drivers.messages import Signal
+
+Demand = Callable[[float], tuple[float, float]]  # a time to load and available PV, in kW
+
+
+@dataclass
+class Battery:
+    """`min_soc` and `max_soc` are the owner's own settings. `aging` holds (up to C-rate, cost per kWh) segments."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    soc: float = 0.5
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+    min_soc: float = 0.0
+    max_soc: float = 1.0
+    aging: Sequence[tuple[float, float]] = ((math.inf, 0.0),)
+    power_kw: float = field(default=0.0, init=False)
+    charged_kwh: float = field(default=0.0, init=False)
+    discharged_kwh: float = field(default=0.0, init=False)
+    aging_cost: float = field(default=0.0, init=False)
+
+    def run(self, hours: float) -> None:
+        """Hold the present power, or as much of it as the cells allow."""
+        self.power_kw = min(
+            max(self.power_kw, -(1 - self.soc) * self.capacity_kwh / self.charge_efficiency / hours),
+            self.soc * self.capacity_kwh * self.discharge_efficiency / hours,
+        )
+        charged_kwh, discharged_kwh = max(-self.power_kw, 0) * hours, max(self.power_kw, 0) * hours
+        stored_kwh = charged_kwh * self.charge_efficiency - discharged_kwh / self.discharge_efficiency
+        self.soc = min(max(self.soc + stored_kwh / self.capacity_kwh, 0.0), 1.0)
+        self.charged_kwh += charged_kwh
+        self.discharged_kwh += discharged_kwh
+        c_rate, start = abs(self.power_kw) / self.capacity_kwh, 0.0
+        for end, cost_per_kwh in self.aging:
+            self.aging_cost += max(min(c_rate, end) - start, 0) * self.capacity_kwh * hours * cost_per_kwh
+            start = end
+
+
+class Home:
+    """Power is set at one moment and held until the next, so the meter and the counters always agree."""
+
+    def __init__(self, batteries: Sequence[Battery], demand: Demand, now: float, step_s: float) -> None:
+        self.batteries = batteries
+        self.demand = demand
+        self.time = now
+        self.load_kw, self.available_pv_kw = demand(now)
+        self.pv_limit_kw = math.inf
+        self.on_grid = True
+        self.imported_kwh = 0.0
+        self.exported_kwh = 0.0
+        self._step_s = step_s
+
+    @property
+    def pv_kw(self) -> float:
+        return min(self.available_pv_kw, self.pv_limit_kw)
+
+    @property
+    def grid_kw(self) -> float:
+        return self.load_kw - self.pv_kw - sum(battery.power_kw for battery in self.batteries)
+
+    def advance(self, now: float) -> None:
+        if (hours := (now - self.time) / 3600) > 0:
+            for battery in self.batteries:
+                battery.run(hours)
+            self.imported_kwh += max(self.grid_kw, 0) * hours
+            self.exported_kwh += max(-self.grid_kw, 0) * hours
+        self.time = now
+        self.load_kw, self.available_pv_kw = self.demand(now)
+
+    def follow(self, bands: Bands, windows: Sequence[tuple[float, float]], signal: Signal) -> None:
+        """Set each battery's power by the command law, within its SOC window."""
+        min_soc, max_soc = np.array(windows).T
+        room = Room(self._column("max_charge_kw"), self._column("max_discharge_kw")).within(
+            self._column("soc"), min_soc, max_soc, self._column("capacity_kwh"), self._step_s
+        )
+        powers_kw = battery_power(bands, np.array([self.load_kw - self.pv_kw]), room, signal)
+        for battery, power_kw in zip(self.batteries, powers_kw, strict=True):
+            battery.power_kw = float(power_kw)
+
+    def self_consumption(self) -> Bands:
+        """The bands of a home that nobody commands."""
+        zero = np.zeros(len(self.batteries))
+        no_limit = np.array([np.inf])
+        low_kw, high_kw = -self._column("max_charge_kw"), self._column("max_discharge_kw")
+        return Bands(zero.astype(int), low_kw, high_kw, zero, zero, np.zeros(1), no_limit, no_limit)
+
+    def _column(self, name: str) -> np.ndarray:
+        return np.array([getattr(battery, name) for battery in self.batteries], dtype=float)
