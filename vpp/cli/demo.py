@@ -1,0 +1,17 @@
+"""`vpp demo`"""
+
+from vpp.cli.arguments import Duration, parse_duration_s, start_log
+
+
+def demo(duration: Duration = None) -> None:
+    """Watch the whole service dispatch a simulated fleet, on a fast clock. It needs nothing else."""
+    import asyncio
+    import logging
+
+    from vpp.simulation.demo import run_demo
+    from vpp.simulation.view import DemoView
+
+    duration_s = parse_duration_s(duration)
+    view = DemoView()
+    start_log(logging.WARNING, view.log_handler())
+    asyncio.run(run_demo(view, duration_s))

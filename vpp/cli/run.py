@@ -1,0 +1,14 @@
+"""`vpp run`"""
+
+from vpp.cli.arguments import Config, start_log
+
+
+def run(config: Config) -> None:
+    """Run the dispatch service until SIGTERM or Ctrl-C, and then release every battery."""
+    import asyncio
+
+    from vpp.config.settings import load_settings
+    from vpp.service import daemon
+
+    start_log()
+    asyncio.run(daemon.run(load_settings(config)))

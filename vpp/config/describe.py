@@ -1,0 +1,149 @@
+"""Says in plain words what a configuration holds."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from vpp.config.settings import Settings
+from vpp.forecast.prices import Published
+from vpp.planning.portfolio import Market
+from vpp.series.prices import Constant, Series, Stamped, Timetable
+from vpp.series.slots import span, stamp
+from vpp.series.steps import Steps
+
+_MOST_LISTED = 10
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def describe(settings: Settings) -> list[tuple[str, str]]:
+    """Rows of label and text."""
+    return [*_fleet(settings), *_prices(settings), *_profiles(settings), *_daemon(settings)]
+
+
+def _fleet(settings: Settings) -> Iterator[tuple[str, str]]:
+    portfolio, fleet = settings.portfolio, settings.portfolio.fleet
+    batteries, feeders = fleet.batteries, fleet.feeders
+    yield (
+        "Sites",
+        f"{len(fleet.sites):,}: {len(settings.mqtt_sites):,} on MQTT, {len(settings.modbus_sites):,} on Modbus",
+    )
+    yield (
+        "Batteries",
+        f"{len(batteries):,}: {batteries.capacity_kwh.sum():,.1f} kWh, of which {batteries.floor_kwh.sum():,.1f} is "
+        f"backup; {batteries.max_charge_kw.sum():,.1f} kW in, {batteries.max_discharge_kw.sum():,.1f} kW out",
+    )
+    yield "Aging", f"{_range(batteries.aging.cost_per_kwh)} {portfolio.currency} per kWh, in or out"
+    members = fleet.by_feeder.sum(axis=1)
+    for row in range(min(len(feeders), _MOST_LISTED)):
+        limits = f"import {_limit(feeders.import_limit_kw[row])}, export {_limit(feeders.export_limit_kw[row])}"
+        yield f"Feeder {feeders.id[row]}", f"{limits}; sites: {members[row]:,.0f}"
+    if len(feeders) > _MOST_LISTED:
+        yield "", f"and {len(feeders) - _MOST_LISTED:,} more feeders"
+    terminal = portfolio.terminal_value_per_kwh
+    yield (
+        "Planning",
+        f"every {span(portfolio.interval_s)}, {span(portfolio.interval_s * portfolio.horizon_slots)} ahead, in "
+        f"{portfolio.zone}; a kWh left at the end is worth {'what the prices imply' if terminal is None else terminal}",
+    )
+
+
+def _prices(settings: Settings) -> Iterator[tuple[str, str]]:
+    portfolio = settings.portfolio
+    for tariff in portfolio.tariffs[:_MOST_LISTED]:
+        yield f"Tariff {tariff.name}", f"import, {portfolio.currency} per kWh: {_series(tariff.import_price)}"
+        yield "", f"export, {portfolio.currency} per kWh: {_series(tariff.export_price)}"
+    if len(portfolio.tariffs) > _MOST_LISTED:
+        yield "", f"and {len(portfolio.tariffs) - _MOST_LISTED:,} more tariffs"
+    for market in portfolio.markets:
+        yield from _market(market, f"{portfolio.currency} per MW and hour")
+
+
+def _market(market: Market, unit: str) -> Iterator[tuple[str, str]]:
+    rules = market.rules
+    largest = "" if rules.max_offer_kw == math.inf else f" to {rules.max_offer_kw:,g}"
+    gate = "" if rules.gate_closure_s is None else f", closing {span(rules.gate_closure_s)} ahead"
+    yield (
+        rules.name.capitalize(),
+        f"blocks of {span(rules.block_s)}{gate}; offers from {rules.min_offer_kw:,g}{largest} kW, "
+        f"backed for {span(round(3600 * rules.backing_h, 3))}",
+    )
+    yield "", f"capacity, {unit}: {_series(market.capacity_price, 1000)}"
+    if rules.two_way:
+        yield "", f"performance, {unit}: {_series(market.performance_price, 1000)}"
+        yield "", f"mileage ratio: {_series(market.mileage_ratio)}"
+        yield "", f"score: {_series(market.performance_score)}"
+        derived = f"derived for a mean signal of {market.mean_signal:.2f}"
+        yield "", f"wear, {unit}: {derived if market.wear_per_kw_h is None else f'{1000 * market.wear_per_kw_h:g}'}"
+
+
+def _profiles(settings: Settings) -> Iterator[tuple[str, str]]:
+    if (profiles := settings.profiles) is None:
+        yield "Profiles", "none: `vpp run` forecasts from readings alone, and `vpp plan` needs them"
+        return
+    lacking = profiles.site_ids[np.diff(profiles.load_kw.first) == 0]
+    if len(lacking) < len(profiles.site_ids):
+        yield "Profiles", f"{profiles.file}, {_extent(profiles.load_kw)}"
+        yield "", f"load {_range(profiles.load_kw.value)} kW, PV {_range(profiles.pv_kw.value)} kW"
+    if len(lacking):
+        more = f" and {len(lacking) - 5:,} more" if len(lacking) > 5 else ""
+        yield "Note", f"{profiles.file} has no rows for {', '.join(lacking[:5])}{more}; `vpp plan` needs them"
+
+
+def _daemon(settings: Settings) -> Iterator[tuple[str, str]]:
+    timing, broker = settings.timing, settings.broker
+    yield (
+        "Control",
+        f"every {span(timing.period_s)}; commands last {span(timing.command_lifetime_s)}, "
+        f"readings {span(timing.stale_after_s)}",
+    )
+    if broker is not None:
+        yield "Broker", f"{broker}{' with TLS' if broker.tls else ''}, topics under {settings.topics.prefix}/"
+    elif settings.mqtt_sites:
+        yield "Broker", "none: `vpp run` needs one for the MQTT sites"
+    yield "InfluxDB", str(settings.influx or "none: recent history stays in the state store")
+    yield "State", str(settings.state_dir)
+    if settings.api_listen is not None:
+        yield "Note", f"this version has no HTTP API, so nothing will listen on {settings.api_listen}"
+
+
+def _series(series: Series, scale: float = 1) -> str:
+    match series:
+        case Constant(value):
+            return f"{value * scale:g}"
+        case Timetable(default, periods):
+            parts = [f"{default * scale:g}"]
+            for period in periods:
+                days = "" if len(set(period.days)) == 7 else " on " + ", ".join(_DAYS[day] for day in period.days)
+                parts.append(
+                    f"{period.value * scale:g} from {_clock(period.from_minute)} to {_clock(period.to_minute)}{days}"
+                )
+            return "; ".join(parts)
+        case Stamped(steps, file, column):
+            return f"{_range(steps.value * scale)} ({column} in {file}, {_extent(steps)})"
+        case Published(stamped, minute):
+            known = "after delivery" if minute is None else f"at {_clock(minute)} the day before"
+            return f"{_series(stamped, scale)}, known {known}"
+    raise TypeError(series)
+
+
+def _extent(steps: Steps) -> str:
+    breaks = steps.end_ms[:-1] < steps.start_ms[1:]
+    breaks[steps.first[(steps.first > 0) & (steps.first < len(steps.value))] - 1] = False
+    missing = int(breaks.sum() + np.isnan(steps.value).sum())
+    step_s = float(np.median(steps.end_ms - steps.start_ms)) / 1000
+    text = f"{stamp(steps.start_ms.min() / 1000)} to {stamp(steps.end_ms.max() / 1000)} every {span(step_s)}"
+    return f"{text}; gaps and empty cells: {missing:,}" if missing else text
+
+
+def _range(values: np.ndarray) -> str:
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+
+
+def _limit(kw: float) -> str:
+    return "unlimited" if kw == math.inf else f"up to {kw:,g} kW"
+
+
+def _clock(minute: int) -> str:
+    return f"{minute // 60:02}:{minute % 60:02}"

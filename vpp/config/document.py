@@ -1,0 +1,107 @@
+"""Reads a YAML file as plain text values, and remembers the line of each.
+
+No scalar is given a type here. The schema knows what each key holds, so `16:00`, `no` and `007` stay what was typed.
+"""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from vpp.errors import InputError
+from vpp.series.text import as_utf8, read_bytes
+
+Key = tuple[str | int, ...]
+
+_MOST_VALUES = 1_000_000  # aliases can make a small file unfold without end
+_DEEPEST = 20
+_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    values: Any
+    lines: dict[Key, int]
+
+    def place(self, *key: str | int) -> str:
+        """Name a key for a message, with its line or that of the nearest key above it."""
+        line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
+        name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        return ", ".join(part for part in (str(self.path), f"line {line}" if line else "", name) if part)
+
+    def file(self, name: str, *key: str | int) -> Path:
+        """A file that the configuration names."""
+        path = self.path.parent / Path(name).expanduser()
+        if not path.is_file():
+            raise InputError(
+                self.place(*key), f"there is no file {path}", "Correct the path; it is relative to the configuration."
+            )
+        return path
+
+
+def read_document(path: Path) -> Document:
+    text = as_utf8(read_bytes(path), path).decode()
+    try:
+        root = YAML(typ="safe", pure=True).compose(text)
+    except (YAMLError, RecursionError, AssertionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or "it cannot be parsed"
+        mend = "Check the indentation (spaces, not tabs), brackets and quotes; inside { }, quote a ${VARIABLE}."
+        raise InputError(f"{path}, line {mark.line + 1}" if mark else str(path), f"bad YAML: {problem}", mend) from None
+    if not isinstance(root, MappingNode):
+        raise InputError(str(path), "it holds no keys", "Give a YAML file that starts with `version: 1`.")
+    reader = _Reader(Document(path, None, {}))
+    return Document(path, reader.value(root, ()), reader.document.lines)
+
+
+class _Reader:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self._count = 0
+
+    def value(self, node: Node, key: Key) -> Any:
+        self._count += 1
+        self.document.lines.setdefault(key, node.start_mark.line + 1)
+        if self._count > _MOST_VALUES or len(key) > _DEEPEST:
+            raise InputError(
+                str(self.document.path), "it unfolds too far", "Remove aliases; put many sites in a table."
+            )
+        if isinstance(node, MappingNode):
+            return self._mapping(node, key)
+        if isinstance(node, SequenceNode):
+            return [self.value(item, (*key, index)) for index, item in enumerate(node.value)]
+        if node.tag == "tag:yaml.org,2002:null":
+            return None
+        return _VARIABLE.sub(lambda match: self._variable(match[1], key), node.value)
+
+    def _mapping(self, node: MappingNode, key: Key, depth: int = 0) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: list[Node] = []
+        for name_node, value_node in node.value:
+            name, line = name_node.value, name_node.start_mark.line + 1
+            if name == "<<":
+                merged += value_node.value if isinstance(value_node, SequenceNode) else [value_node]
+            elif not isinstance(name, str):
+                raise InputError(f"{self.document.path}, line {line}", "a key is not text", "Write `name: value`.")
+            elif name in own:
+                raise InputError(f"{self.document.path}, line {line}", f"{name!r} is given twice", "Keep one of them.")
+            else:
+                self.document.lines.setdefault((*key, name), line)
+                own[name] = self.value(value_node, (*key, name))
+        for other in merged:
+            self._count += 1
+            if not isinstance(other, MappingNode) or depth > _DEEPEST or self._count > _MOST_VALUES:
+                raise InputError(self.document.place(*key), "`<<` cannot be merged", "Give it the alias of a mapping.")
+            own = self._mapping(other, key, depth + 1) | own
+        return own
+
+    def _variable(self, name: str, key: Key) -> str:
+        if name not in os.environ:
+            raise InputError(self.document.place(*key), f"the environment variable {name} is not set", "Set it.")
+        return os.environ[name]

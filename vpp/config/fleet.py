@@ -1,0 +1,159 @@
+"""Checks the rows of batteries, and builds the fleet from them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from vpp.config.document import Document
+from vpp.config.rows import Rows
+from vpp.config.schema import AgingSpec, ConfigSpec, SegmentSpec
+from vpp.errors import InputError, suggest
+from vpp.fleet import NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
+
+_DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
+# An id becomes part of an MQTT topic, an InfluxDB tag and a spreadsheet's cell, and must stay text in each.
+_SAFE_ID = re.compile(r"(?![=@\-\s])[^/+#\\\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,128}(?<!\s)")
+_ID_MEND = "Use up to 128 characters, with none of / + # \\, no space at either end, and no =, - or @ at the start."
+
+
+@dataclass(frozen=True)
+class ConfiguredFleet:
+    fleet: Fleet
+    tariffs: list[str]  # those in use, as `Sites.tariff` counts them
+    row: np.ndarray  # [battery]: where it stood in the configuration
+
+
+def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredFleet:
+    ids = rows.columns["id"]
+    rows.refuse(ids == "", "id", "the id is missing", "Name the site.")
+    rows.refuse(np.array([not _SAFE_ID.fullmatch(name) for name in ids]), "id", "{} cannot be an id", _ID_MEND)
+    site, site_ids = pd.factorize(ids)
+    order = np.argsort(site, kind="stable")
+    numbers = _battery_numbers(rows)
+
+    curve = _look_up(rows, "aging", rows.columns["aging"], np.arange(len(ids)), spec.aging)[order]
+    capacity_kwh = numbers["capacity_kwh"][order]
+    curves = [_segments(curve_spec, document, name) for name, curve_spec in spec.aging.items()]
+    calendar = np.array([_calendar_cost_per_kwh_year(curve_spec) for curve_spec in spec.aging.values()])
+    batteries = Batteries(
+        site=site[order],
+        aging=Aging.of(curves, curve, capacity_kwh),
+        calendar_cost_per_year=calendar[curve] * capacity_kwh,
+        **{name: values[order] for name, values in numbers.items()},
+    )
+
+    limits = {}
+    for name in ("import_limit_kw", "export_limit_kw", "inverter_limit_kw"):
+        rows.refuse(rows.columns[name] < 0, name, "{} is negative", "Give the limit's size, or leave it out for none.")
+        limits[name] = np.nan_to_num(_of_sites(rows, name, site)[0], nan=np.inf)
+    used, tariff = np.unique(
+        _look_up(rows, "tariff", *_of_sites(rows, "tariff", site), spec.tariffs), return_inverse=True
+    )
+    sites = Sites(
+        id=np.asarray(site_ids, dtype=object),
+        tariff=tariff,
+        feeder=_look_up(rows, "feeder", *_of_sites(rows, "feeder", site), spec.feeders),
+        pv_curtailable=_of_sites(rows, "pv_curtailable", site)[0] == 1,
+        in_service=np.ones(len(site_ids), dtype=bool),
+        **limits,
+    )
+    tariff_names = list(spec.tariffs)
+    return ConfiguredFleet(Fleet(batteries, sites, _feeders(spec, document)), [tariff_names[i] for i in used], order)
+
+
+def _battery_numbers(rows: Rows) -> dict[str, np.ndarray]:
+    given = rows.columns
+    for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw"):
+        rows.refuse(np.isnan(given[name]), name, "the value is missing", "Fill it in.")
+        rows.refuse(given[name] < 0, name, "{} is negative", "Give its size, with no sign.")
+    rows.refuse(given["capacity_kwh"] == 0, "capacity_kwh", "the capacity is zero", "Give a capacity above 0.")
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        mend = "Give a fraction above 0 and at most 1, such as 0.95 for 95 %."
+        rows.refuse((given[name] <= 0) | (given[name] > 1), name, "{} is not an efficiency", mend)
+    for name in ("min_soc", "max_soc", "initial_soc"):
+        percent = given[name][(given[name] > 1) & (given[name] <= 100)]
+        example = percent[0] if len(percent) else 50
+        mend = f"Give a fraction from 0 to 1, such as {example / 100:g} for {example:g} %."
+        rows.refuse((given[name] < 0) | (given[name] > 1), name, "{} is not a state of charge", mend)
+
+    numbers = {name: given[name] for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw")}
+    numbers |= {name: np.nan_to_num(given[name], nan=default) for name, default in _DEFAULTS.items()}
+    inverted = numbers["min_soc"] > numbers["max_soc"]
+    rows.refuse(inverted & np.isnan(given["min_soc"]), "max_soc", "{} is below the default min_soc", "Give a min_soc.")
+    rows.refuse(inverted, "min_soc", "{} is above max_soc", "Put the floor below the ceiling.")
+    return numbers
+
+
+def _of_sites(rows: Rows, column: str, site: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A column's value for each site, and the row that it is from. A site's rows agree, or leave it empty."""
+    values = rows.columns[column]
+    given = values != "" if values.dtype == object else ~np.isnan(values)
+    by_preference = np.lexsort((~given, site))
+    source = by_preference[np.searchsorted(site[by_preference], np.arange(site.max() + 1))]
+    mend = "Rows with one id are batteries behind one meter: make them agree, or give this site its own id."
+    rows.refuse(given & (values != values[source][site]), column, "{} differs from an earlier row with this id", mend)
+    return values[source], source
+
+
+def _look_up(rows: Rows, column: str, names: np.ndarray, source: np.ndarray, known: Mapping[str, object]) -> np.ndarray:
+    """A feeder may be left out, and so may a tariff or a curve where only one is defined."""
+    index = pd.Index(list(known), dtype=object).get_indexer(pd.Index(names, dtype=object))
+    blank = names == ""
+    if len(unknown := np.flatnonzero((index < 0) & ~blank)):
+        name = names[unknown[0]]
+        raise InputError(
+            rows.place(source[unknown[0]], column), f"the {column} {name!r} is unknown", suggest(name, known)
+        )
+    if column == "feeder":
+        return np.where(blank, NO_FEEDER, index)
+    if blank.any() and len(known) > 1:
+        raise InputError(rows.place(source[np.argmax(blank)], column), "the value is missing", suggest("", known))
+    return np.maximum(index, 0)
+
+
+def _feeders(spec: ConfigSpec, document: Document) -> Feeders:
+    for name in spec.feeders:
+        if not _SAFE_ID.fullmatch(name):
+            raise InputError(document.place("feeders", name), f"{name!r} cannot be a feeder's name", _ID_MEND)
+    limits_kw = np.array([(f.import_limit_kw, f.export_limit_kw) for f in spec.feeders.values()], dtype=float)
+    return Feeders(np.array(list(spec.feeders), dtype=object), *np.nan_to_num(limits_kw.reshape(-1, 2), nan=np.inf).T)
+
+
+def _segments(curve: AgingSpec | Sequence[SegmentSpec], document: Document, name: str) -> list[Segment]:
+    if not isinstance(curve, AgingSpec):
+        return _convex(curve, document, "aging", name)
+    if curve.cycle_life is None:
+        return _convex(curve.segments or (), document, "aging", name, "segments")
+    return cycle_life_segments(
+        curve.replacement_cost_per_kwh,
+        curve.cycle_life,
+        curve.depth_of_discharge,
+        curve.rate_stress_exponent,
+        curve.reference_c_rate,
+    )
+
+
+def _convex(specs: Sequence[SegmentSpec], document: Document, *key: str) -> list[Segment]:
+    segments = [Segment(spec.up_to_c_rate or math.inf, spec.cost_per_kwh) for spec in specs]
+    for index, (before, segment) in enumerate(pairwise(segments), start=1):
+        if segment.up_to_c_rate <= before.up_to_c_rate:
+            mend = "Give every segment but the last an up_to_c_rate, in rising order."
+            raise InputError(document.place(*key, index), "the segment does not end after the one before", mend)
+        if segment.cost_per_kwh < before.cost_per_kwh:
+            mend = "Aging must be convex: give a cost of at least that of the segment before."
+            raise InputError(document.place(*key, index, "cost_per_kwh"), "the cost falls as the rate rises", mend)
+    if segments[-1].up_to_c_rate < math.inf:
+        mend = "Remove its up_to_c_rate, or add a segment without one for higher rates."
+        raise InputError(document.place(*key, len(segments) - 1, "up_to_c_rate"), "the last segment has an end", mend)
+    return segments
+
+
+def _calendar_cost_per_kwh_year(curve: AgingSpec | Sequence[SegmentSpec]) -> float:
+    if isinstance(curve, AgingSpec) and curve.calendar_life_years is not None:
+        return curve.replacement_cost_per_kwh / curve.calendar_life_years
+    return 0.0

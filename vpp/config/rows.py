@@ -1,0 +1,110 @@
+"""Brings sites that are listed and sites in a table to one form: columns with one row a battery."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vpp.config.document import Document
+from vpp.config.schema import DeviceSpec, DriverSpec, SiteSpec
+from vpp.config.section import validate
+from vpp.errors import InputError
+from vpp.series.table import Table
+
+BATTERY_NUMBERS = (
+    "capacity_kwh",
+    "max_charge_kw",
+    "max_discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "min_soc",
+    "max_soc",
+    "initial_soc",
+)
+SITE_NUMBERS = ("import_limit_kw", "export_limit_kw", "inverter_limit_kw", "pv_curtailable")
+_TEXTS = ("id", "tariff", "feeder", "aging")
+_DEVICE_COLUMNS = ("profile", "host", "port", "unit")
+_METER_COLUMNS = ("meter_host", "meter_port", "meter_unit", "meter_positive")
+_DRIVER_COLUMNS = ("driver", *_DEVICE_COLUMNS, *_METER_COLUMNS, "allow_no_watchdog")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What is not given is NaN, or the empty text."""
+
+    columns: dict[str, np.ndarray]
+    modbus: dict[int, DriverSpec]  # by row, with the battery's own address filled in
+    place: Callable[[int, str], str]
+
+    def refuse(self, wrong: np.ndarray, column: str, problem: str, mend: str) -> None:
+        """Raise an error for the first wrong row. `{}` in the problem stands for its value."""
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            value = self.columns[column][row]
+            shown = repr(value) if isinstance(value, str) else f"{value:g}"
+            raise InputError(self.place(row, column), problem.replace("{}", shown), mend)
+
+
+def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
+    first_use: dict[str, int] = {}
+    for index, site in enumerate(sites):
+        if (first := first_use.setdefault(site.id, index)) != index:
+            problem = f"the id {site.id!r} is a duplicate of that of sites[{first}]"
+            mend = "Give each site its own id; batteries behind one meter go in one site's list."
+            raise InputError(document.place("sites", index, "id"), problem, mend)
+
+    keys = [(s, b) for s, site in enumerate(sites) for b in range(len(site.batteries))]
+
+    def place(row: int, column: str) -> str:
+        site, battery = keys[row]
+        if column in (*BATTERY_NUMBERS, "aging"):
+            return document.place("sites", site, "batteries", battery, column)
+        return document.place("sites", site, column)
+
+    def values(column: str) -> list[Any]:
+        return [
+            getattr(sites[s] if column in SiteSpec.model_fields else sites[s].batteries[b], column) for s, b in keys
+        ]
+
+    columns = {name: np.array(values(name), dtype=float) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
+    columns |= {name: np.array([text or "" for text in values(name)], dtype=object) for name in _TEXTS}
+    modbus = {}
+    for row, (s, b) in enumerate(keys):
+        driver, device = sites[s].driver, sites[s].batteries[b].device
+        if driver is not None and driver.type == "modbus":
+            modbus[row] = driver.model_copy(update=(device or DeviceSpec()).model_dump(exclude_none=True))
+        elif device is not None:
+            where = document.place("sites", s, "batteries", b, "device")
+            raise InputError(where, "it is for a Modbus site only", "Remove it, or give the site a modbus driver.")
+    return Rows(columns, modbus, place)
+
+
+def table_rows(table: Table) -> Rows:
+    table.allow_only((*_TEXTS, *BATTERY_NUMBERS, *SITE_NUMBERS, *_DRIVER_COLUMNS))
+    table.require("id", "capacity_kwh", "max_charge_kw", "max_discharge_kw")
+    columns = {name: np.full(len(table), np.nan) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
+    columns |= {name: np.full(len(table), "", dtype=object) for name in _TEXTS}
+    for name in columns.keys() & table.columns:
+        read = table.texts if name in _TEXTS else table.flags if name == "pv_curtailable" else table.numbers
+        columns[name] = read(name)
+    return Rows(columns, _table_drivers(table), table.place)
+
+
+def _table_drivers(table: Table) -> dict[int, DriverSpec]:
+    cells = {name: table.texts(name) for name in _DRIVER_COLUMNS if name in table.columns}
+    plain_mqtt = np.ones(len(table), dtype=bool)
+    for name, texts in cells.items():
+        plain_mqtt &= (texts == "") | ((texts == "mqtt") & (name == "driver"))
+
+    drivers = {}
+    for row in np.flatnonzero(~plain_mqtt).tolist():
+        given: dict[str, Any] = {name: texts[row] for name, texts in cells.items() if texts[row]}
+        meter = {name.removeprefix("meter_"): given.pop(name) for name in _METER_COLUMNS if name in given}
+        given |= {"type": given.pop("driver", "mqtt"), "meter": meter or None}
+
+        def place(*keys: str, row: int = row) -> str:
+            return table.place(row, "driver" if keys == ("type",) else "_".join(keys))
+
+        drivers[row] = validate(DriverSpec, given, place)
+    return drivers

@@ -1,0 +1,72 @@
+"""The base of every part of the schema, and the wording of its errors."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from vpp.config.scalars import mistake
+from vpp.errors import InputError, suggest
+
+S = TypeVar("S", bound="Section")
+
+_EXPECTED = {
+    "float": "a number, such as 0.5",
+    "finite": "a finite number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "text",
+    "list": "a list",
+    "tuple": "a list",
+    "dict": "keys with values",
+    "model": "keys with values",
+}
+_BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "of at most"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, values: Any) -> Any:
+        """A key with no value counts as left out."""
+        if not isinstance(values, dict):
+            return values
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in values:
+            if key not in known:
+                raise mistake("the key is unknown", suggest(key, known), key)
+        return {key: value for key, value in values.items() if value is not None}
+
+
+def validate(section: type[S], values: Any, place: Callable[..., str]) -> S:
+    """Raises the first mistake, placed by its keys."""
+    try:
+        return section.model_validate(values)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        # The branches of a union are tagged <like this>, and are no part of the user's file.
+        keys = [part for part in error["loc"] if not (isinstance(part, str) and part.startswith("<"))]
+        if inner := error.get("ctx", {}).get("key"):
+            keys.append(inner)
+        raise InputError(place(*keys), *_explain(error, secret=bool({"password", "token"} & set(keys)))) from None
+
+
+def _explain(error: ErrorDetails, secret: bool) -> tuple[str, str]:
+    context, kind, given = error.get("ctx", {}), error["type"], error["input"]
+    shown = repr(given)[:60] if isinstance(given, str | int | float) and not secret else "the value"
+    if kind == "mistake":
+        return context["problem"], context["mend"]
+    if kind == "missing":
+        return "the key is missing", "Add it."
+    if kind == "literal_error":
+        return f"{shown} is not allowed", f"Use {context['expected']}."
+    if kind in ("too_short", "string_too_short"):
+        return "it is empty", "Fill it in."
+    if bound := next((key for key in _BOUNDS if key in context), None):
+        return f"{shown} is out of range", f"Give a value {_BOUNDS[bound]} {context[bound]:g}."
+    if expected := _EXPECTED.get(kind.split("_")[0]):
+        return f"{shown} is of the wrong kind", f"Give {expected}."
+    return f"{shown} is not valid", f"{error['msg']}."

@@ -1,0 +1,120 @@
+"""Loads a configuration, with all the files that it names, into one checked value."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vpp.config import connections
+from vpp.config.document import Document, read_document
+from vpp.config.fleet import ConfiguredFleet, build_fleet
+from vpp.config.prices import PriceReader
+from vpp.config.rows import Rows, listed_rows, table_rows
+from vpp.config.schema import ConfigSpec, TableSpec
+from vpp.config.section import validate
+from vpp.control.timing import Timing
+from vpp.errors import InputError
+from vpp.planning.portfolio import Portfolio
+from vpp.planning.problem import Problem
+from vpp.series.files import read_profiles
+from vpp.series.profiles import Profiles
+from vpp.series.table import read_table
+from vpp.storage.influx import InfluxTarget
+from vpp_drivers.modbus.site import SiteSetup
+from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.mqtt.protocol import Topics
+
+
+@dataclass(frozen=True)
+class Settings:
+    document: Document
+    portfolio: Portfolio
+    profiles: Profiles | None
+    initial_soc: np.ndarray  # NaN where none is given
+    no_initial_soc: InputError | None
+    time_limit_s: float | None
+    timing: Timing
+    state_dir: Path
+    broker: Broker | None
+    topics: Topics
+    modbus_sites: tuple[SiteSetup, ...]
+    influx: InfluxTarget | None
+    api_listen: str | None
+
+    @property
+    def mqtt_sites(self) -> list[str]:
+        on_modbus = {site.id for site in self.modbus_sites}
+        return [site for site in self.portfolio.fleet.sites.id if site not in on_modbus]
+
+    def mqtt_broker(self) -> Broker:
+        if self.broker is None:
+            problem = f"the key is missing, and site {self.mqtt_sites[0]} is driven over MQTT"
+            raise InputError(self.document.place("mqtt"), problem, 'Add mqtt: {url: "mqtt://127.0.0.1:1883"}.')
+        return self.broker
+
+    def problem_at(self, start: float) -> Problem:
+        """The problem with `profiles` as the forecast and `initial_soc` as the state. Nothing may be missing."""
+        if self.profiles is None:
+            mend = "Add profiles: {file: ...}, a table of time, site, load_kw and pv_kw."
+            raise InputError(self.document.place("profiles"), "the key is missing, and a plan needs it", mend)
+        if self.no_initial_soc is not None:
+            raise self.no_initial_soc
+        slots = self.portfolio.horizon(start)
+        if gaps := self.portfolio.price_gaps(slots, start):
+            raise gaps[0]
+        return self.portfolio.problem(slots, start, self.initial_soc, *self.profiles.complete(slots))
+
+
+def load_settings(path: Path) -> Settings:
+    """Raises `InputError` at the first mistake."""
+    document = read_document(path)
+    spec = validate(ConfigSpec, document.values, document.place)
+    if isinstance(spec.sites, TableSpec):
+        rows = table_rows(read_table(document.file(spec.sites.file, "sites", "file")))
+    else:
+        rows = listed_rows(spec.sites, document)
+    configured = build_fleet(rows, spec, document)
+
+    prices, planning = PriceReader(spec, document), spec.planning
+    tariffs = {name: prices.tariff(name) for name in spec.tariffs}
+    portfolio = Portfolio(
+        fleet=configured.fleet,
+        tariffs=tuple(tariffs[name] for name in configured.tariffs),
+        markets=prices.markets(),
+        zone=spec.timezone,
+        currency=spec.currency,
+        interval_s=planning.interval,
+        horizon_slots=round(planning.horizon / planning.interval),
+        terminal_value_per_kwh=planning.terminal_value_per_kwh,
+    )
+    return Settings(
+        document=document,
+        portfolio=portfolio,
+        profiles=_profiles(spec, document, configured),
+        initial_soc=rows.columns["initial_soc"][configured.row],
+        no_initial_soc=_no_initial_soc(rows),
+        time_limit_s=planning.time_limit,
+        timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
+        state_dir=path.parent / Path(spec.state_dir).expanduser(),
+        broker=None if spec.mqtt is None else connections.broker(spec.mqtt, document),
+        topics=Topics() if spec.mqtt is None else connections.topics(spec.mqtt, document),
+        modbus_sites=connections.modbus_sites(rows, configured),
+        influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
+        api_listen=None if spec.api is None else spec.api.listen,
+    )
+
+
+def _profiles(spec: ConfigSpec, document: Document, configured: ConfiguredFleet) -> Profiles | None:
+    if spec.profiles is None:
+        return None
+    table = read_table(document.file(spec.profiles.file, "profiles", "file"))
+    zone = spec.profiles.timezone or spec.timezone
+    return read_profiles(table, configured.fleet.sites.id, zone, spec.planning.interval)
+
+
+def _no_initial_soc(rows: Rows) -> InputError | None:
+    missing = np.isnan(rows.columns["initial_soc"])
+    if not missing.any():
+        return None
+    place = rows.place(int(np.argmax(missing)), "initial_soc")
+    return InputError(place, "the value is missing, and a plan starts from it", "Give a fraction from 0 to 1.")

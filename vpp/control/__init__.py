@@ -1,0 +1,1 @@
+"""From a plan and the present readings to commands. docs/control.md explains the rules."""

@@ -1,0 +1,21 @@
+"""The fleet's readings, frozen for one cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class FleetState:
+    """Every value of a site with no fresh reading is NaN."""
+
+    time: float
+    reporting: np.ndarray  # [site]
+    on_grid: np.ndarray  # [site], as last reported
+    in_service: np.ndarray  # [site]: reporting, on the grid, and with a battery that can be commanded
+    grid_kw: np.ndarray  # [site]
+    pv_kw: np.ndarray  # [site]; also NaN where PV has no meter of its own
+    soc: np.ndarray  # [battery]
+    battery_kw: np.ndarray  # [battery]
+    available_charge_kw: np.ndarray  # [battery]; also NaN where it is not reported
+    available_discharge_kw: np.ndarray  # [battery]

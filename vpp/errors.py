@@ -1,0 +1,27 @@
+"""The error for a mistake in what a user gave us."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Says where the mistake is, what it is, and how to mend it."""
+
+    def __init__(self, place: str, problem: str, mend: str) -> None:
+        super().__init__(place, problem, mend)
+        self.place = place
+        self.problem = problem
+        self.mend = mend
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.problem}. {self.mend}"
+
+
+def suggest(given: str, known: Iterable[str]) -> str:
+    """A mend for a name that is not one of the known ones."""
+    names = list(known)
+    if close := difflib.get_close_matches(given.lower(), names, n=1):
+        return f"Did you mean {close[0]!r}?"
+    if not names:
+        return "Define it, or remove the reference."
+    return f"Use one of: {', '.join(names[:25])}{', ...' if len(names) > 25 else ''}."

@@ -1,0 +1,117 @@
+"""A fleet as frozen columns, one row a battery, a site or a feeder. An absent limit is infinite."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from vpp.fleet.aging import Aging
+
+NO_FEEDER = -1
+
+
+@dataclass(frozen=True)
+class Batteries:
+    """Rows are in the order of their sites."""
+
+    site: np.ndarray
+    capacity_kwh: np.ndarray
+    max_charge_kw: np.ndarray
+    max_discharge_kw: np.ndarray
+    charge_efficiency: np.ndarray
+    discharge_efficiency: np.ndarray
+    min_soc: np.ndarray
+    max_soc: np.ndarray
+    aging: Aging
+    calendar_cost_per_year: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    @property
+    def number(self) -> np.ndarray:
+        """0, 1, ... within each site."""
+        return np.arange(len(self)) - np.searchsorted(self.site, self.site)
+
+    @property
+    def floor_kwh(self) -> np.ndarray:
+        return self.min_soc * self.capacity_kwh
+
+    @property
+    def ceiling_kwh(self) -> np.ndarray:
+        return self.max_soc * self.capacity_kwh
+
+
+@dataclass(frozen=True)
+class Sites:
+    id: np.ndarray
+    tariff: np.ndarray
+    feeder: np.ndarray
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+    inverter_limit_kw: np.ndarray
+    pv_curtailable: np.ndarray
+    in_service: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class Feeders:
+    id: np.ndarray
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class Fleet:
+    batteries: Batteries
+    sites: Sites
+    feeders: Feeders
+
+    @cached_property
+    def by_site(self) -> sparse.csr_array:
+        """`by_site @ values` sums values of batteries over each site."""
+        return _membership(self.batteries.site, len(self.sites))
+
+    @cached_property
+    def by_feeder(self) -> sparse.csr_array:
+        """`by_feeder @ values` sums values of sites over each feeder."""
+        return _membership(self.sites.feeder, len(self.feeders))
+
+    @cached_property
+    def _first_battery(self) -> list[int]:
+        return np.searchsorted(self.batteries.site, np.arange(len(self.sites) + 1)).tolist()
+
+    def batteries_of(self, site: int) -> slice:
+        return slice(self._first_battery[site], self._first_battery[site + 1])
+
+    def serving(self, in_service: np.ndarray) -> "Fleet":
+        """The same rows, with nothing to dispatch at the other sites. Their load still counts on their feeders."""
+        batteries, sites = self.batteries, self.sites
+        return Fleet(
+            replace(
+                batteries,
+                max_charge_kw=batteries.max_charge_kw * in_service[batteries.site],
+                max_discharge_kw=batteries.max_discharge_kw * in_service[batteries.site],
+            ),
+            replace(
+                sites,
+                import_limit_kw=np.where(in_service, sites.import_limit_kw, np.inf),
+                export_limit_kw=np.where(in_service, sites.export_limit_kw, np.inf),
+                inverter_limit_kw=np.where(in_service, sites.inverter_limit_kw, np.inf),
+                pv_curtailable=sites.pv_curtailable & in_service,
+                in_service=in_service,
+            ),
+            self.feeders,
+        )
+
+
+def _membership(group: np.ndarray, groups: int) -> sparse.csr_array:
+    members = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(members)), (group[members], members)), shape=(groups, len(group)))

@@ -1,0 +1,1 @@
+"""Forecasts of load, PV and unpublished prices, from their own history."""

@@ -1,0 +1,1 @@
+"""From a `Problem` to a `Plan`. docs/model.md has the mathematics."""

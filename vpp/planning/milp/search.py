@@ -1,0 +1,157 @@
+"""Solves the model in rounds: linear first, then with binaries where it cheated, then linear again for the duals."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from vpp.planning.milp import terms
+from vpp.planning.milp.either_or import Places, cheats, either_or, nowhere, sides_taken, with_their_like
+from vpp.planning.milp.variables import Bounds, Variables
+from vpp.planning.problem import Problem, Schedule, Solution, Status
+from vpp.planning.window import Window, way_back
+
+TARGET_GAP = 5e-4  # of the value
+_HIGHS_FEASIBLE = 2
+_ROUNDS_OF_CHASING = 2
+
+
+@dataclass(frozen=True)
+class _Round:
+    """One solve. Its figures are in money, with the penalties included and the idle cost left out."""
+
+    x: Variables
+    objective: float
+    penalty: float
+    bound: float
+    finished: bool
+    worth_per_kwh: np.ndarray | None
+
+
+def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> Solution:
+    """Out of time, it returns the best that it has with its true gap; at worst, a fleet at rest."""
+    window = way_back(problem)
+    started = timer()
+    model = _Model(problem, Bounds.of(problem, window), timer)
+    places = nowhere(problem)
+    best = model.solve(places, None, started + time_limit_s)
+    if best is None:
+        return _at_rest(problem, window)
+
+    # The closing linear rounds take about as long as the first did.
+    search_ends = started + max(0.9 * time_limit_s - 2 * (timer() - started), 0)
+    bound, rounds, in_time = best.bound, 0, True
+    while in_time and (found := cheats(best.x, problem) - places):
+        places |= with_their_like(found, best.x, problem, whole_rows=rounds >= _ROUNDS_OF_CHASING)
+        attempt = model.solve(places, None, search_ends, known_penalty=best.penalty)
+        in_time = attempt is not None and attempt.finished
+        best, rounds = attempt or best, rounds + 1
+        bound = max(bound, best.bound)
+
+    final = _settle(model, best, places, started + time_limit_s) if places else best
+    if final is None or final.worth_per_kwh is None:
+        return _at_rest(problem, window)
+    gap_cost = max(final.objective - bound, 0.0)
+    proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
+    status: Status = "time_limit" if not in_time else "optimal" if proven else "feasible"
+    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost)
+
+
+def _settle(model: "_Model", best: _Round, places: Places, deadline: float) -> _Round | None:
+    """Fix each either-or to the side that the best solution took, until nothing cheats."""
+    sides, found = sides_taken(best.x), cheats(best.x, model.problem)
+    for rounds in range(_ROUNDS_OF_CHASING + 4):
+        places |= with_their_like(found, best.x, model.problem, whole_rows=rounds >= _ROUNDS_OF_CHASING)
+        settled = model.solve(places, sides, deadline)
+        if settled is None:
+            # Sides rounded from a cheating solution may not fit together. Those of a fleet at rest always do.
+            sides = Places(sides.battery, model.problem.net_load_kw < 0, tuple(np.zeros_like(o) for o in sides.offers))
+            places = replace(places, offers=tuple(product.open for product in model.problem.products))
+        elif not (found := cheats(settled.x, model.problem) - places):
+            return settled
+    return None
+
+
+class _Model:
+    """The objective is counted in kW at the largest price, so that HiGHS's tolerances suit any interval or currency."""
+
+    def __init__(self, problem: Problem, bounds: Bounds, timer: Callable[[], float]) -> None:
+        self.problem = problem
+        self.money_unit = problem.price_scale * problem.slots.step_h
+        self._bounds = bounds
+        self._timer = timer
+        net_kw = problem.net_load_kw
+        self._idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
+
+    def solve(self, places: Places, sides: Places | None, deadline: float, known_penalty: float = 0.0) -> _Round | None:
+        if (seconds := deadline - self._timer()) <= 0:
+            return None
+        problem, scale = self.problem, self.problem.price_scale
+        x = Variables.of(problem, self._bounds)
+        balance, limits = terms.energy_balance(x, problem), terms.flow_limits(x, problem)
+        penalty = terms.penalties(x, problem, limits)
+        cost = (sum(part(x, problem) for part in terms.COSTS) + penalty - self._idle) / scale
+        constraints = [balance, *(limit.constraint for limit in limits), *either_or(x, problem, places, sides)]
+        constraints += [constraint for family in terms.CONSTRAINTS for constraint in family(x, problem)]
+
+        # cvxpy hides an objective's constant from HiGHS. On a variable, it makes HiGHS's gap a share of the value.
+        unavoidable = known_penalty / self.money_unit
+        has_binaries = sides is None and bool(places)
+        one = cp.Variable(bounds=[1, 1])
+        program = cp.Problem(cp.Minimize(cost + _constant_of(cost, unavoidable) * (one - 1)), constraints)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                program.solve(solver=cp.HIGHS, time_limit=seconds, mip_rel_gap=TARGET_GAP)
+            except cp.SolverError:
+                return None
+        finished, info = program.status == cp.OPTIMAL, program.solver_stats.extra_stats
+        if not (finished or (has_binaries and program.status == cp.USER_LIMIT)):
+            return None
+        if info.primal_solution_status != _HIGHS_FEASIBLE:
+            return None
+        slack = info.objective_function_value - info.mip_dual_bound if has_binaries else 0.0
+        return _Round(
+            x,
+            objective=self.money_unit * float(cost.value),
+            penalty=problem.slots.step_h * float(penalty.value),
+            bound=self.money_unit * (float(cost.value) - slack) if math.isfinite(slack) else -math.inf,
+            finished=finished,
+            worth_per_kwh=None if has_binaries else scale * balance.dual_value,
+        )
+
+
+def _constant_of(cost: cp.Expression, unavoidable: float) -> float:
+    """The value of a cost with every variable at zero, less the part of it that no plan can avoid."""
+    for variable in cost.variables():
+        variable.save_value(np.zeros(variable.shape))
+    return float(cost.value) - unavoidable
+
+
+def _schedule(x: Variables) -> Schedule:
+    """Drop the solver's noise, and any band beyond what its offer needs."""
+    band_kw, offer_kw = {}, {}
+    for held in x.products:
+        product, name = held.product, held.product.rules.name
+        offered_kw = np.where(held.offer_kw.value > 1e-4, held.offer_kw.value, 0.0)
+        chosen = product.open & (offered_kw > 0)
+        offer_kw[name] = np.where(chosen, np.maximum(offered_kw, product.rules.min_offer_kw), offered_kw)
+        held_kw = np.maximum(held.band_kw.value, 0)
+        band_kw[name] = held_kw * np.minimum(offer_kw[name][product.block] / np.maximum(held_kw.sum(axis=0), 1e-9), 1)
+    return Schedule(x.power_kw.value.round(9), np.maximum(x.curtailed_kw.value, 0), band_kw, offer_kw)
+
+
+def _at_rest(problem: Problem, window: Window) -> Solution:
+    """Batteries only return to their windows, and nothing is offered."""
+    power_kw = window.spread(window.power_kw, len(problem.fleet.batteries))
+    schedule = Schedule(
+        power_kw,
+        np.zeros_like(problem.pv_kw),
+        {product.rules.name: np.zeros_like(power_kw) for product in problem.products},
+        {product.rules.name: np.zeros(len(product.block_start)) for product in problem.products},
+    )
+    worth_per_kwh = np.broadcast_to(problem.terminal_value_per_kwh[:, None], power_kw.shape)
+    return Solution(schedule, worth_per_kwh, "milp", "time_limit", None)

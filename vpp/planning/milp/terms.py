@@ -1,0 +1,148 @@
+"""The linear model: one function for each family of constraints, and one for each part of the cost."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from vpp.planning.milp.variables import Variables, bounded
+from vpp.planning.problem import Problem
+
+# Both are multiples of the largest price. Limits come before commitments, and those before any profit.
+LIMIT_PENALTY = 1e3
+COMMITMENT_PENALTY = 1e2
+# Settles ties against needless cycling, curtailing and offering; too small to outweigh a real price.
+TIE_BREAK = 2e-6
+
+
+def energy_balance(x: Variables, problem: Problem) -> cp.Constraint:
+    """e' = e + dt * (eta_c * c - d / eta_d). Its dual is the worth of a stored kWh."""
+    batteries = problem.fleet.batteries
+    stored_kw = cp.multiply(batteries.charge_efficiency[:, None], x.charge_kw)
+    drawn_kw = cp.multiply(1 / batteries.discharge_efficiency[:, None], x.discharge_kw)
+    return (x.energy_kwh[:, 1:] - x.energy_kwh[:, :-1]) / problem.slots.step_h == stored_kw - drawn_kw
+
+
+def starting_energy(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    return [x.energy_kwh[:, 0] == problem.energy_kwh]
+
+
+def meter_balance(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    """g = load - pv + q - p"""
+    return [x.grid_kw == problem.net_load_kw + x.curtailed_kw - problem.fleet.by_site @ x.power_kw]
+
+
+def power_headroom(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    """Leave room for every band to be called in full."""
+    if not x.products:
+        return []
+    batteries = problem.fleet.batteries
+    return [
+        x.power_kw + x.bands(downward=False) <= batteries.max_discharge_kw[:, None],
+        x.bands(downward=True) - x.power_kw <= batteries.max_charge_kw[:, None],
+    ]
+
+
+def energy_backing(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    """Keep enough energy, and enough room, to deliver every band for its backing time."""
+    if not x.products:
+        return []
+    batteries = problem.fleet.batteries
+    drawn_kwh = cp.multiply(1 / batteries.discharge_efficiency[:, None], x.bands(downward=False, as_energy=True))
+    stored_kwh = cp.multiply(batteries.charge_efficiency[:, None], x.bands(downward=True, as_energy=True))
+    return [
+        constraint
+        for edge in (np.s_[:, :-1], np.s_[:, 1:])
+        for constraint in (
+            x.energy_kwh[edge] - drawn_kwh >= x.bounds.floor_kwh[edge],
+            x.energy_kwh[edge] + stored_kwh <= x.bounds.ceiling_kwh[edge],
+        )
+    ]
+
+
+def offer_backing(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    """An offer is at most the sum of the bands in every slot of its block."""
+    return [held.offer_kw[held.product.block] <= cp.sum(held.band_kw, axis=0) for held in x.products]
+
+
+CONSTRAINTS = (starting_energy, meter_balance, power_headroom, energy_backing, offer_backing)
+
+
+@dataclass(frozen=True)
+class SoftLimit:
+    constraint: cp.Constraint
+    shortfall_kw: cp.Variable
+
+
+def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
+    """The limits of sites, inverters and feeders, with bands included.
+
+    Each gives way only as far as it would with no batteries, so doing nothing is always feasible and no profit can
+    buy a breach.
+    """
+    fleet, sites, feeders, net_kw = problem.fleet, problem.fleet.sites, problem.fleet.feeders, problem.net_load_kw
+    most_import_kw = fleet.by_site @ x.bands(downward=True) + x.grid_kw
+    most_export_kw = fleet.by_site @ x.bands(downward=False) - x.grid_kw
+    flows = [
+        (most_import_kw, net_kw, sites.import_limit_kw),
+        (most_export_kw, -net_kw, sites.export_limit_kw),
+        (most_export_kw + problem.load_kw, problem.pv_kw, sites.inverter_limit_kw),
+    ]
+    if len(feeders):
+        flows += [
+            (fleet.by_feeder @ most_import_kw, fleet.by_feeder @ net_kw, feeders.import_limit_kw),
+            (fleet.by_feeder @ most_export_kw, fleet.by_feeder @ -net_kw, feeders.export_limit_kw),
+        ]
+    limits = []
+    for flow_kw, idle_kw, limit_kw in flows:
+        if len(rows := np.flatnonzero(np.isfinite(limit_kw))):
+            shortfall_kw = bounded(0, np.maximum(idle_kw[rows] - limit_kw[rows, None], 0))
+            limits.append(SoftLimit(flow_kw[rows] <= limit_kw[rows, None] + shortfall_kw, shortfall_kw))
+    return limits
+
+
+def bills(x: Variables, problem: Problem) -> cp.Expression:
+    """Like every cost here, it is a sum over the slots of a cost per hour."""
+    return cp.sum(cp.multiply(problem.import_price, x.import_kw) - cp.multiply(problem.export_price, x.export_kw))
+
+
+def aging(x: Variables, problem: Problem) -> cp.Expression:
+    """Each segment adds its surcharge on the power beyond its start."""
+    batteries = problem.fleet.batteries
+    curve, rated_kw = batteries.aging, np.maximum(batteries.max_charge_kw, batteries.max_discharge_kw)
+    throughput_kw = x.charge_kw + x.discharge_kw
+    cost = cp.sum(curve.cost_per_kwh[:, 0] @ throughput_kw)
+    for from_kw, surcharge in zip(curve.from_kw.T[1:], curve.surcharge_per_kwh.T[1:], strict=True):
+        if len(rows := np.flatnonzero((surcharge > 0) & (from_kw < rated_kw))):
+            cost += cp.sum(surcharge[rows] @ cp.pos(throughput_kw[rows] - from_kw[rows, None]))
+    return cost
+
+
+def markets(x: Variables, problem: Problem) -> cp.Expression:
+    """Regulation's wear, less what the offers earn."""
+    return sum(
+        cp.sum(held.product.wear_per_kw_h @ held.band_kw)
+        - held.product.pay_per_kw_h @ held.offer_kw[held.product.block]
+        for held in x.products
+    )
+
+
+def stored_energy(x: Variables, problem: Problem) -> cp.Expression:
+    return problem.terminal_value_per_kwh @ (problem.energy_kwh - x.energy_kwh[:, -1]) / problem.slots.step_h
+
+
+def tie_breaks(x: Variables, problem: Problem) -> cp.Expression:
+    needless_kw = cp.sum(x.charge_kw + x.discharge_kw + x.bands(downward=False)) + cp.sum(x.curtailed_kw)
+    return TIE_BREAK * problem.price_scale * needless_kw
+
+
+COSTS = (bills, aging, markets, stored_energy, tie_breaks)
+
+
+def penalties(x: Variables, problem: Problem, limits: list[SoftLimit]) -> cp.Expression:
+    penalty = cp.Constant(0) + LIMIT_PENALTY * sum(cp.sum(limit.shortfall_kw) for limit in limits)
+    for held in x.products:
+        product = held.product
+        slots_committed = np.bincount(product.block) * ~product.open
+        penalty += COMMITMENT_PENALTY * slots_committed @ (np.nan_to_num(product.committed_kw) - held.offer_kw)
+    return problem.price_scale * penalty

@@ -1,0 +1,50 @@
+"""A solution that has passed the replay: the only thing that is ever dispatched or reported."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp.planning.problem import Problem, Schedule, Solution
+from vpp.planning.replay import Outcome, replay
+
+
+class PlanningError(Exception):
+    """No plan that is safe to dispatch was found."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    solution: Solution
+    outcome: Outcome
+    seconds: float
+
+    @classmethod
+    def checked(cls, problem: Problem, solution: Solution, seconds: float) -> "Plan":
+        outcome = replay(problem, solution.schedule)
+        if outcome.faults:
+            raise PlanningError(f"the {solution.solver} solver's plan failed its replay: {'; '.join(outcome.faults)}")
+        return cls(problem, solution, outcome, seconds)
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.solution.schedule
+
+    @property
+    def soc(self) -> np.ndarray:
+        """[battery, edge]"""
+        return self.outcome.energy_kwh / self.problem.fleet.batteries.capacity_kwh[:, None]
+
+    @property
+    def gap(self) -> float | None:
+        """How much more the best plan may be worth, as a share of the best value."""
+        if (gap_cost := self.solution.gap_cost) is None:
+            return None
+        value = self.outcome.costs.value
+        negligible = 1e-6 * self.problem.price_scale * self.problem.slots.step_h
+        return gap_cost / max(abs(value + gap_cost), abs(value)) if gap_cost > negligible else 0.0
+
+    def band_kw(self, product: str) -> np.ndarray:
+        """[battery, slot]; zero for a product that is not sold."""
+        held_kw = self.schedule.band_kw.get(product)
+        return np.broadcast_to(0.0, self.schedule.battery_kw.shape) if held_kw is None else held_kw

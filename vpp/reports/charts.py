@@ -1,0 +1,150 @@
+"""The charts of a plan, as Plotly figures."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import plotly.graph_objects as go
+
+from vpp.planning.plan import Plan
+from vpp.series.slots import to_index
+
+# Okabe and Ito's colours, which stay apart for readers who are colour-blind.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#333333")
+_MOST_LINES = 12
+_MOST_PANELS = 6
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    note: str
+    figure: go.Figure
+
+
+class Canvas:
+    """Time runs evenly along the axis and is labelled by the local clock, so a clock change shows as it is."""
+
+    def __init__(self, plan: Plan, zone: ZoneInfo) -> None:
+        slots = plan.problem.slots
+        self._local = to_index(slots.edges).tz_convert(zone)
+        self._zone = zone
+        self._format = "%H:%M" if slots.step_s % 60 == 0 else "%H:%M:%S"
+
+    def figure(self, unit: str) -> go.Figure:
+        labels = list(self._local.strftime(f"%a %d %b {self._format} %Z"))
+        every = next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, 288, 10_000) if len(labels) <= 9 * n + 1)
+        ticks = list(self._local[::every].strftime(f"{self._format}<br>%d %b"))
+        return go.Figure(
+            layout={
+                "template": "plotly_white",
+                "colorway": _COLOURS,
+                "height": 320,
+                "margin": {"l": 60, "r": 25, "t": 10, "b": 60},
+                "hovermode": "x unified",
+                "showlegend": True,
+                "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.02},
+                "xaxis": {
+                    "type": "category",
+                    "categoryarray": labels,
+                    "range": [0, len(labels) - 1],
+                    "tickvals": labels[::every],
+                    "ticktext": ticks,
+                    "ticks": "outside",
+                    "tickcolor": "white",
+                    "title": f"Time ({escape(str(self._zone))})",
+                },
+                "yaxis": {"title": escape(unit), "rangemode": "tozero", "hoverformat": ",.3~f"},
+            }
+        )
+
+    def line(self, figure: go.Figure, name: str, values: np.ndarray, **style: object) -> None:
+        """A value a slot is drawn as steps, and a value an edge as a line."""
+        stepped = len(values) < len(self._local)
+        y = np.append(values, values[-1]) if stepped else values
+        line = {"shape": "hv" if stepped else "linear", "width": 2} | style
+        x = figure.layout.xaxis.categoryarray
+        figure.add_scatter(x=x, y=y.round(6).tolist(), name=escape(name, quote=False), mode="lines", line=line)
+
+    def lines(self, unit: str, series: Mapping[str, np.ndarray]) -> go.Figure:
+        figure = self.figure(unit)
+        for name, values in series.items():
+            self.line(figure, name, values)
+        return figure
+
+
+def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Iterator[Chart]:
+    canvas = Canvas(plan, zone)
+    yield _prices(canvas, plan, tariffs, currency)
+    yield _power(canvas, plan)
+    yield _soc(canvas, plan)
+    if products := plan.problem.products:
+        offers = {p.rules.name.capitalize(): plan.schedule.offer_kw[p.rules.name][p.block] for p in products}
+        yield Chart("Offers", "One size for each block.", canvas.lines("kW", offers))
+        pay = {p.rules.name.capitalize(): 1000 * p.pay_per_kw_h for p in products}
+        note = "What an offer earns. Regulation includes the mileage and the performance score."
+        yield Chart("Market prices", note, canvas.lines(f"{currency} per MW and hour", pay))
+    if len(plan.problem.fleet.feeders):
+        yield _feeders(canvas, plan)
+
+
+def _prices(canvas: Canvas, plan: Plan, tariffs: list[str], currency: str) -> Chart:
+    figure = canvas.figure(f"{currency} per kWh")
+    for index, name in enumerate(tariffs[:_MOST_PANELS]):
+        canvas.line(figure, f"{name}: import", plan.problem.tariff_import_price[index], color=_COLOURS[index])
+        canvas.line(
+            figure, f"{name}: export", plan.problem.tariff_export_price[index], color=_COLOURS[index], dash="dot"
+        )
+    return Chart("Energy prices", _showing(_MOST_PANELS, len(tariffs), "tariffs"), figure)
+
+
+def _power(canvas: Canvas, plan: Plan) -> Chart:
+    series = {
+        "Batteries": plan.schedule.battery_kw.sum(axis=0),
+        "PV available": plan.problem.pv_kw.sum(axis=0),
+        "Grid": plan.outcome.grid_kw.sum(axis=0),
+        "Load": plan.problem.load_kw.sum(axis=0),
+    }
+    if (curtailed_kw := plan.schedule.curtailed_kw.sum(axis=0)).max() > 1e-3:
+        series["PV curtailed"] = curtailed_kw
+    note = "The fleet's totals. Batteries are positive when discharging, and the grid when importing."
+    return Chart("Power", note, canvas.lines("kW", series))
+
+
+def _soc(canvas: Canvas, plan: Plan) -> Chart:
+    fleet, figure = plan.problem.fleet, canvas.figure("% of capacity")
+    batteries, numbers = fleet.batteries, fleet.batteries.number
+    total_kwh = batteries.capacity_kwh.sum()
+    for count, row in enumerate(np.unique(np.linspace(0, len(batteries) - 1, _MOST_LINES).astype(int))):
+        if len(batteries) > 1:
+            name = f"{fleet.sites.id[batteries.site[row]]}/{numbers[row]}"
+            soc = plan.outcome.energy_kwh[row] / batteries.capacity_kwh[row]
+            canvas.line(figure, name, 100 * soc, color="#B8C4CE", width=1)
+            figure.data[count].showlegend = False
+    canvas.line(figure, "Fleet", 100 * plan.outcome.energy_kwh.sum(axis=0) / total_kwh, color=_COLOURS[0], width=3)
+    floor = np.full(len(plan.problem.slots), 100 * batteries.floor_kwh.sum() / total_kwh)
+    canvas.line(figure, "Fleet's backup floor", floor, color=_COLOURS[3], dash="dash", width=1)
+    figure.update_layout(yaxis_range=[0, 102], hovermode="closest")
+    note = f"Grey lines are single batteries, each with a floor of its own. {_showing(_MOST_LINES, len(batteries), 'batteries')}"
+    return Chart("State of charge", note if len(batteries) > 1 else "", figure)
+
+
+def _feeders(canvas: Canvas, plan: Plan) -> Chart:
+    fleet, figure = plan.problem.fleet, canvas.figure("kW")
+    feeders, flow_kw = fleet.feeders, fleet.by_feeder @ plan.outcome.grid_kw
+    headroom_kw = np.minimum(
+        feeders.import_limit_kw - flow_kw.max(axis=1), feeders.export_limit_kw + flow_kw.min(axis=1)
+    )
+    for colour, row in zip(_COLOURS, np.sort(np.argsort(headroom_kw)[:_MOST_PANELS]), strict=False):
+        canvas.line(figure, feeders.id[row], flow_kw[row], color=colour)
+        for limit_kw in (feeders.import_limit_kw[row], -feeders.export_limit_kw[row]):
+            if np.isfinite(limit_kw):
+                figure.add_hline(limit_kw, line={"color": colour, "dash": "dash", "width": 1})
+    shown = _showing(_MOST_PANELS, len(feeders), "feeders, those nearest their limits")
+    return Chart("Feeders", f"Positive when importing; dashed lines are the limits. {shown}", figure)
+
+
+def _showing(most: int, count: int, what: str) -> str:
+    return f"Showing {most} of {count:,} {what}." if count > most else ""

@@ -1,0 +1,121 @@
+"""A plan's headline figures, for `summary.json`, the terminal, the page and the log."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp.planning.plan import Plan
+from vpp.planning.replay import Shortfall
+from vpp.series.slots import span, stamp
+
+
+def summary(plan: Plan, currency: str) -> dict[str, object]:
+    costs, slots, fleet = plan.outcome.costs, plan.problem.slots, plan.problem.fleet
+    return {
+        "status": plan.solution.status,
+        "solver": plan.solution.solver,
+        "gap": plan.gap,
+        "seconds": round(plan.seconds, 3),
+        "start": stamp(slots.start),
+        "end": stamp(slots.end),
+        "sites": int(fleet.sites.in_service.sum()),
+        "batteries": int(fleet.sites.in_service[fleet.batteries.site].sum()),
+        "currency": currency,
+        "cost": costs.total,
+        "idle_cost": costs.idle,
+        "value": costs.value,
+        "bills": costs.bills,
+        "aging_cost": costs.aging,
+        "regulation_wear": costs.regulation_wear,
+        "regulation_revenue": costs.revenue.get("regulation", 0.0),
+        "reserve_revenue": costs.revenue.get("reserve", 0.0),
+        "stored_energy_value": costs.stored_energy_value,
+        "calendar_aging_cost": costs.calendar_aging,
+        "shortfalls": [
+            {
+                "kind": short.kind,
+                "name": short.name,
+                "limit": short.limit,
+                "start": stamp(short.start),
+                "peak_kw": short.peak_kw,
+                "energy_kwh": short.energy_kwh,
+            }
+            for short in plan.outcome.shortfalls
+        ],
+    }
+
+
+def one_line(plan: Plan, currency: str) -> str:
+    slots, sites = plan.problem.slots, int(plan.problem.fleet.sites.in_service.sum())
+    return (
+        f"{counted(sites, 'site')} for {span(slots.end - slots.start)} from {stamp(slots.start)}, "
+        f"worth {money(plan.outcome.costs.value)} {currency}; {verdict(plan)}"
+    )
+
+
+def scope(plan: Plan, zone: ZoneInfo) -> str:
+    fleet, slots = plan.problem.fleet, plan.problem.slots
+    period = f"{local(slots.start, zone)} to {local(slots.end, zone)}"
+    return (
+        f"{counted(len(fleet.batteries), 'battery', 'batteries')} at {counted(len(fleet.sites), 'site')}, "
+        f"{period}, in {counted(len(slots), 'slot')} of {span(slots.step_s)}"
+    )
+
+
+def verdict(plan: Plan) -> str:
+    status = {"optimal": "optimal", "feasible": "feasible", "time_limit": "stopped at the time limit"}
+    gap = "gap unknown" if plan.gap is None else f"gap {100 * plan.gap:.2f} %"
+    return f"{status[plan.solution.status]} ({plan.solution.solver}, {gap}, {plan.seconds:.1f} s)"
+
+
+def ledger(plan: Plan) -> list[tuple[str, str, bool]]:
+    """Rows of label and amount that add up to the cost, then the value. The flag marks a total."""
+    costs = plan.outcome.costs
+    parts = [("Bills", costs.bills), ("Aging", costs.aging)]
+    if "regulation" in costs.revenue:
+        parts.append(("Regulation wear", costs.regulation_wear))
+    parts += [(f"{name.capitalize()} revenue", -amount) for name, amount in costs.revenue.items()]
+    stored = "Energy added to the batteries" if costs.stored_energy_value > 0 else "Energy taken from the batteries"
+    rows = [(label, amount, False) for label, amount in [*parts, (stored, -costs.stored_energy_value)]]
+    rows += [("Cost", costs.total, True), ("Cost with no batteries", costs.idle, False), ("Value", costs.value, True)]
+    if costs.calendar_aging:
+        rows.append(("Calendar aging (not in the cost)", costs.calendar_aging, False))
+    return [(label, money(amount), total) for label, amount, total in rows]
+
+
+def offer_lines(plan: Plan) -> list[str]:
+    lines = []
+    for name, offer_kw in plan.schedule.offer_kw.items():
+        if offered := np.count_nonzero(offer_kw):
+            lines.append(
+                f"{name.capitalize()}: offers in {offered} of {len(offer_kw)} blocks, up to {offer_kw.max():,.1f} kW"
+            )
+        else:
+            lines.append(f"{name.capitalize()}: no offer")
+    return lines
+
+
+def shortfall_lines(plan: Plan, zone: ZoneInfo, most: int) -> list[str]:
+    """Feeders and markets first, then the largest."""
+
+    def rank(short: Shortfall) -> tuple[bool, float]:
+        return short.kind == "site", -short.energy_kwh
+
+    shortfalls = sorted(plan.outcome.shortfalls, key=rank)
+    lines = [f"{s} ({s.energy_kwh:,.2f} kWh in all), first at {local(s.start, zone)}" for s in shortfalls[:most]]
+    if len(shortfalls) > most:
+        lines.append(f"and {len(shortfalls) - most:,} more, in summary.json")
+    return lines
+
+
+def money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def local(time: float, zone: ZoneInfo) -> str:
+    return datetime.fromtimestamp(time, zone).strftime("%Y-%m-%d %H:%M %Z")

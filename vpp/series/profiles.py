@@ -1,0 +1,35 @@
+"""Each site's load and PV over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp.errors import InputError
+from vpp.series.slots import Slots
+from vpp.series.steps import Steps
+
+
+@dataclass(frozen=True)
+class Profiles:
+    file: str
+    site_ids: np.ndarray
+    load_kw: Steps
+    pv_kw: Steps
+
+    def complete(self, slots: Slots) -> tuple[np.ndarray, np.ndarray]:
+        """Load and PV as [site, slot]. Raises an error if any is missing."""
+        return self._complete(self.load_kw, "load_kw", slots), self._complete(self.pv_kw, "pv_kw", slots)
+
+    def gap(self, slots: Slots) -> InputError | None:
+        try:
+            self.complete(slots)
+        except InputError as error:
+            return error
+        return None
+
+    def _complete(self, steps: Steps, column: str, slots: Slots) -> np.ndarray:
+        values = steps.mean(slots)
+        if len(lacking := np.flatnonzero(np.isnan(values).any(axis=1))):
+            others = f" (and of {len(lacking) - 1} more)" if len(lacking) > 1 else ""
+            raise steps.gap(int(lacking[0]), slots, self.file, f"{column} of site {self.site_ids[lacking[0]]}{others}")
+        return values

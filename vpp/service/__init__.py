@@ -1,0 +1,1 @@
+"""The daemon: it joins the drivers, the planner, the controller and the stores."""

@@ -1,0 +1,78 @@
+"""Runs the dispatcher on the real clock until it is told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+
+from vpp.config.settings import Settings
+from vpp.series.slots import span
+from vpp.service.dispatcher import Dispatcher
+
+log = logging.getLogger("vpp")
+
+_EXIT_WITHIN_S = 9.5
+
+
+def stop_event() -> asyncio.Event:
+    """Set on SIGTERM, SIGINT or SIGHUP. The process then ends within ten seconds, even if a name look-up hangs."""
+    stopping = asyncio.Event()
+
+    def stop() -> None:
+        stopping.set()
+        backstop = threading.Timer(_EXIT_WITHIN_S, os._exit, [1])
+        backstop.daemon = True
+        backstop.start()
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
+            asyncio.get_running_loop().add_signal_handler(number, stop)
+    return stopping
+
+
+async def pause(stopping: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(stopping.wait(), max(seconds, 1e-3))
+
+
+async def run(settings: Settings) -> None:
+    stopping, portfolio = stop_event(), settings.portfolio
+    dispatcher = Dispatcher(settings, time.time)
+
+    async def replan() -> None:
+        dispatcher.replan()
+
+    scheduler = AsyncIOScheduler(timezone=UTC)
+    first = datetime.fromtimestamp(portfolio.slot_start(time.time()) + portfolio.interval_s, UTC)
+    # By default a run that is a second late is dropped.
+    scheduler.add_job(replan, "interval", seconds=portfolio.interval_s, start_date=first, misfire_grace_time=None)
+    scheduler.start()
+    dispatcher.start()
+    log.info("Dispatching %d sites; a plan every %s", len(portfolio.fleet.sites), span(portfolio.interval_s))
+    if settings.api_listen is not None:
+        log.warning("This version has no HTTP API, so nothing listens on %s", settings.api_listen)
+    try:
+        await _control(dispatcher, settings.timing.period_s, stopping)
+    finally:
+        log.info("Stopping: releasing every battery")
+        scheduler.shutdown(wait=False)
+        await dispatcher.stop()
+        log.info("Stopped")
+
+
+async def _control(dispatcher: Dispatcher, period_s: float, stopping: asyncio.Event) -> None:
+    """Control keeps to the monotonic clock, which no correction of the time can stall."""
+    while not stopping.is_set():
+        started = time.monotonic()
+        try:
+            dispatcher.control_step()
+        except Exception as error:
+            log.debug("The control step failed", exc_info=True)
+            dispatcher.troubles.report("failed_control", None, repr(error))
+        await pause(stopping, started + period_s - time.monotonic())

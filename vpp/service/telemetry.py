@@ -1,0 +1,135 @@
+"""Takes the drivers' readings: refuses the implausible, records the rest, and keeps the latest as columns."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from vpp.control.state import FleetState
+from vpp.fleet import Fleet
+from vpp.series.slots import stamp
+from vpp.service import points
+from vpp.service.troubles import Troubles
+from vpp.service.wear import aging_between
+from vpp.storage.point import Point
+from vpp_drivers.driver import Clock, Trouble
+from vpp_drivers.messages import Reading
+
+_CLOCK_AHEAD_S = 30.0
+
+
+class Telemetry:
+    def __init__(
+        self,
+        fleet: Fleet,
+        stale_after_s: float,
+        clock: Clock,
+        troubles: Troubles,
+        record: Callable[[Iterable[Point]], None],
+    ) -> None:
+        self._fleet = fleet
+        self._stale_after_s = stale_after_s
+        self._clock = clock
+        self._troubles = troubles
+        self._record = record
+        self._index = {site: index for index, site in enumerate(fleet.sites.id)}
+        self._rated_kw = np.maximum(fleet.batteries.max_charge_kw, fleet.batteries.max_discharge_kw)
+        # Far beyond any true flow, and below most that are in watts by mistake.
+        self._largest_flow_kw = 100 * (fleet.by_site @ self._rated_kw) + 100
+        self._latest: dict[str, Reading] = {}
+        self._time = np.full(len(fleet.sites), -np.inf)
+        self._on_grid = np.ones(len(fleet.sites), dtype=bool)
+        self._site_values = np.full((len(fleet.sites), 2), np.nan)
+        self._battery_values = np.full((len(fleet.batteries), 4), np.nan)
+        self._expected = np.ones(len(fleet.sites), dtype=bool)
+        self._started = clock()
+        self.aging_cost = 0.0  # of the whole fleet, since the start
+
+    def on_reading(self, site: str, reading: Reading) -> None:
+        index, before = self._index[site], self._latest.get(site)
+        if fault := self._implausible(index, reading):
+            self._troubles.report("malformed_reading", site, fault)
+        elif fault := self._untimely(reading, before):
+            self._troubles.report("stale_reading", site, fault)
+        else:
+            rows = self._fleet.batteries_of(index)
+            self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
+            self._site_values[index] = reading.grid_kw, reading.pv_kw
+            self._battery_values[rows] = [
+                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries
+            ]
+            costs = self._aging_costs(rows, before, reading)
+            self.aging_cost += sum(cost or 0.0 for cost in costs)
+            self._record(points.of_reading(site, reading, costs))
+
+    def on_offline(self, site: str) -> None:
+        self._time[self._index[site]] = -np.inf
+
+    def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None:
+        self._troubles.report(kind, site, detail)
+
+    def reading_time(self, site: str) -> float:
+        return float(self._time[self._index[site]])
+
+    def freeze(self, now: float) -> FleetState:
+        fleet = self._fleet
+        reporting = (now - self._stale_after_s <= self._time) & (self._time <= now + _CLOCK_AHEAD_S)
+        self._note_silences(reporting, now)
+        grid_kw, pv_kw = np.where(reporting, self._site_values.T, np.nan)
+        soc, battery_kw, charge_kw, discharge_kw = np.where(
+            reporting[fleet.batteries.site], self._battery_values.T, np.nan
+        )
+        usable = fleet.by_site @ ((charge_kw != 0) | (discharge_kw != 0)) > 0
+        on_grid = self._on_grid.copy()
+        in_service = reporting & on_grid & usable
+        return FleetState(now, reporting, on_grid, in_service, grid_kw, pv_kw, soc, battery_kw, charge_kw, discharge_kw)
+
+    def _note_silences(self, reporting: np.ndarray, now: float) -> None:
+        """Once each time that a site falls silent, and once if it has never reported."""
+        overdue = np.array(
+            [site in self._latest for site in self._fleet.sites.id[self._expected & ~reporting]], dtype=bool
+        )
+        overdue |= now - self._started > self._stale_after_s
+        for index in np.flatnonzero(self._expected & ~reporting)[overdue]:
+            site = self._fleet.sites.id[index]
+            last = (
+                f"its last reading is of {stamp(self._latest[site].time)}"
+                if site in self._latest
+                else "it has sent nothing"
+            )
+            self._troubles.report("silent_site", site, f"{last}; it is left to its own self-consumption")
+            self._expected[index] = False
+        self._expected |= reporting
+
+    def _implausible(self, index: int, reading: Reading) -> str | None:
+        rated_kw = self._rated_kw[self._fleet.batteries_of(index)].tolist()
+        if len(reading.batteries) != len(rated_kw):
+            return f"it lists {len(reading.batteries)} batteries, and the configuration {len(rated_kw)}"
+        for battery, kw in zip(reading.batteries, rated_kw, strict=True):
+            if abs(battery.battery_kw) > 3 * kw + 5:
+                return f"battery_kw is {battery.battery_kw:g} for a battery of {kw:g} kW; is it in watts?"
+        for name, kw in (("grid_kw", reading.grid_kw), ("pv_kw", reading.pv_kw or 0.0)):
+            if abs(kw) > self._largest_flow_kw[index]:
+                return f"{name} is {kw:g}, too much for this site; is it in watts?"
+        return None
+
+    def _untimely(self, reading: Reading, before: Reading | None) -> str | None:
+        now = self._clock()
+        if now - reading.time > self._stale_after_s:
+            return f"it is {now - reading.time:.0f} s old; check the site's clock"
+        if reading.time - now > _CLOCK_AHEAD_S:
+            return f"it is {reading.time - now:.0f} s in the future; check the site's clock"
+        # A last reading in the future means that our own clock was set back.
+        if before is not None and round(1000 * reading.time) <= round(1000 * before.time) <= 1000 * (
+            now + _CLOCK_AHEAD_S
+        ):
+            return "it is no later than the site's last reading"
+        return None
+
+    def _aging_costs(self, rows: slice, before: Reading | None, reading: Reading) -> list[float | None]:
+        if before is None or (seconds := reading.time - before.time) <= 0:
+            return [0.0] * len(reading.batteries)
+        aging, gap = self._fleet.batteries.aging, seconds > self._stale_after_s
+        return [
+            aging_between(earlier, later, seconds / 3600, gap, aging[row : row + 1], self._rated_kw[row])
+            for row, (earlier, later) in enumerate(zip(before.batteries, reading.batteries, strict=True), rows.start)
+        ]

@@ -1,0 +1,1 @@
+"""Simulated fleets: homes for a configuration, synthetic data, and the demo."""

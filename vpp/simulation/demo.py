@@ -1,0 +1,128 @@
+"""The demo: the daemon's dispatcher, a broker and simulated homes in one process, on a clock that waits for them."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from amqtt.broker import Broker
+
+from vpp.config.settings import Settings, load_settings
+from vpp.series.slots import DAY_S, Slots, to_index
+from vpp.service.daemon import pause, stop_event
+from vpp.service.dispatcher import Dispatcher
+from vpp.simulation import synthetic
+from vpp.simulation.homes import SimulatedFleet
+from vpp.simulation.view import DemoView
+from vpp_drivers.mqtt.driver import MqttDriver
+
+_HOMES = 8
+_START_HOUR = 15  # an hour before the evening's prices, so that the first plans differ
+_SPEED = 450  # at most; an interval then takes two seconds
+_PRICED_DAYS = 366
+_PATIENCE_S = 5.0
+
+
+class SteppedClock:
+    def __init__(self, now: float) -> None:
+        self.now = now
+
+    def __call__(self) -> float:
+        return self.now
+
+
+async def run_demo(view: DemoView, duration_s: float) -> None:
+    stopping, ends = stop_event(), time.monotonic() + duration_s
+    clock = SteppedClock(time.time() // DAY_S * DAY_S + 3600 * _START_HOUR)
+    async with AsyncExitStack() as stack:
+        settings = _generate(Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-"))), clock.now)
+        view.introduce(settings)
+        stack.push_async_callback((await _start_broker(settings)).shutdown)
+        homes = SimulatedFleet(settings, clock, settings.timing.period_s)
+        await homes.start()
+        stack.push_async_callback(homes.close)
+        dispatcher = Dispatcher(settings, clock)
+        try:
+            await _connect(dispatcher, homes)
+            with view.live():
+                while not stopping.is_set() and time.monotonic() < ends:
+                    due = time.monotonic() + settings.timing.period_s / _SPEED
+                    clock.now += settings.timing.period_s
+                    planned = await _step(dispatcher, homes, settings, clock.now)
+                    view.show(settings, dispatcher, homes, clock.now, planned)
+                    await pause(stopping, due - time.monotonic())
+        finally:
+            clock.now += 1
+            await dispatcher.stop()
+        await _until(lambda: not any(home.commanded for home in homes.sites.values()))
+        view.conclude(settings, dispatcher, homes)
+
+
+async def _step(dispatcher: Dispatcher, homes: SimulatedFleet, settings: Settings, now: float) -> bool:
+    """One control period, in which time stands still until every message has arrived. Says whether it had a plan."""
+    homes.step()
+    homes.report()
+    await _until(lambda: all(dispatcher.telemetry.reading_time(site) == now for site in homes.mqtt_homes))
+    plans = dispatcher.plans_made
+    if dispatcher.plan is None or now % settings.portfolio.interval_s == 0:
+        await dispatcher.replan()
+    if dispatcher.plans_made == plans:
+        dispatcher.control_step()
+    await _deliver(dispatcher, homes)
+    return dispatcher.plans_made > plans
+
+
+async def _deliver(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
+    for driver in dispatcher.drivers:
+        await driver.drain()
+    await _until(lambda: all(home.command == dispatcher.commands.get(site) for site, home in homes.mqtt_homes.items()))
+
+
+async def _connect(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
+    dispatcher.start()
+    connections = [driver.connection for driver in dispatcher.drivers if isinstance(driver, MqttDriver)]
+    connections += [home.connection for home in homes.mqtt_homes.values()]
+    await _until(lambda: all(connection.ready.is_set() for connection in connections))
+    await _deliver(dispatcher, homes)
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    """A message that never comes slows the demo; it does not stop it."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while not condition() and time.monotonic() < deadline:  # noqa: ASYNC110 (no one event marks these conditions)
+        await asyncio.sleep(0.002)
+
+
+async def _start_broker(settings: Settings) -> Broker:
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": str(settings.mqtt_broker())}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    await broker.start()
+    return broker
+
+
+def _generate(folder: Path, now: float) -> Settings:
+    """Write the configuration, two weeks of history and a year of prices, and load them as `vpp run` would."""
+    past = Slots(now - 14 * DAY_S, 900, 15 * 96).starts
+    load_kw, pv_kw = synthetic.demand_kw(np.arange(_HOMES), past)
+    rows = pd.MultiIndex.from_product(
+        [[f"home-{n + 1}" for n in range(_HOMES)], to_index(past)], names=["site", "time"]
+    )
+    pd.DataFrame({"load_kw": load_kw.ravel(), "pv_kw": pv_kw.ravel()}, rows).round(3).to_csv(folder / "history.csv")
+    hours = Slots(now, 3600, 24 * _PRICED_DAYS).starts
+    pd.DataFrame(synthetic.prices(hours), to_index(hours).rename("time")).round(2).to_csv(folder / "prices.csv")
+
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        ports = {"broker_port": first.getsockname()[1], "modbus_port": second.getsockname()[1]}
+    (folder / "vpp.yaml").write_text(Template((files("vpp.simulation") / "demo.yaml").read_text()).substitute(ports))
+    return load_settings(folder / "vpp.yaml")

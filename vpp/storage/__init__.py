@@ -1,0 +1,1 @@
+"""What the service keeps: its state in SQLite, and its measurements in InfluxDB."""

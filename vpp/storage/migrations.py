@@ -1,0 +1,37 @@
+"""The state store's tables. `PRAGMA user_version` counts the migrations applied; a released one is never edited."""
+
+MIGRATIONS = (
+    """
+    CREATE TABLE epoch (value INTEGER NOT NULL);
+    INSERT INTO epoch VALUES (0);
+
+    CREATE TABLE owner_settings (device TEXT PRIMARY KEY, settings TEXT NOT NULL);
+
+    CREATE TABLE plans (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, summary TEXT NOT NULL);
+    CREATE INDEX plans_by_time ON plans (time_ms);
+
+    CREATE TABLE offers (
+        market TEXT NOT NULL,
+        block_start_ms INTEGER NOT NULL,
+        offer_kw REAL NOT NULL,
+        planned_ms INTEGER NOT NULL,
+        PRIMARY KEY (market, block_start_ms)
+    );
+
+    -- mean_kw is little-endian float32: the load of each site of the roster, then the PV of each.
+    CREATE TABLE rosters (id INTEGER PRIMARY KEY, sites TEXT NOT NULL);
+    CREATE TABLE demand (
+        start_ms INTEGER PRIMARY KEY,
+        roster INTEGER NOT NULL REFERENCES rosters,
+        mean_kw BLOB NOT NULL
+    );
+
+    CREATE TABLE points (
+        time_ms INTEGER NOT NULL,
+        measurement TEXT NOT NULL,
+        tags TEXT NOT NULL,
+        fields TEXT NOT NULL,
+        PRIMARY KEY (time_ms, measurement, tags)
+    ) WITHOUT ROWID;
+    """,
+)

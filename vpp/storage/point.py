@@ -1,0 +1,25 @@
+"""One record of a time series."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Point(NamedTuple):
+    """A field that is None or NaN is not known, and is left out."""
+
+    measurement: str
+    time: float
+    tags: Mapping[str, str]
+    fields: Mapping[str, float | str | None]
+
+    @property
+    def time_ms(self) -> int:
+        return round(1000 * self.time)
+
+    def known_fields(self) -> dict[str, float | str]:
+        """Every number as a float, because InfluxDB drops a point whose field changes type."""
+        return {
+            name: value if isinstance(value, str) else float(value)
+            for name, value in self.fields.items()
+            if isinstance(value, str) or (value is not None and abs(value) < float("inf"))
+        }

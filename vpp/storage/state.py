@@ -1,0 +1,133 @@
+"""The SQLite store of all that must survive a restart."""
+
+import fcntl
+import json
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vpp.errors import InputError
+from vpp.forecast.demand import Bin
+from vpp.forecast.typical_day import DAYS
+from vpp.series.slots import DAY_S
+from vpp.storage.migrations import MIGRATIONS
+from vpp.storage.point import Point
+
+POINTS_KEPT_S = 2 * DAY_S
+_PLANS_KEPT_S = 30 * DAY_S
+
+
+class StateStore:
+    """Any thread may call it. Only one process can have a folder open."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "vpp.sqlite"
+        self._turn = threading.Lock()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock_file = (folder / "vpp.lock").open("w")
+        except OSError as error:
+            problem = f"the state folder cannot be used ({error.strerror})"
+            raise InputError(str(folder), problem, "Set state_dir to a folder that can be written.") from None
+        try:
+            self._open()
+        except InputError:
+            self._lock_file.close()
+            raise
+
+    def close(self) -> None:
+        with self._turn:
+            self._db.close()
+            self._lock_file.close()
+
+    def next_epoch(self, now: float) -> int:
+        """Never below the time, so that a restored backup still outranks the commands that sites hold."""
+        with self._transaction() as db:
+            db.execute("UPDATE epoch SET value = max(value + 1, ?)", (int(now),))
+            return db.execute("SELECT value FROM epoch").fetchone()[0]
+
+    def owner_settings(self, device: str) -> dict[str, float] | None:
+        with self._transaction() as db:
+            row = db.execute("SELECT settings FROM owner_settings WHERE device = ?", (device,)).fetchone()
+        return None if row is None else json.loads(row[0])
+
+    def keep_owner_settings(self, device: str, settings: dict[str, float] | None) -> None:
+        with self._transaction() as db:
+            if settings is None:
+                db.execute("DELETE FROM owner_settings WHERE device = ?", (device,))
+            else:
+                db.execute("REPLACE INTO owner_settings VALUES (?, ?)", (device, json.dumps(settings)))
+
+    def held_devices(self) -> list[str]:
+        with self._transaction() as db:
+            return [device for (device,) in db.execute("SELECT device FROM owner_settings")]
+
+    def add_plan(self, time: float, summary: Mapping[str, object], offers: Iterable[tuple[str, float, float]]) -> None:
+        """Each offer is a market, its block's start and its size. It replaces that of an earlier plan."""
+        with self._transaction() as db:
+            db.execute("INSERT INTO plans (time_ms, summary) VALUES (?, ?)", (_ms(time), json.dumps(summary)))
+            rows = [(market, _ms(start), offer_kw, _ms(time)) for market, start, offer_kw in offers]
+            db.executemany("REPLACE INTO offers VALUES (?, ?, ?, ?)", rows)
+
+    def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
+        sites = json.dumps(list(site_ids))
+        with self._transaction() as db:
+            known = db.execute("SELECT id FROM rosters WHERE sites = ?", (sites,)).fetchone()
+            roster = known[0] if known else db.execute("INSERT INTO rosters (sites) VALUES (?)", (sites,)).lastrowid
+            values = (_ms(demand.start), roster, demand.mean_kw.astype("<f4").tobytes())
+            db.execute("REPLACE INTO demand VALUES (?, ?, ?)", values)
+
+    def demand(self, site_ids: Sequence[str]) -> Iterator[Bin]:
+        """The stored history of these sites, whatever the fleet was when it was written."""
+        with self._transaction() as db:
+            rosters = db.execute("SELECT id, sites FROM rosters").fetchall()
+            rows = db.execute("SELECT start_ms, roster, mean_kw FROM demand").fetchall()
+        places = {roster: pd.Index(json.loads(sites)).get_indexer(pd.Index(site_ids)) for roster, sites in rosters}
+        for start_ms, roster, blob in rows:
+            stored_kw = np.frombuffer(blob, "<f4").reshape(2, -1)
+            yield Bin(start_ms / 1000, np.where(places[roster] >= 0, stored_kw[:, places[roster]], np.nan))
+
+    def add_points(self, points: Iterable[Point]) -> None:
+        rows = [(p.time_ms, p.measurement, json.dumps(p.tags), json.dumps(p.known_fields())) for p in points]
+        with self._transaction() as db:
+            db.executemany("REPLACE INTO points VALUES (?, ?, ?, ?)", rows)
+
+    def prune(self, now: float, points_too: bool) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM plans WHERE time_ms < ?", (_ms(now - _PLANS_KEPT_S),))
+            db.execute("DELETE FROM demand WHERE start_ms < ?", (_ms(now - (DAYS + 1) * DAY_S),))
+            db.execute("DELETE FROM rosters WHERE id NOT IN (SELECT roster FROM demand)")
+            if points_too:
+                db.execute("DELETE FROM points WHERE time_ms < ?", (_ms(now - POINTS_KEPT_S),))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._turn, self._db:
+            yield self._db
+
+    def _open(self) -> None:
+        try:
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            mend = "Stop it first, or give this one another state_dir."
+            raise InputError(str(self.path.parent), "another vpp is running on this state", mend) from None
+        try:
+            self._db = sqlite3.connect(self.path, check_same_thread=False)
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > len(MIGRATIONS):
+                raise InputError(str(self.path), "a later version of vpp wrote it", "Run that version, or a newer one.")
+            self._db.execute("PRAGMA journal_mode = WAL")
+            for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+                self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+        except sqlite3.DatabaseError as error:
+            mend = "Restore a backup, or move the file away to start afresh."
+            raise InputError(str(self.path), f"the state store cannot be opened ({error})", mend) from None
+
+
+def _ms(time: float) -> int:
+    return round(1000 * time)
