@@ -127,7 +127,8 @@ def _soc(canvas: Canvas, plan: Plan) -> Chart:
     floor = np.full(len(plan.problem.slots), 100 * batteries.floor_kwh.sum() / total_kwh)
     canvas.line(figure, "Fleet's backup floor", floor, color=_COLOURS[3], dash="dash", width=1)
     figure.update_layout(yaxis_range=[0, 102], hovermode="closest")
-    note = f"Grey lines are single batteries, each with a floor of its own. {_showing(_MOST_LINES, len(batteries), 'batteries')}"
+    shown = _showing(_MOST_LINES, len(batteries), "batteries")
+    note = f"Grey lines are single batteries, each with a floor of its own. {shown}"
     return Chart("State of charge", note if len(batteries) > 1 else "", figure)
 
 

@@ -1,0 +1,67 @@
+import multiprocessing
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from tests.support.build import BATTERY, MONDAY, problem, settings
+from vpp.control.state import FleetState
+from vpp.forecast.demand import DemandHistory
+from vpp.planning.plan import PlanningError
+from vpp.series.slots import stamp
+from vpp.service.outlook import live_problem
+from vpp.service.planner_process import PlannerProcess
+from vpp.service.troubles import Troubles
+
+
+def live(tmp_path, hours, markets=None):
+    """Site `a` is on a tariff whose file ends after these hours; site `b` is on a flat one."""
+    (tmp_path / "p.csv").write_text("time,p\n" + "".join(f"{stamp(MONDAY + 3600 * h)},0.2\n" for h in range(-2, hours)))
+    column = {"file": "p.csv", "column": "p", "unit": "per_kwh"}
+    portfolio = settings(
+        tmp_path,
+        sites=[{"id": name, "tariff": name, "batteries": [BATTERY]} for name in "ab"],
+        tariffs={
+            "a": {"import_price": 0.2 if markets else column, "export_price": 0},
+            "b": {"import_price": 0.3, "export_price": 0},
+        },
+        markets={"reserve": {"price": column}} if markets else {},
+    ).portfolio
+    yes, one, troubles = np.ones(2, dtype=bool), np.ones(2), Troubles()
+    state = FleetState(MONDAY + 5, yes, yes, yes, one, 0 * one, 0.37 * one, 2 * one, np.nan * one, np.nan * one)
+    made = live_problem(portfolio, state, DemandHistory(2, MONDAY, 300).snapshot(), troubles)
+    assert troubles.counts()["missing_prices"] == 1
+    return made
+
+
+def test_the_horizon_ends_with_the_prices_and_the_operator_is_told(tmp_path, caplog):
+    made = live(tmp_path, hours=2)
+    assert (made.slots.start, len(made.slots), made.soc.tolist()) == (MONDAY, 2, [0.37, 0.37])
+    assert made.load_kw.tolist() == [[3, 3], [3, 3]]
+    assert "p.csv: column p ends at 2030-01-07T02:00:00Z" in caplog.text
+
+
+def test_a_site_with_no_prices_is_left_out_and_the_rest_are_planned(tmp_path):
+    made = live(tmp_path, hours=0)
+    assert (made.fleet.sites.in_service.tolist(), len(made.slots)) == ([False, True], 4)
+
+
+def test_nothing_is_offered_where_a_market_has_no_price(tmp_path):
+    assert live(tmp_path, hours=2, markets=True).products[0].open.tolist() == [False, True, False, False]
+
+
+@pytest.mark.parametrize("fate", [signal.SIGSTOP, signal.SIGKILL])
+async def test_a_planner_that_hangs_or_dies_is_replaced(fate):
+    planner, given = PlannerProcess(grace_s=0), problem([0.3], load=1)
+    try:
+        await planner.plan(given, 60)
+        (child,) = (child for child in multiprocessing.active_children() if child.name == "vpp-planner")
+        os.kill(child.pid, fate)
+        if fate == signal.SIGSTOP:
+            with pytest.raises(PlanningError, match="no answer"):
+                await planner.plan(given, 0.5)
+        child.join()
+        assert (await planner.plan(given, 60)).schedule.battery_kw[0, 0] == pytest.approx(1)
+    finally:
+        planner.close()

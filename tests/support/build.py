@@ -1,0 +1,103 @@
+"""Small configurations and problems."""
+
+import json
+import subprocess
+import sys
+import time
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp.config.settings import load_settings
+from vpp.fleet import Aging, Batteries, Feeders, Fleet, Segment, Sites
+from vpp.markets import Product, Rules
+from vpp.planning.planner import make_plan
+from vpp.planning.problem import Problem
+from vpp.series.slots import Slots
+
+UTC = ZoneInfo("UTC")
+MONDAY = 1_893_974_400.0  # 2030-01-07T00:00:00Z
+VPP = [sys.executable, "-m", "vpp"]
+BATTERY = {"capacity_kwh": 10, "max_charge_kw": 5, "max_discharge_kw": 5, "initial_soc": 0.5}
+FREE = (Segment(np.inf, 0.0),)
+
+
+def write_config(folder, **keys):
+    """JSON is YAML too."""
+    config = {
+        "version": 1,
+        "planning": {"interval": "1h", "horizon": "4h"},
+        "sites": [{"id": "home", "batteries": [BATTERY]}],
+        "aging": {"flat": [{"cost_per_kwh": 0.02}]},
+        "tariffs": {"flat": {"import_price": 0.3, "export_price": 0.05}},
+    }
+    (folder / "vpp.yaml").write_text(json.dumps(config | keys, indent=1))
+    return folder / "vpp.yaml"
+
+
+def settings(folder, **keys):
+    return load_settings(write_config(folder, **keys))
+
+
+def vpp(*arguments, **options):
+    return subprocess.run([*VPP, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def fleet(site=(0,), feeders=(), aging=FREE, **columns):
+    """Lossless batteries of 10 kWh and 5 kW with no floor, unless a column says otherwise."""
+    site = np.array(site)
+    count, sites = len(site), site.max() + 1
+
+    def filled(size, **defaults):
+        return {k: np.broadcast_to(columns.pop(k, v), size).astype(type(v)) for k, v in defaults.items()}
+
+    own = filled(count, capacity_kwh=10.0, max_charge_kw=5.0, max_discharge_kw=5.0, min_soc=0.0, max_soc=1.0)
+    own |= filled(count, charge_efficiency=1.0, discharge_efficiency=1.0, calendar_cost_per_year=0.0)
+    meter = filled(sites, import_limit_kw=np.inf, export_limit_kw=np.inf, inverter_limit_kw=np.inf, tariff=0)
+    meter |= filled(sites, feeder=0 if feeders else -1, pv_curtailable=False, in_service=True)
+    assert not columns, columns
+    return Fleet(
+        Batteries(site, aging=Aging.of([aging], np.zeros(count, dtype=int), own["capacity_kwh"]), **own),
+        Sites(np.array([f"home-{n}" for n in range(sites)], dtype=object), **meter),
+        Feeders(
+            np.array([f"feeder-{n}" for n in range(len(feeders))], dtype=object), *np.reshape(feeders, (-1, 2)).T * 1.0
+        ),
+    )
+
+
+def problem(buy, sell=0.0, load=0.0, pv=0.0, soc=0.5, terminal=0.0, products=(), step_s=3600, **columns):
+    """One slot for each import price."""
+    built, buy = fleet(**columns), np.atleast_2d(buy).astype(float)
+    shape, batteries = (len(built.sites), buy.shape[1]), len(built.batteries)
+
+    def filled(values, size):
+        return np.broadcast_to(values, size).astype(float)
+
+    return Problem(
+        Slots(MONDAY, step_s, shape[1]),
+        built,
+        filled(soc, batteries),
+        filled(load, shape),
+        filled(pv, shape),
+        buy,
+        filled(sell, buy.shape),
+        filled(terminal, batteries),
+        tuple(products),
+    )
+
+
+def product(name, pay, batteries=1, slots_a_block=1, backing_h=0.5, wear=0.0, committed=np.nan, **rules):
+    block = np.arange(len(pay)) // slots_a_block
+    blocks = block[-1] + 1
+    return Product(
+        Rules(name, name == "regulation", 3600 * slots_a_block, backing_h, **rules),
+        np.array(pay, dtype=float),
+        np.full(batteries, wear),
+        block,
+        MONDAY + 3600 * slots_a_block * np.arange(blocks),
+        np.broadcast_to(committed, blocks).astype(float),
+    )
+
+
+def solved(given, time_limit_s=60):
+    return make_plan(given, time_limit_s, time.monotonic)

@@ -1,0 +1,87 @@
+"""Real servers on loopback and free ports."""
+
+import getpass
+import json
+import socket
+import subprocess
+import time
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_for(condition, seconds=20, what="the condition"):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Server:
+    def __init__(self, program, folder):
+        self.program, self.folder, self.port, self.process = program, folder, free_port(), None
+        folder.mkdir()
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen(self.command(), stdout=log, stderr=log)
+        wait_for(self.answers, what=self.program)
+        return self
+
+    def stop(self):
+        if self.process is not None:
+            self.process.terminate()
+            self.process.wait(20)
+            self.process = None
+
+    def answers(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class Mosquitto(Server):
+    settings = "allow_anonymous true"
+
+    @property
+    def url(self):
+        return f"mqtt://127.0.0.1:{self.port}"
+
+    def command(self):
+        path = self.folder / "mosquitto.conf"
+        path.write_text(f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{self.settings}\n")
+        return [self.program, "-c", path]
+
+
+class InfluxDB(Server):
+    auth = False
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    def command(self):
+        path = self.folder / "influxdb.conf"
+        path.write_text(
+            f'reporting-enabled = false\nreporting-disabled = true\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f'[meta]\ndir = "{self.folder}/meta"\n'
+            f'[data]\ndir = "{self.folder}/data"\nwal-dir = "{self.folder}/wal"\n'
+            "[monitor]\nstore-enabled = false\n"
+            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nauth-enabled = {str(self.auth).lower()}\n'
+        )
+        return [self.program, "-config", path]
+
+    def query(self, text, database="vpp", **login):
+        """Rows as dictionaries, with `time` in seconds; none if the database is not there yet."""
+        form = urlencode({"db": database, "q": text, "epoch": "ms", **login})
+        with build_opener(ProxyHandler({})).open(
+            Request(f"{self.url}/query?{form}", method="POST"), timeout=10
+        ) as reply:
+            (result,) = json.load(reply)["results"]
+        assert "error" not in result or "database not found" in result["error"], result
+        rows = [dict(zip(s["columns"], row, strict=True)) for s in result.get("series", []) for row in s["values"]]
+        return [row | {"time": row["time"] / 1000} if "time" in row else row for row in rows]
