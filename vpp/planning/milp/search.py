@@ -43,11 +43,13 @@ def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> 
 
     # The closing linear rounds take about as long as the first did.
     search_ends = started + max(0.9 * time_limit_s - 2 * (timer() - started), 0)
-    bound, rounds, in_time = best.bound, 0, True
-    while in_time and (found := cheats(best.x, problem) - places):
+    bound, rounds, in_time, loose = best.bound, 0, True, False
+    while in_time and ((found := cheats(best.x, problem) - places) or loose):
         places |= with_their_like(found, best.x, problem, whole_rows=rounds >= _ROUNDS_OF_CHASING)
         attempt = model.solve(places, None, search_ends, known_penalty=best.penalty)
         in_time = attempt is not None and attempt.finished
+        # A penalty that the last round did not have counted toward this one's gap, so it may have stopped too soon.
+        loose = attempt is not None and not loose and attempt.penalty > best.penalty + 1e-3 * model.money_unit
         best, rounds = attempt or best, rounds + 1
         bound = max(bound, best.bound)
 

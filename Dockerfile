@@ -1,0 +1,14 @@
+FROM python:3.11-slim-bookworm AS build
+COPY . /src
+RUN python -m venv /opt/vpp && /opt/vpp/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
+
+FROM python:3.11-slim-bookworm
+RUN useradd --uid 10001 --create-home --home-dir /var/lib/vpp vpp
+COPY --from=build /opt/vpp /opt/vpp
+ENV PATH=/opt/vpp/bin:$PATH
+USER 10001
+WORKDIR /var/lib/vpp
+# Set `state_dir: /var/lib/vpp` in the configuration.
+VOLUME /var/lib/vpp
+ENTRYPOINT ["vpp"]
+CMD ["run", "/etc/vpp/vpp.yaml"]

@@ -1,0 +1,37 @@
+# Each target does its own set-up. `make test` needs root, or sudo with no password, to install the servers.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo install test lint clean
+
+demo: install
+	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
+
+install: .venv/installed
+
+test: lint
+	scripts/debian-packages mosquitto influxdb chromium openssl || echo "The tests that need them will be skipped."
+	$(BIN)/pytest
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv .*_cache .hypothesis dist
+
+$(BIN)/pip:
+	$(PYTHON) -c "import ensurepip" 2>/dev/null || scripts/debian-packages python3-venv
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into .venv; the first time takes a minute or two."
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable ".[test]"
+	touch $@ .venv/installed
