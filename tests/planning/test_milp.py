@@ -8,7 +8,7 @@ from pytest import approx
 
 from tests.support.build import problem, solved
 from tests.support.problems import random_problem
-from vpp.planning.planner import make_plan
+from vpp.planning.planner import Planner
 
 seeds = st.integers(0, 10**6)
 
@@ -46,8 +46,8 @@ def test_it_matches_a_search_of_every_schedule(slots):
 def test_a_search_that_runs_out_of_time_still_gives_a_safe_plan_and_a_true_gap(seed):
     """The timer jumps after the first, linear round, which leaves no time for binaries."""
     given_problem = random_problem(seed, slots=12)
-    ticks = itertools.chain([0, 0, 0], itertools.repeat(50))
-    late, best = make_plan(given_problem, 100, lambda: next(ticks)), solved(given_problem)
+    ticks = itertools.chain([0, 0, 0, 0], itertools.repeat(50))
+    late, best = Planner(100, lambda: next(ticks), "milp").plan(given_problem), solved(given_problem)
     assert late.gap is not None
     if not best.outcome.shortfalls:
         assert late.outcome.costs.total - late.solution.gap_cost <= best.outcome.costs.total + 1e-4

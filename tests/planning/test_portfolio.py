@@ -31,7 +31,7 @@ def test_wear_is_derived_from_the_signals_depth(tmp_path):
         markets={"regulation": {"capacity_price": 20, "signal": {"file": "signal.csv", "column": "signal"}}},
     )
     # 0.2 kWh an hour at 0.02, and of the 0.1 kWh given out a quarter more is bought back at 0.30.
-    assert problem_of(configured).products[0].wear_per_kw_h == approx([0.004 + 0.0075])
+    assert problem_of(configured).products[0].wear_per_kw_h[0] == approx([0.004 + 0.0075])
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_nothing_is_offered_where_a_market_has_no_price(tmp_path):
 
 @pytest.mark.parametrize("fate", [signal.SIGSTOP, signal.SIGKILL])
 async def test_a_planner_that_hangs_or_dies_is_replaced(fate):
-    planner, given = PlannerProcess(grace_s=0), problem([0.3], load=1)
+    planner, given = PlannerProcess("auto", None, grace_s=0), problem([0.3], load=1)
     try:
         await planner.plan(given, 60)
         (child,) = (child for child in multiprocessing.active_children() if child.name == "vpp-planner")

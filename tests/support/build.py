@@ -11,7 +11,7 @@ import numpy as np
 from vpp.config.settings import load_settings
 from vpp.fleet import Aging, Batteries, Feeders, Fleet, Segment, Sites
 from vpp.markets import Product, Rules
-from vpp.planning.planner import make_plan
+from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
 
@@ -92,12 +92,12 @@ def product(name, pay, batteries=1, slots_a_block=1, backing_h=0.5, wear=0.0, co
     return Product(
         Rules(name, name == "regulation", 3600 * slots_a_block, backing_h, **rules),
         np.array(pay, dtype=float),
-        np.full(batteries, wear),
+        np.full((batteries, 1), wear),
         block,
         MONDAY + 3600 * slots_a_block * np.arange(blocks),
         np.broadcast_to(committed, blocks).astype(float),
     )
 
 
-def solved(given, time_limit_s=60):
-    return make_plan(given, time_limit_s, time.monotonic)
+def solved(given, time_limit_s=60, solver="milp", last_prices=None, **options):
+    return Planner(time_limit_s, time.monotonic, solver, **options).plan(given, last_prices)

@@ -4,12 +4,14 @@ import json
 import signal
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from vpp.cli.arguments import Config, parse_time
+from vpp.cli.arguments import Config, parse_time, start_log
 from vpp.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,28 +25,40 @@ def plan(
     config: Config,
     at: Annotated[str, typer.Option(metavar="TIME", help="The start of the plan, such as 2030-06-03T00:00:00Z.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables and report.html.")],
-    solver: Annotated[Literal["auto", "milp"], typer.Option(help="The solver.")] = "auto",
+    solver: Annotated[
+        Literal["auto", "milp", "sweep"] | None,
+        typer.Option(help="Overrides planning.solver. auto takes the exact MILP for a small fleet, else the sweep."),
+    ] = None,
     file_format: Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The tables' format.")] = "csv",
 ) -> None:
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
-    from rich.console import Console
-
+    from vpp.cli.progress import progress
+    from vpp.cluster import workers_for
     from vpp.config.settings import load_settings
     from vpp.planning.plan import PlanningError
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
-    settings = load_settings(config)
-    portfolio = settings.portfolio
-    problem = settings.problem_at(_start(at, portfolio))
-    _write(out, None, portfolio, file_format)
-    with Console(stderr=True).status("Planning"):
-        from vpp.planning.planner import make_plan
+    start_log()
+    with progress() as report:
+        report("Reading the tables", 0)
+        settings = load_settings(config)
+        portfolio, time_limit_s = settings.portfolio, settings.time_limit_s or _TIME_LIMIT_S
+        problem = settings.problem_at(_start(at, portfolio))
+        with _writing_to(out):
+            out.mkdir(parents=True, exist_ok=True)  # so that a wrong folder is refused before the solve
+        from vpp.planning.planner import Planner
 
+        planner = Planner(
+            time_limit_s, time.monotonic, solver or settings.solver, workers_for(settings.cluster), report
+        )
+        del settings  # a large fleet's profiles are as big as its plan
         try:
-            made = make_plan(problem, settings.time_limit_s or _TIME_LIMIT_S, time.monotonic)
+            made = planner.plan(problem)
         except PlanningError as error:
             sys.exit(f"error: {error}")
-        _write(out, made, portfolio, file_format)
+        report("Writing the plan", 0)
+        with _writing_to(out):
+            _write(out, made, portfolio, file_format)
     _print(made, portfolio, out)
 
 
@@ -58,21 +72,23 @@ def _start(at: str, portfolio: "Portfolio") -> float:
     return start
 
 
-def _write(out: Path, made: "Plan | None", portfolio: "Portfolio", file_format: str) -> None:
-    """With no plan it only makes the folder, so that a wrong one is refused before the solve."""
+@contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"{error.filename or out} cannot be written ({error.strerror or error})"
+        raise InputError("--out", problem, "Give a folder that can be written.") from None
+
+
+def _write(out: Path, made: "Plan", portfolio: "Portfolio", file_format: str) -> None:
     from vpp.reports.page import render_page
     from vpp.reports.summary import summary
     from vpp.reports.tables import write_tables
 
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        if made is not None:
-            write_tables(made, out, file_format)
-            (out / "summary.json").write_text(json.dumps(summary(made, portfolio.currency), indent=2) + "\n")
-            (out / "report.html").write_text(render_page(made, portfolio), encoding="utf-8")
-    except OSError as error:
-        problem = f"{error.filename or out} cannot be written ({error.strerror or error})"
-        raise InputError("--out", problem, "Give a folder that can be written.") from None
+    write_tables(made, out, file_format)
+    (out / "summary.json").write_text(json.dumps(summary(made, portfolio.currency), indent=2) + "\n")
+    (out / "report.html").write_text(render_page(made, portfolio), encoding="utf-8")
 
 
 def _print(made: "Plan", portfolio: "Portfolio", out: Path) -> None:

@@ -1,9 +1,11 @@
 """The keys of the configuration. docs/configuration.md describes each."""
 
+import re
+from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Discriminator, Field, SecretStr, Tag, model_validator
+from pydantic import Discriminator, Field, SecretStr, Tag, field_validator, model_validator
 
 from vpp.config.scalars import (
     Duration,
@@ -19,6 +21,7 @@ from vpp.config.scalars import (
     mistake,
 )
 from vpp.config.section import Section
+from vpp.planning.problem import SolverName
 from vpp.series.slots import DAY_S, span
 
 MOST_SLOTS = 20_000
@@ -217,6 +220,17 @@ class PlanningSpec(Section):
     horizon: PositiveDuration = 86_400.0
     terminal_value_per_kwh: float | None = None
     time_limit: PositiveDuration | None = None
+    solver: SolverName = "auto"
+    cluster: str | None = None
+
+    @field_validator("cluster")
+    @classmethod
+    def _names_a_scheduler(cls, address: str) -> str:
+        if not re.fullmatch(r"((tcp|tls)://)?[^\s/@]+:\d{1,5}", address):
+            raise mistake(f"{address!r} is not the address of a Dask scheduler", "Write it as tcp://HOST:8786.")
+        if find_spec("distributed") is None:
+            raise mistake("Dask is not installed", 'Install the extra: pip install ".[cluster]" in the clone.')
+        return address
 
     @model_validator(mode="after")
     def _has_whole_slots(self) -> Self:

@@ -15,7 +15,7 @@ from vpp.config.section import validate
 from vpp.control.timing import Timing
 from vpp.errors import InputError
 from vpp.planning.portfolio import Portfolio
-from vpp.planning.problem import Problem
+from vpp.planning.problem import Problem, SolverName
 from vpp.series.files import read_profiles
 from vpp.series.profiles import Profiles
 from vpp.series.table import read_table
@@ -33,6 +33,8 @@ class Settings:
     initial_soc: np.ndarray  # NaN where none is given
     no_initial_soc: InputError | None
     time_limit_s: float | None
+    solver: SolverName
+    cluster: str | None
     timing: Timing
     state_dir: Path
     broker: Broker | None
@@ -94,6 +96,8 @@ def load_settings(path: Path) -> Settings:
         initial_soc=rows.columns["initial_soc"][configured.row],
         no_initial_soc=_no_initial_soc(rows),
         time_limit_s=planning.time_limit,
+        solver=planning.solver,
+        cluster=planning.cluster,
         timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
         state_dir=path.parent / Path(spec.state_dir).expanduser(),
         broker=None if spec.mqtt is None else connections.broker(spec.mqtt, document),

@@ -1,6 +1,6 @@
 """A fleet as frozen columns, one row a battery, a site or a feeder. An absent limit is infinite."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -90,6 +90,19 @@ class Fleet:
 
     def batteries_of(self, site: int) -> slice:
         return slice(self._first_battery[site], self._first_battery[site + 1])
+
+    def battery_rows(self, sites: np.ndarray) -> np.ndarray:
+        """The rows of these sites' batteries, site by site."""
+        first, end = np.searchsorted(self.batteries.site, sites), np.searchsorted(self.batteries.site, sites + 1)
+        counts = end - first
+        return np.repeat(end - np.cumsum(counts), counts) + np.arange(counts.sum())
+
+    def of_sites(self, sites: np.ndarray) -> "Fleet":
+        """A fleet of these sites alone, which must be in rising order. It keeps all the feeders."""
+        rows = self.battery_rows(sites)
+        batteries = Batteries(*(getattr(self.batteries, column.name)[rows] for column in fields(Batteries)))
+        kept = Sites(*(getattr(self.sites, column.name)[sites] for column in fields(Sites)))
+        return Fleet(replace(batteries, site=np.searchsorted(sites, batteries.site)), kept, self.feeders)
 
     def serving(self, in_service: np.ndarray) -> "Fleet":
         """The same rows, with nothing to dispatch at the other sites. Their load still counts on their feeders."""

@@ -24,7 +24,7 @@ class Rules:
 class Product:
     rules: Rules
     pay_per_kw_h: np.ndarray  # [slot], for the offer
-    wear_per_kw_h: np.ndarray  # [battery], for the band held
+    wear_per_kw_h: np.ndarray  # [battery, slot or 1], for the band held
     block: np.ndarray  # [slot], an index into the two below
     block_start: np.ndarray
     committed_kw: np.ndarray  # the award of a block whose gate has closed; NaN while the offer is still a choice

@@ -1,14 +1,64 @@
-"""Solves a problem and replays the result."""
+"""Picks a solver, solves, and replays the result."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from vpp.planning import milp
-from vpp.planning.plan import Plan
-from vpp.planning.problem import Problem
+from vpp.planning.plan import Plan, PlanningError
+from vpp.planning.problem import FleetPrices, Problem, Progress, SolverName
+from vpp.planning.workers import Threads, Workers
+
+_LONGEST_EXPECTED_MILP_S = 10.0
+_LONGEST_MILP_S = 20.0
 
 
-def make_plan(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> Plan:
-    """`timer` gives elapsed seconds. Raises `PlanningError` if the solver's answer fails the replay."""
-    started = timer()
-    solution = milp.solve(problem, time_limit_s, timer)
-    return Plan.checked(problem, solution, timer() - started)
+@dataclass(frozen=True)
+class Planner:
+    """`timer` gives elapsed seconds."""
+
+    time_limit_s: float
+    timer: Callable[[], float]
+    solver: SolverName = "auto"
+    workers: Workers = field(default_factory=Threads)
+    progress: Progress = lambda _stage, _done: None
+
+    def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
+        """Raises `PlanningError` if the answer fails the replay."""
+        started = self.timer()
+        if self.solver == "milp":
+            return self._milp(problem, self.time_limit_s, started)
+        if self.solver == "sweep" or expected_milp_s(problem) > min(self.time_limit_s / 4, _LONGEST_EXPECTED_MILP_S):
+            return self._sweep(problem, last_prices, started)
+
+        try:
+            exact = self._milp(problem, min(self.time_limit_s / 2, _LONGEST_MILP_S), started)
+        except PlanningError:
+            return self._sweep(problem, last_prices, started)
+        if exact.solution.status != "time_limit":
+            return exact
+        swept = self._sweep(problem, last_prices, started)
+        return replace(min(swept, exact, key=_rank), seconds=swept.seconds)
+
+    def _milp(self, problem: Problem, time_limit_s: float, started: float) -> Plan:
+        self.progress("Solving the MILP", 0)
+        return Plan.checked(problem, milp.solve(problem, time_limit_s, self.timer), self.timer() - started)
+
+    def _sweep(self, problem: Problem, last_prices: FleetPrices | None, started: float) -> Plan:
+        from vpp.planning.sweep.solve import solve  # numba takes a while to load, and small fleets never need it
+
+        left_s = max(started + self.time_limit_s - self.timer(), self.time_limit_s / 2)
+        solution = solve(problem, left_s, self.timer, self.workers, last_prices, self.progress)
+        seconds = self.timer() - started
+        self.progress("Replaying the plan", 0)
+        return Plan.checked(problem, solution, seconds)
+
+
+def expected_milp_s(problem: Problem) -> float:
+    """Fitted to 17 and 100 homes over 96 slots. Sites that nothing ties together cost only their sum."""
+    size = len(problem.fleet.batteries) * len(problem.slots)
+    return 3 * (size / 1632) ** 1.6 if problem.products or len(problem.fleet.feeders) else 4e-4 * size
+
+
+def _rank(plan: Plan) -> tuple[float, float]:
+    """Limits and commitments come before cost."""
+    return round(sum(short.energy_kwh for short in plan.outcome.shortfalls), 2), plan.outcome.costs.total

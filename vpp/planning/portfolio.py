@@ -102,7 +102,7 @@ class Portfolio:
             closed |= block_start - (rules.gate_closure_s or 0) <= now
         elif rules.gate_closure_s is not None:
             closed |= block_start - rules.gate_closure_s < now
-        wear = self._wear(market, energy_price)
+        wear = self._wear(market, energy_price)[:, None]
         return Product(rules, np.nan_to_num(pay), wear, block, block_start, np.where(closed, 0.0, np.nan))
 
     def _wear(self, market: Market, energy_price: np.ndarray) -> np.ndarray:

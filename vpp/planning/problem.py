@@ -1,7 +1,7 @@
 """What a solver is asked, and what it answers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,6 +12,9 @@ from vpp.markets import Product
 from vpp.series.slots import Slots
 
 Status = Literal["optimal", "feasible", "time_limit"]
+SolverName = Literal["auto", "milp", "sweep"]
+Progress = Callable[[str, float], None]  # told what is being done, and the share of it that is
+COMPILING = "Loading the kernel (compiling it takes half a minute, once)"
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,19 @@ class Problem:
     def energy_kwh(self) -> np.ndarray:
         return self.soc * self.fleet.batteries.capacity_kwh
 
+    def of_sites(self, sites: np.ndarray) -> "Problem":
+        """The same problem for these sites alone, which must be in rising order."""
+        rows = self.fleet.battery_rows(sites)
+        return replace(
+            self,
+            fleet=self.fleet.of_sites(sites),
+            soc=self.soc[rows],
+            load_kw=self.load_kw[sites],
+            pv_kw=self.pv_kw[sites],
+            terminal_value_per_kwh=self.terminal_value_per_kwh[rows],
+            products=tuple(replace(p, wear_per_kw_h=p.wear_per_kw_h[rows]) for p in self.products),
+        )
+
     @cached_property
     def price_scale(self) -> float:
         """The largest price in play. Tolerances and penalties are shares of it, so they suit any currency."""
@@ -65,6 +81,20 @@ class Schedule:
     band_kw: Mapping[str, np.ndarray]  # for each product, [battery, slot]
     offer_kw: Mapping[str, np.ndarray]  # for each product, [block]; of a commitment, the part that is backed
 
+    def of_sites(self, sites: np.ndarray | slice, batteries: np.ndarray | slice) -> "Schedule":
+        band_kw = {name: held_kw[batteries] for name, held_kw in self.band_kw.items()}
+        return Schedule(self.battery_kw[batteries], self.curtailed_kw[sites], band_kw, self.offer_kw)
+
+
+@dataclass(frozen=True)
+class FleetPrices:
+    """What a kW of each limit and each band was worth for an hour. The next plan starts from them."""
+
+    start: float
+    feeder: np.ndarray  # [feeder, import or export, slot]
+    band: np.ndarray  # [regulation or reserve, slot]
+    offer_kw: np.ndarray  # [regulation or reserve, slot], before the minimum offers were applied
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -73,3 +103,5 @@ class Solution:
     solver: str
     status: Status
     gap_cost: float | None  # how much cheaper the best plan may be, where that is known
+    gap_is_estimate: bool = False
+    prices: FleetPrices | None = None

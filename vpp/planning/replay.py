@@ -1,5 +1,6 @@
 """Replays a schedule against the physics, and prices it. It shares no code with the solvers."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -10,6 +11,8 @@ from vpp.planning.problem import Problem, Schedule
 
 TOLERANCE = 1e-3  # kW or kWh
 _HOURS_A_YEAR = 8766
+_SITES_AT_ONCE = 500  # few enough for the temporaries to stay in the cache
+_MOST_FAULTS = 10
 
 
 @dataclass(frozen=True)
@@ -57,65 +60,133 @@ class Outcome:
 
 
 def replay(problem: Problem, schedule: Schedule) -> Outcome:
-    batteries, dt, power_kw = problem.fleet.batteries, problem.slots.step_h, schedule.battery_kw
-    eta_in, eta_out = batteries.charge_efficiency[:, None], batteries.discharge_efficiency[:, None]
-    energy_kwh = np.empty((len(batteries), len(problem.slots) + 1))
-    energy_kwh[:, 0] = problem.energy_kwh
-    energy_kwh[:, 1:] = -dt * np.where(power_kw > 0, power_kw / eta_out, power_kw * eta_in)
-    np.cumsum(energy_kwh, axis=1, out=energy_kwh)
-    grid_kw = problem.net_load_kw + schedule.curtailed_kw - problem.fleet.by_site @ power_kw
-    aging_cost = dt * batteries.aging.hourly_cost(power_kw)
+    fleet, slots = problem.fleet, len(problem.slots)
+    energy_kwh, aging_cost = np.empty((len(fleet.batteries), slots + 1)), np.empty((len(fleet.batteries), slots))
+    grid_kw = np.empty((len(fleet.sites), slots))
+    feeder_kw = np.zeros((3, len(fleet.feeders), slots))
+    excesses: dict[str, float] = defaultdict(float)
+    shortfalls: list[Shortfall] = []
+    money = np.zeros(3)
 
-    faults = [
-        f"{what} by {worst:.4f}"
-        for what, excess in _hard_limits(problem, schedule, energy_kwh)
-        if not (worst := np.max(excess, initial=0)) <= TOLERANCE
-    ]
-    shortfalls = list(_commitment_shortfalls(problem, schedule))
-    for limit in _soft_limits(problem, schedule, grid_kw):
+    for first in range(0, len(fleet.sites), _SITES_AT_ONCE):
+        sites = slice(first, min(first + _SITES_AT_ONCE, len(fleet.sites)))
+        rows = slice(*np.searchsorted(fleet.batteries.site, [sites.start, sites.stop]))
+        part = _Part(problem.of_sites(np.arange(sites.start, sites.stop)), schedule.of_sites(sites, rows))
+        energy_kwh[rows], grid_kw[sites], aging_cost[rows] = part.energy_kwh, part.grid_kw, part.aging_cost()
+        feeder_kw += part.feeder_flows_kw()
+        money += part.money()
+        for limit in part.soft_limits():
+            shortfalls += limit.shortfalls(problem)
+            excesses |= limit.breaches()
+        for rule, excess in part.hard_limits():
+            excesses[rule] = np.maximum(excesses[rule], np.max(excess, initial=0))
+
+    most_import_kw, most_export_kw, idle_kw = feeder_kw
+    for limit in (
+        _SoftLimit(
+            "feeder", fleet.feeders.id, "import_limit_kw", fleet.feeders.import_limit_kw, most_import_kw, idle_kw
+        ),
+        _SoftLimit(
+            "feeder", fleet.feeders.id, "export_limit_kw", fleet.feeders.export_limit_kw, most_export_kw, -idle_kw
+        ),
+    ):
         shortfalls += limit.shortfalls(problem)
-        faults += limit.faults()
-    costs = _costs(problem, schedule, energy_kwh, grid_kw, float(aging_cost.sum()))
-    return Outcome(energy_kwh, grid_kw, aging_cost, costs, tuple(shortfalls), tuple(faults))
+        excesses |= limit.breaches()
+    excesses |= {rule: np.max(excess, initial=0) for rule, excess in _offer_rules(problem, schedule)}
+    shortfalls += _commitment_shortfalls(problem, schedule)
+
+    dt, (bills, idle, wear) = problem.slots.step_h, money.tolist()
+    costs = Costs(
+        bills=bills,
+        aging=float(aging_cost.sum()),
+        regulation_wear=wear,
+        revenue={
+            p.rules.name: dt * float(p.pay_per_kw_h @ schedule.offer_kw[p.rules.name][p.block])
+            for p in problem.products
+        },
+        stored_energy_value=float(problem.terminal_value_per_kwh @ (energy_kwh[:, -1] - energy_kwh[:, 0])),
+        idle=idle,
+        calendar_aging=float(fleet.batteries.calendar_cost_per_year.sum()) * dt * slots / _HOURS_A_YEAR,
+    )
+    faults = tuple(f"{rule} by {excess:.4f}" for rule, excess in excesses.items() if not excess <= TOLERANCE)
+    return Outcome(energy_kwh, grid_kw, aging_cost, costs, tuple(shortfalls), faults[:_MOST_FAULTS])
 
 
-def _bands(problem: Problem, schedule: Schedule, downward: bool, as_energy: bool = False) -> np.ndarray:
-    """[battery, slot]: the power that the bands may call for in one direction, or the AC energy that backs it."""
-    total = np.zeros_like(schedule.battery_kw)
-    for product in problem.products:
-        if product.rules.two_way or not downward:
-            total += schedule.band_kw[product.rules.name] * (product.rules.backing_h if as_energy else 1)
-    return total
+class _Part:
+    """The physics of some of the sites."""
+
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        self._problem, self._schedule = problem, schedule
+        batteries, by_site, power_kw = problem.fleet.batteries, problem.fleet.by_site, schedule.battery_kw
+        self._eta_in, self._eta_out = batteries.charge_efficiency[:, None], batteries.discharge_efficiency[:, None]
+        change_kwh = -problem.slots.step_h * power_kw * np.where(power_kw > 0, 1 / self._eta_out, self._eta_in)
+        self.energy_kwh = np.cumsum(np.column_stack([problem.energy_kwh, change_kwh]), axis=1)
+        self._net_kw = problem.net_load_kw
+        self.grid_kw = self._net_kw + schedule.curtailed_kw - by_site @ power_kw
+        self._up_kw, self._down_kw = self._bands(downward=False), self._bands(downward=True)
+        self._most_import_kw = by_site @ self._down_kw + self.grid_kw
+        self._most_export_kw = by_site @ self._up_kw - self.grid_kw
+
+    def aging_cost(self) -> np.ndarray:
+        return self._problem.slots.step_h * self._problem.fleet.batteries.aging.hourly_cost(self._schedule.battery_kw)
+
+    def feeder_flows_kw(self) -> list[np.ndarray]:
+        by_feeder = self._problem.fleet.by_feeder
+        return [by_feeder @ flow_kw for flow_kw in (self._most_import_kw, self._most_export_kw, self._net_kw)]
+
+    def money(self) -> np.ndarray:
+        """The bills, the bills with no batteries, and the bands' wear."""
+        problem, buy, sell = self._problem, self._problem.import_price, self._problem.export_price
+        bills, idle = ((np.where(kw > 0, buy, sell) * kw).sum() for kw in (self.grid_kw, self._net_kw))
+        wear = sum((p.wear_per_kw_h * self._schedule.band_kw[p.rules.name]).sum() for p in problem.products)
+        return problem.slots.step_h * np.array([bills, idle, wear])
+
+    def hard_limits(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each rule that never gives way, with the amounts by which it is broken."""
+        batteries, schedule = self._problem.fleet.batteries, self._schedule
+        yield "discharge power is exceeded", schedule.battery_kw + self._up_kw - batteries.max_discharge_kw[:, None]
+        yield "charge power is exceeded", self._down_kw - schedule.battery_kw - batteries.max_charge_kw[:, None]
+
+        # Outside its window a battery may move no further out, and may hold no band.
+        floor_kwh, ceiling_kwh = batteries.floor_kwh[:, None], batteries.ceiling_kwh[:, None]
+        before_kwh, after_kwh = self.energy_kwh[:, :-1], self.energy_kwh[:, 1:]
+        lowest_kwh = np.minimum(before_kwh, after_kwh) - self._bands(downward=False, as_energy=True) / self._eta_out
+        yield "the floor is crossed", np.minimum(floor_kwh, np.maximum.accumulate(before_kwh, axis=1)) - lowest_kwh
+        highest_kwh = np.maximum(before_kwh, after_kwh) + self._bands(downward=True, as_energy=True) * self._eta_in
+        yield "the ceiling is crossed", highest_kwh - np.maximum(ceiling_kwh, np.minimum.accumulate(before_kwh, axis=1))
+        outside = (before_kwh < floor_kwh - TOLERANCE) | (before_kwh > ceiling_kwh + TOLERANCE)
+        yield "a band is held outside the window", self._up_kw[outside]
+
+        yield "curtailment is negative", -schedule.curtailed_kw
+        yield "curtailment exceeds what can be curtailed", schedule.curtailed_kw - self._problem.curtailable_kw
+        for name, band_kw in schedule.band_kw.items():
+            yield f"a {name} band is negative", -band_kw
+
+    def soft_limits(self) -> Iterator["_SoftLimit"]:
+        problem, sites = self._problem, self._problem.fleet.sites
+        for limit, flow_kw, idle_kw in (
+            ("import_limit_kw", self._most_import_kw, self._net_kw),
+            ("export_limit_kw", self._most_export_kw, -self._net_kw),
+            ("inverter_limit_kw", self._most_export_kw + problem.load_kw, problem.pv_kw),
+        ):
+            yield _SoftLimit("site", sites.id, limit, getattr(sites, limit), flow_kw, idle_kw)
+
+    def _bands(self, downward: bool, as_energy: bool = False) -> np.ndarray:
+        """[battery, slot]: the power that the bands may call for in one direction, or the AC energy that backs it."""
+        total = np.zeros(self._schedule.battery_kw.shape)
+        for rules in (product.rules for product in self._problem.products):
+            if rules.two_way or not downward:
+                total += self._schedule.band_kw[rules.name] * (rules.backing_h if as_energy else 1)
+        return total
 
 
-def _hard_limits(problem: Problem, schedule: Schedule, energy_kwh: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each rule that never gives way, with the amounts by which it is broken."""
-    batteries, power_kw = problem.fleet.batteries, schedule.battery_kw
-    up_kw = _bands(problem, schedule, downward=False)
-    yield "discharge power is exceeded", power_kw + up_kw - batteries.max_discharge_kw[:, None]
-    yield "charge power is exceeded", _bands(problem, schedule, True) - power_kw - batteries.max_charge_kw[:, None]
-
-    # Outside its window a battery may move no further out, and may hold no band.
-    floor_kwh, ceiling_kwh = batteries.floor_kwh[:, None], batteries.ceiling_kwh[:, None]
-    before_kwh, after_kwh = energy_kwh[:, :-1], energy_kwh[:, 1:]
-    lowest_kwh = np.minimum(before_kwh, after_kwh)
-    lowest_kwh -= _bands(problem, schedule, False, as_energy=True) / batteries.discharge_efficiency[:, None]
-    yield "the floor is crossed", np.minimum(floor_kwh, np.maximum.accumulate(before_kwh, axis=1)) - lowest_kwh
-    highest_kwh = np.maximum(before_kwh, after_kwh)
-    highest_kwh += _bands(problem, schedule, True, as_energy=True) * batteries.charge_efficiency[:, None]
-    yield "the ceiling is crossed", highest_kwh - np.maximum(ceiling_kwh, np.minimum.accumulate(before_kwh, axis=1))
-    outside = (before_kwh < floor_kwh - TOLERANCE) | (before_kwh > ceiling_kwh + TOLERANCE)
-    yield "a band is held outside the window", up_kw[outside]
-
-    yield "curtailment is negative", -schedule.curtailed_kw
-    yield "curtailment exceeds what can be curtailed", schedule.curtailed_kw - problem.curtailable_kw
+def _offer_rules(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, np.ndarray]]:
     for product in problem.products:
         rules, name = product.rules, product.rules.name
-        band_kw, offer_kw = schedule.band_kw[name], schedule.offer_kw[name]
+        offer_kw = schedule.offer_kw[name]
         chosen_kw = offer_kw[product.open]
-        yield f"a {name} band is negative", -band_kw
         yield f"a {name} offer is negative", -offer_kw
-        yield f"a {name} offer is unbacked", offer_kw[product.block] - band_kw.sum(axis=0)
+        yield f"a {name} offer is unbacked", offer_kw[product.block] - schedule.band_kw[name].sum(axis=0)
         yield f"a {name} offer is above the maximum", chosen_kw - rules.max_offer_kw
         yield f"a {name} offer is below the minimum", rules.min_offer_kw - chosen_kw[chosen_kw > 0]
         yield f"a {name} offer is above its award", (offer_kw - product.committed_kw)[~product.open]
@@ -136,25 +207,13 @@ class _SoftLimit:
         for row in np.flatnonzero(self.flow_kw.max(axis=1) > self.limit_kw + TOLERANCE):
             yield _shortfall(problem, self.kind, self.names[row], self.limit, self.flow_kw[row] - self.limit_kw[row])
 
-    def faults(self) -> Iterator[str]:
-        excess_kw = (self.flow_kw - np.maximum(self.limit_kw[:, None], self.idle_flow_kw)).max(axis=1)
-        for row in np.flatnonzero(~(excess_kw <= TOLERANCE))[:3]:
-            yield f"the batteries break the {self.limit} of {self.kind} {self.names[row]} by {excess_kw[row]:.4f}"
-
-
-def _soft_limits(problem: Problem, schedule: Schedule, grid_kw: np.ndarray) -> Iterator[_SoftLimit]:
-    fleet, sites, feeders, net_kw = problem.fleet, problem.fleet.sites, problem.fleet.feeders, problem.net_load_kw
-    most_import_kw = fleet.by_site @ _bands(problem, schedule, downward=True) + grid_kw
-    most_export_kw = fleet.by_site @ _bands(problem, schedule, downward=False) - grid_kw
-    for limit, flow_kw, idle_kw in (
-        ("import_limit_kw", most_import_kw, net_kw),
-        ("export_limit_kw", most_export_kw, -net_kw),
-    ):
-        yield _SoftLimit("site", sites.id, limit, getattr(sites, limit), flow_kw, idle_kw)
-        feeder_kw, idle_feeder_kw = fleet.by_feeder @ flow_kw, fleet.by_feeder @ idle_kw
-        yield _SoftLimit("feeder", feeders.id, limit, getattr(feeders, limit), feeder_kw, idle_feeder_kw)
-    output_kw = most_export_kw + problem.load_kw
-    yield _SoftLimit("site", sites.id, "inverter_limit_kw", sites.inverter_limit_kw, output_kw, problem.pv_kw)
+    def breaches(self) -> dict[str, float]:
+        suspects = np.flatnonzero(~(self.flow_kw.max(axis=1) <= self.limit_kw + TOLERANCE))
+        allowed_kw = np.maximum(self.limit_kw[suspects, None], self.idle_flow_kw[suspects])
+        return {
+            f"the batteries break the {self.limit} of {self.kind} {self.names[row]}": excess_kw
+            for row, excess_kw in zip(suspects, (self.flow_kw[suspects] - allowed_kw).max(axis=1), strict=True)
+        }
 
 
 def _commitment_shortfalls(problem: Problem, schedule: Schedule) -> Iterator[Shortfall]:
@@ -170,21 +229,3 @@ def _shortfall(
     short = excess_kw > TOLERANCE
     energy_kwh = problem.slots.step_h * float(excess_kw[short].sum())
     return Shortfall(kind, name, limit, float(problem.slots.starts[short][0]), float(excess_kw.max()), energy_kwh)
-
-
-def _costs(problem: Problem, schedule: Schedule, energy_kwh: np.ndarray, grid_kw: np.ndarray, aging: float) -> Costs:
-    dt, products = problem.slots.step_h, problem.products
-
-    def bill(flow_kw: np.ndarray) -> float:
-        return dt * float((np.where(flow_kw > 0, problem.import_price, problem.export_price) * flow_kw).sum())
-
-    return Costs(
-        bills=bill(grid_kw),
-        aging=aging,
-        regulation_wear=dt * sum(float(p.wear_per_kw_h @ schedule.band_kw[p.rules.name].sum(axis=1)) for p in products),
-        revenue={p.rules.name: dt * float(p.pay_per_kw_h @ schedule.offer_kw[p.rules.name][p.block]) for p in products},
-        stored_energy_value=float(problem.terminal_value_per_kwh @ (energy_kwh[:, -1] - energy_kwh[:, 0])),
-        idle=bill(problem.net_load_kw),
-        calendar_aging=float(problem.fleet.batteries.calendar_cost_per_year.sum())
-        * (dt * len(problem.slots) / _HOURS_A_YEAR),
-    )

@@ -23,6 +23,13 @@ class Window:
     below: np.ndarray  # the slot starts under the floor: no discharging, and no band
     above: np.ndarray  # the slot starts over the ceiling: no charging, and no band
 
+    def resting_kwh(self, rows: np.ndarray, start_kwh: np.ndarray) -> np.ndarray:
+        """[row, edge] for any batteries, given their energy at the start: level, or the way back."""
+        energy_kwh = np.repeat(start_kwh[:, None], self.energy_kwh.shape[1], axis=1)
+        outside = np.isin(rows, self.rows)
+        energy_kwh[outside] = self.energy_kwh[np.searchsorted(self.rows, rows[outside])]
+        return energy_kwh
+
     def spread(self, values: np.ndarray, batteries: int) -> np.ndarray:
         """Give an array a row for every battery."""
         full = np.zeros((batteries, values.shape[1]), dtype=values.dtype)

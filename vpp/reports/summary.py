@@ -16,6 +16,7 @@ def summary(plan: Plan, currency: str) -> dict[str, object]:
         "status": plan.solution.status,
         "solver": plan.solution.solver,
         "gap": plan.gap,
+        "gap_is_estimate": plan.solution.gap_is_estimate,
         "seconds": round(plan.seconds, 3),
         "start": stamp(slots.start),
         "end": stamp(slots.end),
@@ -65,7 +66,8 @@ def scope(plan: Plan, zone: ZoneInfo) -> str:
 
 def verdict(plan: Plan) -> str:
     status = {"optimal": "optimal", "feasible": "feasible", "time_limit": "stopped at the time limit"}
-    gap = "gap unknown" if plan.gap is None else f"gap {100 * plan.gap:.2f} %"
+    label = "estimated gap" if plan.solution.gap_is_estimate else "gap"
+    gap = "gap unknown" if plan.gap is None else f"{label} {100 * plan.gap:.2f} %"
     return f"{status[plan.solution.status]} ({plan.solution.solver}, {gap}, {plan.seconds:.1f} s)"
 
 

@@ -43,7 +43,7 @@ class Dispatcher:
         self._clock = clock
         self._time_limit_s = settings.time_limit_s or min(max(portfolio.interval_s / 2, 10), 300)
         self._store = StateStore(settings.state_dir)
-        self._planner = PlannerProcess()
+        self._planner = PlannerProcess(settings.solver, settings.cluster)
         self._influx = None if settings.influx is None else InfluxWriter(settings.influx)
         self.troubles = Troubles()
         self._recorder = Recorder(self._store, self._influx, self.troubles.report)
@@ -141,9 +141,10 @@ class Dispatcher:
         problem = await asyncio.to_thread(live_problem, self._portfolio, state, self._history.snapshot(), self.troubles)
         if problem is None:
             return
-        plan = await self._planner.plan(problem, self._time_limit_s)
+        last_prices = None if self.plan is None else self.plan.solution.prices
+        plan = await self._planner.plan(problem, self._time_limit_s, last_prices)
         has_fallback = self.plan is not None and self.plan.problem.slots.holding(self._clock()) is not None
-        if plan.solution.status == "time_limit" and plan.gap is None and has_fallback:
+        if plan.solution.solver == "milp" and plan.gap is None and has_fallback:
             raise PlanningError(f"the solver found nothing in {self._time_limit_s:g} s")
 
         self.plan, self.plans_made = plan, self.plans_made + 1

@@ -67,6 +67,7 @@ def of_plan(now: float, plan: Plan) -> Iterator[Point]:
             "idle_cost": costs.idle,
             "value": costs.value,
             "gap": plan.gap,
+            "gap_is_estimate": plan.solution.gap_is_estimate,
             "seconds": plan.seconds,
             "sites": fleet.sites.in_service.sum(),
             "slots": len(problem.slots),

@@ -31,15 +31,41 @@ class _Round:
     worth_per_kwh: np.ndarray | None
 
 
+@dataclass(frozen=True)
+class _Search:
+    best: _Round
+    places: Places
+    bound: float
+    in_time: bool
+
+
 def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> Solution:
     """Out of time, it returns the best that it has with its true gap; at worst, a fleet at rest."""
-    window = way_back(problem)
-    started = timer()
+    window, deadline = way_back(problem), timer() + time_limit_s
     model = _Model(problem, Bounds.of(problem, window), timer)
-    places = nowhere(problem)
-    best = model.solve(places, None, started + time_limit_s)
-    if best is None:
+    if (search := _search(model, time_limit_s, timer)) is None:
         return _at_rest(problem, window)
+    final = _settle(model, search.best, search.places, deadline) if search.places else search.best
+    if final is None or final.worth_per_kwh is None:
+        return _at_rest(problem, window)
+    gap_cost = max(final.objective - search.bound, 0.0)
+    proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
+    status: Status = "time_limit" if not search.in_time else "optimal" if proven else "feasible"
+    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost)
+
+
+def least_cost(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> float | None:
+    """A cost that no plan is below. It is looser if time runs out, and None if it does so in the first round."""
+    model = _Model(problem, Bounds.of(problem, way_back(problem)), timer)
+    search = _search(model, time_limit_s, timer)
+    return None if search is None else search.bound + model.idle * problem.slots.step_h
+
+
+def _search(model: "_Model", time_limit_s: float, timer: Callable[[], float]) -> _Search | None:
+    problem, started = model.problem, timer()
+    places = nowhere(problem)
+    if (best := model.solve(places, None, started + time_limit_s)) is None:
+        return None
 
     # The closing linear rounds take about as long as the first did.
     search_ends = started + max(0.9 * time_limit_s - 2 * (timer() - started), 0)
@@ -52,14 +78,7 @@ def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> 
         loose = attempt is not None and not loose and attempt.penalty > best.penalty + 1e-3 * model.money_unit
         best, rounds = attempt or best, rounds + 1
         bound = max(bound, best.bound)
-
-    final = _settle(model, best, places, started + time_limit_s) if places else best
-    if final is None or final.worth_per_kwh is None:
-        return _at_rest(problem, window)
-    gap_cost = max(final.objective - bound, 0.0)
-    proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
-    status: Status = "time_limit" if not in_time else "optimal" if proven else "feasible"
-    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost)
+    return _Search(best, places, bound, in_time)
 
 
 def _settle(model: "_Model", best: _Round, places: Places, deadline: float) -> _Round | None:
@@ -86,7 +105,7 @@ class _Model:
         self._bounds = bounds
         self._timer = timer
         net_kw = problem.net_load_kw
-        self._idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
+        self.idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
 
     def solve(self, places: Places, sides: Places | None, deadline: float, known_penalty: float = 0.0) -> _Round | None:
         if (seconds := deadline - self._timer()) <= 0:
@@ -95,7 +114,7 @@ class _Model:
         x = Variables.of(problem, self._bounds)
         balance, limits = terms.energy_balance(x, problem), terms.flow_limits(x, problem)
         penalty = terms.penalties(x, problem, limits)
-        cost = (sum(part(x, problem) for part in terms.COSTS) + penalty - self._idle) / scale
+        cost = (sum(part(x, problem) for part in terms.COSTS) + penalty - self.idle) / scale
         constraints = [balance, *(limit.constraint for limit in limits), *either_or(x, problem, places, sides)]
         constraints += [constraint for family in terms.CONSTRAINTS for constraint in family(x, problem)]
 

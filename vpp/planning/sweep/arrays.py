@@ -1,0 +1,168 @@
+"""A problem and its schedule as the plain arrays that compiled code takes.
+
+Prices are shares of the problem's largest. Energy is in kW held for one slot, so the length of a slot drops out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vpp.planning.problem import Problem
+
+KNOTS = 64  # half as many lose twice the value: 0.16 % on 100 measured homes
+LANES = 16
+UNLIMITED = 1e9
+
+# What a site uses of the fleet's four shared quantities. A band is a supply, so its use is negative.
+IMPORT, EXPORT, REGULATION, RESERVE = range(4)
+
+# Per kW, in shares of the largest price. They rank what gives way first, and are small enough for float32.
+MINIMUM_OFFER_PENALTY = 4.0
+COMMITMENT_PENALTY = 10.0
+LIMIT_PENALTY = 40.0
+
+BATTERY = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("floor", "ceiling", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency"),
+            *("per_charge_efficiency", "per_discharge_efficiency"),
+            *("terminal_value", "regulation_wear", "reserve_wear", "regulation_backing", "reserve_backing"),
+        )
+    ]
+)
+
+STAGE = np.dtype(
+    [
+        (name, np.float32)
+        for name in (
+            *("net_kw", "curtailable_kw", "import_price", "export_price", "import_limit_kw", "export_limit_kw"),
+            *("lowest_kw", "highest_kw", "regulation_price", "reserve_price", "most_regulation_kw", "most_reserve_kw"),
+        )
+    ]
+)
+
+# One record, so that the compiler can see that its arrays do not overlap. Pairs are for the two ways to curtail.
+_MOVES = 3 * KNOTS
+MOVES = np.dtype(
+    [(name, np.float32, (_MOVES,)) for name in ("power_kw", "change", "aging")]
+    + [(name, np.float32, (2, _MOVES)) for name in ("grid_kw", "cost", "up_kw", "two_way_kw")]
+    + [("best", np.float32, (KNOTS,)), ("ahead", np.float32, (3 * KNOTS + LANES,))]
+)
+
+
+class Inputs(NamedTuple):
+    first_battery: np.ndarray  # [site + 1]
+    net_kw: np.ndarray  # [site, slot]
+    curtailable_kw: np.ndarray  # [site, slot]
+    import_limit_kw: np.ndarray  # [site]
+    export_limit_kw: np.ndarray  # [site, slot], with a hybrid inverter's limit folded in
+    tariff: np.ndarray  # [site]
+    import_price: np.ndarray  # [tariff, slot]
+    export_price: np.ndarray  # [tariff, slot]
+    batteries: np.ndarray  # [battery] of BATTERY
+    aging_from_kw: np.ndarray  # [battery, segment]
+    aging_surcharge: np.ndarray  # [battery, segment]
+    resting_energy: np.ndarray  # [battery, edge]: level, but for the way back into the window
+
+    @classmethod
+    def of(cls, problem: Problem, resting_kwh: np.ndarray, scale: float) -> "Inputs":
+        sites, batteries = problem.fleet.sites, problem.fleet.batteries
+        dt = problem.slots.step_h
+        rows = np.zeros(len(batteries), dtype=BATTERY)
+        rows["floor"], rows["ceiling"] = batteries.floor_kwh / dt, batteries.ceiling_kwh / dt
+        rows["terminal_value"] = problem.terminal_value_per_kwh / scale
+        for name in ("max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency"):
+            rows[name] = getattr(batteries, name)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            rows[f"per_{name}"] = 1 / rows[name]
+        for product in problem.products:
+            kind = "regulation" if product.rules.two_way else "reserve"
+            rows[f"{kind}_wear"], rows[f"{kind}_backing"] = (
+                product.wear_per_kw_h[:, 0] / scale,
+                product.rules.backing_h / dt,
+            )
+        # The inverter gives the load less the grid power, so its limit is one more on export.
+        export_limit_kw = np.minimum(sites.export_limit_kw[:, None], sites.inverter_limit_kw[:, None] - problem.load_kw)
+        columns = (
+            np.searchsorted(batteries.site, np.arange(len(sites) + 1)),
+            problem.net_load_kw,
+            problem.curtailable_kw,
+            np.minimum(sites.import_limit_kw, UNLIMITED),
+            np.minimum(export_limit_kw, UNLIMITED),
+            sites.tariff.astype(np.int64),
+            problem.tariff_import_price / scale,
+            problem.tariff_export_price / scale,
+            rows,
+            batteries.aging.from_kw,
+            batteries.aging.surcharge_per_kwh / scale,
+            resting_kwh / dt,
+        )
+        return cls(*columns).writable()
+
+    def writable(self) -> "Inputs":
+        """Another layout, or the read-only flag of an array that came over a network, would need compiling anew."""
+        return Inputs(*(np.require(column, requirements=("A", "C", "W")) for column in self))
+
+
+class Paths(NamedTuple):
+    """The schedules of some sites."""
+
+    energy: np.ndarray  # [battery, edge]
+    regulation_kw: np.ndarray  # [battery, slot]
+    reserve_kw: np.ndarray  # [battery, slot]
+    curtailed_kw: np.ndarray  # [site, slot]
+
+    @classmethod
+    def empty(cls, sites: int, batteries: int, slots: int) -> "Paths":
+        bands = np.zeros((batteries, slots)), np.zeros((batteries, slots))
+        return cls(np.zeros((batteries, slots + 1)), *bands, np.zeros((sites, slots)))
+
+    @classmethod
+    def at_rest(cls, inputs: Inputs) -> "Paths":
+        paths = cls.empty(len(inputs.net_kw), len(inputs.batteries), inputs.net_kw.shape[1])
+        paths.energy[:] = inputs.resting_energy
+        return paths
+
+
+class Terms(NamedTuple):
+    """What the rest of the fleet charges one site, as [quantity, slot], for an excess of `others_kw` plus its own use.
+
+    While prices are being found, the price is `price + stiffness * excess`, and never below zero. In the repair, the
+    price is charged on any excess above zero, and far more on any above `allowed_kw`.
+    """
+
+    others_kw: np.ndarray
+    price: np.ndarray
+    stiffness: np.ndarray  # [quantity]
+    allowed_kw: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Working memory for one site at a time."""
+
+    stages: np.ndarray  # [slot] of STAGE
+    value: np.ndarray  # [battery, edge, knot]: the cost to go
+    moves: np.ndarray  # one of MOVES
+    response: Paths
+    blend: Paths
+    use_kw: np.ndarray  # [quantity, slot], of the blend
+    held_kw: np.ndarray  # [quantity, slot], of the site's present schedule
+    terms: Terms
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Scratch":
+        slots, batteries = inputs.net_kw.shape[1], int(np.diff(inputs.first_battery).max())
+        memory = np.zeros(MOVES.itemsize + 64, dtype=np.uint8)
+        moves = memory[-memory.ctypes.data % 64 :][: MOVES.itemsize].view(MOVES)  # on a cache line
+        moves["ahead"] = UNLIMITED  # a margin of KNOTS on either side stays so, and forbids moves off the grid
+        return cls(
+            np.zeros(slots, dtype=STAGE),
+            np.zeros((batteries, slots + 1, KNOTS), dtype=np.float32),
+            moves,
+            Paths.empty(1, batteries, slots),
+            Paths.empty(1, batteries, slots),
+            np.zeros((4, slots)),
+            np.zeros((4, slots)),
+            Terms(np.zeros((4, slots)), np.zeros((4, slots)), np.zeros(4), np.zeros((4, slots))),
+        )

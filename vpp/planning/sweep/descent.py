@@ -1,0 +1,149 @@
+"""The state of one shard while it is planned, and the steps that improve it."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp.planning.sweep.arrays import COMMITMENT_PENALTY, LIMIT_PENALTY, MINIMUM_OFFER_PENALTY, Paths, Scratch
+from vpp.planning.sweep.passes import Shared, price_pass, priced_costs, repair_pass
+from vpp.planning.sweep.shard import MARGIN_KW, Shard
+
+_POLISHED_SITES = 200
+_POLISHING_PASSES = 2
+_MOST_REPAIR_PASSES = 6
+
+
+@dataclass(frozen=True)
+class ShardPlan:
+    """Prices are in shares of the largest."""
+
+    battery_kw: np.ndarray
+    band_kw: tuple[np.ndarray, np.ndarray]
+    curtailed_kw: np.ndarray
+    worth: np.ndarray
+    multiplier: np.ndarray
+    feeders: np.ndarray
+    feeder_share: np.ndarray
+    market_share: float
+    hurried: bool
+
+
+class Descent:
+    def __init__(self, shard: Shard) -> None:
+        self.shard = shard
+        self.shared = Shared(*(column.copy() for column in shard.shared))
+        self._inputs = shard.inputs.writable()
+        self._paths = Paths.at_rest(self._inputs)
+        self._worth = np.zeros(self._paths.regulation_kw.shape, dtype=np.float32)
+        self._scratch = Scratch.of(self._inputs)
+        self._rng = np.random.default_rng(0)
+        self._turn = 0
+
+    def __len__(self) -> int:
+        return len(self.shared.feeder)
+
+    def load_code(self) -> None:
+        """Passes over no sites, so that compiling is not counted as time spent planning."""
+        inputs, paths, nobody = self._inputs, self._paths, np.zeros(0, dtype=np.int64)
+        price_pass(inputs, nobody, paths, self._worth, self.shared, 0, 1.0, self._scratch)
+        repair_pass(inputs, nobody, paths, self.shared, 0, False, self._scratch)
+        priced_costs(inputs, paths, np.zeros((0, 4, 0)), np.zeros((0, 2)), self._scratch)
+
+    def fork(self) -> "Descent":
+        other = copy.copy(self)
+        other.shared, other._paths, other._rng = copy.deepcopy((self.shared, self._paths, self._rng))
+        other._worth = self._worth.copy()
+        return other
+
+    def sweep(self, firmness: float, chosen: np.ndarray | None = None) -> float:
+        """One pass over all sites, or the chosen ones. After all, it returns the cost with each excess at its price."""
+        order = self._rng.permutation(len(self))
+        order = order if chosen is None else order[chosen[order]]
+        shared = self.shared
+        cost = price_pass(self._inputs, order, self._paths, self._worth, shared, self._turn, firmness, self._scratch)
+        self._turn += 1
+        stiffness = firmness * shared.stiffness[..., None]
+        excess_kw = np.maximum(shared.excess_kw, -shared.multiplier / stiffness)
+        charged = excess_kw * (shared.multiplier + stiffness * excess_kw / 2)
+        return cost + float(charged.sum() - (shared.pay * shared.offer_kw).sum())
+
+    def sweeps(self, firmnesses: Iterable[float]) -> float:
+        cost = 0.0
+        for firmness in firmnesses:
+            cost = self.sweep(firmness)
+        return cost
+
+    def backed_kw(self) -> np.ndarray:
+        """[market, slot]: the least that the bands add up to in the slot's block."""
+        shared = self.shared
+        return by_block(np.minimum, shared.offer_kw - shared.excess_kw[-1], shared.block_end)
+
+    def repair(self) -> None:
+        """Bring every feeder within its limit and back every offer that must be made, at the least cost in sight.
+
+        A feeder that is still worse off than with no batteries is put to rest, which always keeps its limits.
+        """
+        shared = self.shared
+        multiplier = shared.multiplier.copy()
+        at_least = (shared.least_offer_kw > 0) & (shared.offer_kw <= 1.05 * shared.least_offer_kw)
+        penalty = np.where(self.shard.committed, COMMITMENT_PENALTY, MINIMUM_OFFER_PENALTY)
+        # A kW missing from one slot loses the pay of the whole block.
+        block_pay = np.maximum(by_block(np.add, shared.pay, shared.block_end), 0)
+        shared.multiplier[:-1], shared.multiplier[-1] = LIMIT_PENALTY, np.where(at_least, penalty, block_pay)
+        for _ in range(_POLISHING_PASSES):
+            self._repair_pass(self._rng.permutation(len(self))[:_POLISHED_SITES], everyone=True)
+
+        before_kw = np.inf
+        for _ in range(_MOST_REPAIR_PASSES):
+            lowered_kw = np.clip(self.backed_kw(), shared.least_offer_kw, shared.offer_kw)
+            shared.excess_kw[-1] += lowered_kw - shared.offer_kw
+            shared.offer_kw[:] = lowered_kw
+            shared.multiplier[-1] = np.where(
+                (lowered_kw <= shared.least_offer_kw) & (lowered_kw > 0), penalty, block_pay
+            )
+            left_kw = np.maximum(shared.excess_kw - MARGIN_KW / 2, 0).sum()
+            if left_kw == 0 or (left_kw > 0.98 * before_kw and not self._breached().any()):
+                break
+            before_kw = left_kw
+            self._repair_pass(self._rng.permutation(len(self)), everyone=False)
+        shared.multiplier[:] = multiplier
+
+    def plan(self, hurried: bool) -> ShardPlan:
+        inputs, paths, shard = self._inputs, self._paths, self.shard
+        resting = self._breached()[self.shared.feeder]
+        rows = np.repeat(resting, np.diff(inputs.first_battery))
+        paths.energy[rows] = inputs.resting_energy[rows]
+        paths.regulation_kw[rows] = paths.reserve_kw[rows] = paths.curtailed_kw[resting] = 0
+
+        change, batteries = np.diff(paths.energy), inputs.batteries[:, None]
+        power_kw = -change * np.where(change > 0, 1 / batteries["charge_efficiency"], batteries["discharge_efficiency"])
+        return ShardPlan(
+            power_kw,
+            (paths.regulation_kw, paths.reserve_kw),
+            np.clip(paths.curtailed_kw, 0, inputs.curtailable_kw),
+            self._worth,
+            self.shared.multiplier,
+            shard.feeders,
+            shard.feeder_share,
+            shard.market_share,
+            hurried,
+        )
+
+    def _breached(self) -> np.ndarray:
+        """[group]"""
+        return (self.shared.excess_kw > self.shared.allowed_kw + 1e-6).any(axis=(1, 2))
+
+    def _repair_pass(self, order: np.ndarray, everyone: bool) -> None:
+        repair_pass(self._inputs, order, self._paths, self.shared, self._turn, everyone, self._scratch)
+        self._turn += 1
+
+
+def by_block(reduce: np.ufunc, values: np.ndarray, block_end: np.ndarray) -> np.ndarray:
+    """Reduce [market, slot] values over each block, and give every slot its block's result."""
+    result = np.empty_like(values)
+    for market, ends in enumerate(block_end):
+        _, first, block = np.unique(ends, return_index=True, return_inverse=True)
+        result[market] = reduce.reduceat(values[market], first)[block]
+    return result

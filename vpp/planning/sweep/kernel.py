@@ -1,0 +1,142 @@
+"""One battery against prices: a dynamic program over its stored energy.
+
+The cost to go is kept on evenly spaced knots and interpolated between them.
+"""
+
+import numpy as np
+
+from vpp.planning.sweep.arrays import KNOTS, UNLIMITED, Inputs, Scratch
+from vpp.planning.sweep.compiled import inline, inner, least
+from vpp.planning.sweep.moves import list_moves, padded, price_moves
+from vpp.planning.sweep.stage import (
+    F32,
+    best_bands,
+    cell_of,
+    clip,
+    energy_change,
+    f32,
+    power_for,
+    stage_of,
+)
+
+_ZERO, _ONE = f32(0), f32(1)
+_ON_A_KNOT = f32(1e-4)  # of the spacing
+
+
+@inner
+def respond(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
+    """Write the best schedule for `scratch.stages` into `scratch.response`, as its battery `own`."""
+    bottom, spacing = grid(inputs, row)
+    _look_back(inputs, row, scratch.value[own], bottom, spacing, scratch)
+    _roll_forward(inputs, row, own, bottom, spacing, scratch)
+
+
+@inline
+def grid(inputs: Inputs, row: int) -> tuple[float, float]:
+    """The first knot and the spacing. The knots cover as much of the window as the horizon can reach."""
+    battery, slots = inputs.batteries[row], inputs.net_kw.shape[1]
+    start = clip(inputs.resting_energy[row, 0], battery.floor, battery.ceiling)
+    bottom = max(battery.floor, start + slots * energy_change(battery, battery.max_discharge_kw))
+    top = min(battery.ceiling, start + slots * energy_change(battery, -battery.max_charge_kw))
+    return bottom, max(top - bottom, 1e-6) / (KNOTS - 1)
+
+
+@inline
+def value_at(value: np.ndarray, place: F32) -> tuple[F32, F32]:
+    """The cost to go at a place counted in knots, and its slope. Beyond the knots it goes on straight."""
+    knot = np.int32(clip(place, _ZERO, f32(KNOTS - 2)))
+    return _between(value, knot, place - f32(knot)), value[np.uintp(knot + 1)] - value[np.uintp(knot)]
+
+
+@inline
+def _between(value: np.ndarray, knot: int | np.int32, share: F32) -> F32:
+    """An unsigned index spares numba's test for a negative one."""
+    return (_ONE - share) * value[np.uintp(knot)] + share * value[np.uintp(knot + 1)]
+
+
+@inner
+def _look_back(inputs: Inputs, row: int, value: np.ndarray, bottom: float, spacing: float, scratch: Scratch) -> None:
+    battery, moves, slots = inputs.batteries[row], scratch.moves[0], len(scratch.stages)
+    cell, from_kw, surcharge = cell_of(battery), inputs.aging_from_kw[row], inputs.aging_surcharge[row]
+    under, over, per_spacing = f32(bottom - battery.floor), f32(battery.ceiling - bottom), f32(1 / spacing)
+    out_step, in_step = f32(spacing) * cell.discharge_efficiency, f32(spacing) * cell.per_charge_efficiency
+    for knot in range(KNOTS):
+        moves.ahead[KNOTS + knot] = value[slots, knot] = -battery.terminal_value * spacing * knot
+
+    for slot in range(slots - 1, 0, -1):
+        limits, stage = scratch.stages[slot], stage_of(scratch.stages[slot])
+        count = list_moves(stage, cell, from_kw, limits.lowest_kw, limits.highest_kw, _ZERO, f32(spacing), moves)
+        price_moves(stage, cell, from_kw, surcharge, count, moves)
+        for knot in range(KNOTS):
+            moves.best[knot] = UNLIMITED
+        for move in range(count):
+            change = moves.change[move]
+            landing = clip(f32(KNOTS) + change * per_spacing, _ZERO, f32(2 * KNOTS))  # of the lowest knot
+            first = np.int32(landing + _ON_A_KNOT)
+            share = landing - f32(first) if landing - f32(first) > _ON_A_KNOT else _ZERO
+            deliverable = (under + min(change, _ZERO)) * cell.discharge_efficiency
+            absorbable = (over - max(change, _ZERO)) * cell.per_charge_efficiency
+            for way in range(1 + (moves.grid_kw[0, move] != moves.grid_kw[1, move])):
+                cost, up_kw, two_way_kw = moves.cost[way, move], moves.up_kw[way, move], moves.two_way_kw[way, move]
+                if up_kw > _ZERO and stage.most_regulation_kw + stage.most_reserve_kw > _ZERO:
+                    for knot in range(KNOTS):
+                        place = f32(np.int32(knot))
+                        earned, _, _ = best_bands(
+                            stage, cell, up_kw, two_way_kw, deliverable + place * out_step, absorbable - place * in_step
+                        )
+                        to_go = _between(moves.ahead, first + knot, share)
+                        moves.best[knot] = least(moves.best[knot], cost - earned + to_go)
+                else:
+                    for knot in range(KNOTS):
+                        to_go = _between(moves.ahead, first + knot, share)
+                        moves.best[knot] = least(moves.best[knot], cost + to_go)
+        level = moves.best[KNOTS // 2]  # only differences matter, and small ones keep float32 exact
+        for knot in range(KNOTS):
+            moves.ahead[KNOTS + knot] = value[slot, knot] = moves.best[knot] - level
+
+
+@inner
+def _roll_forward(inputs: Inputs, row: int, own: int, bottom: float, spacing: float, scratch: Scratch) -> None:
+    battery, moves, response = inputs.batteries[row], scratch.moves[0], scratch.response
+    cell, from_kw, surcharge = cell_of(battery), inputs.aging_from_kw[row], inputs.aging_surcharge[row]
+    energy, per_spacing = inputs.resting_energy[row, 0], f32(1 / spacing)
+    for slot in range(len(scratch.stages)):
+        limits, stage, value = scratch.stages[slot], stage_of(scratch.stages[slot]), scratch.value[own, slot + 1]
+        resting = inputs.resting_energy[row, slot + 1]
+        emptiest_kw = power_for(battery, min(battery.floor, resting) - energy)
+        fullest_kw = power_for(battery, max(battery.ceiling, resting) - energy)
+        low_kw, high_kw = (
+            clip(limits.lowest_kw, fullest_kw, emptiest_kw),
+            clip(limits.highest_kw, fullest_kw, emptiest_kw),
+        )
+        place, held, room = (
+            f32(energy - bottom) * per_spacing,
+            f32(energy - battery.floor),
+            f32(battery.ceiling - energy),
+        )
+        count = list_moves(stage, cell, from_kw, f32(low_kw), f32(high_kw), place, f32(spacing), moves)
+        price_moves(stage, cell, from_kw, surcharge, count, moves)
+        for move in range(padded(count)):
+            deliverable = (held + min(moves.change[move], _ZERO)) * cell.discharge_efficiency
+            absorbable = (room - max(moves.change[move], _ZERO)) * cell.per_charge_efficiency
+            for way in range(2):
+                up_kw, two_way_kw = moves.up_kw[way, move], moves.two_way_kw[way, move]
+                moves.cost[way, move] -= best_bands(stage, cell, up_kw, two_way_kw, deliverable, absorbable)[0]
+
+        lowest, chosen = f32(1e30), 0
+        for move in range(count):
+            cost = min(moves.cost[0, move], moves.cost[1, move])
+            cost += value_at(value, place + moves.change[move] * per_spacing)[0]
+            lowest, chosen = min(cost, lowest), move if cost < lowest else chosen
+
+        way, change = int(moves.cost[1, chosen] < moves.cost[0, chosen]), moves.change[chosen]
+        up_kw, deliverable = moves.up_kw[way, chosen], (held + min(change, _ZERO)) * cell.discharge_efficiency
+        absorbable = (room - max(change, _ZERO)) * cell.per_charge_efficiency
+        _, regulation_kw, reserve_kw = best_bands(
+            stage, cell, up_kw, moves.two_way_kw[way, chosen], deliverable, absorbable
+        )
+        energy += energy_change(battery, clip(float(moves.power_kw[chosen]), low_kw, high_kw))
+        response.energy[own, slot + 1] = energy
+        response.regulation_kw[own, slot] = regulation_kw
+        response.reserve_kw[own, slot] = max(reserve_kw, _ZERO)
+        response.curtailed_kw[0, slot] = moves.grid_kw[way, chosen] - (stage.net_kw - moves.power_kw[chosen])

@@ -1,0 +1,98 @@
+"""Lists and prices the moves that are worth trying in a slot.
+
+They are the moves to each knot in reach, and the kinks of the slot's cost, which keep self-consumption exact on a
+coarse grid.
+"""
+
+import numpy as np
+
+from vpp.planning.sweep.arrays import KNOTS, LANES, UNLIMITED
+from vpp.planning.sweep.compiled import inline
+from vpp.planning.sweep.stage import (
+    F32,
+    TIE,
+    Cell,
+    Record,
+    Stage,
+    clip,
+    energy_change,
+    f32,
+    headroom,
+    meter_choices,
+    meter_cost,
+    power_for,
+)
+
+_ZERO, _SLIVER, _NOWHERE = f32(0), f32(1e-5), f32(UNLIMITED)
+
+
+@inline
+def list_moves(
+    stage: Stage, cell: Cell, knees_kw: np.ndarray, low_kw: F32, high_kw: F32, place: F32, spacing: F32, moves: Record
+) -> int:
+    """Fill `moves.power_kw` for a battery that is `place` knots up the grid, and return how many there are."""
+    up_kw = min(cell.max_discharge_kw, stage.net_kw + stage.export_limit_kw)
+    down_kw = min(cell.max_charge_kw, stage.import_limit_kw - stage.net_kw)
+    curtails = stage.curtailable_kw > _ZERO and min(stage.import_price, stage.export_price) < _ZERO
+    darkened_kw = stage.net_kw + stage.curtailable_kw if curtails else _NOWHERE
+    balanced_kw = f32(0.5) * (up_kw - down_kw) if stage.most_regulation_kw > _ZERO and up_kw != down_kw else _NOWHERE
+
+    out, count = moves.power_kw, 2
+    out[0], out[1] = low_kw, high_kw
+    low_kw, high_kw = low_kw + _SLIVER, high_kw - _SLIVER
+    count = _keep(out, count, _ZERO, low_kw, high_kw)
+    count = _keep(out, count, stage.net_kw, low_kw, high_kw)
+    count = _keep(out, count, stage.net_kw - stage.import_limit_kw, low_kw, high_kw)
+    count = _keep(out, count, stage.net_kw + stage.export_limit_kw, low_kw, high_kw)
+    count = _keep(out, count, darkened_kw, low_kw, high_kw)
+    count = _keep(out, count, darkened_kw - stage.import_limit_kw if curtails else _NOWHERE, low_kw, high_kw)
+    count = _keep(out, count, balanced_kw, low_kw, high_kw)
+    count = _keep(out, count, up_kw - stage.most_regulation_kw - stage.most_reserve_kw, low_kw, high_kw)
+    count = _keep(out, count, stage.most_regulation_kw - down_kw, low_kw, high_kw)
+    for segment in range(1, min(len(knees_kw), KNOTS // 4)):
+        count = _keep(out, count, f32(knees_kw[segment]), low_kw, high_kw)
+        count = _keep(out, count, f32(-knees_kw[segment]), low_kw, high_kw)
+
+    per_spacing = f32(1) / spacing
+    reach = f32(KNOTS - 1)
+    # The knots strictly inside the range. Truncating a positive number rounds it down without a call.
+    first = int(clip(place + energy_change(cell, high_kw) * per_spacing, f32(-KNOTS), reach) + f32(KNOTS)) - KNOTS + 1
+    last = int(clip(place + energy_change(cell, low_kw) * per_spacing, f32(-KNOTS), reach) + f32(KNOTS)) - KNOTS
+    for knot in range(first, last + 1):
+        out[np.uintp(count)] = power_for(cell, (f32(knot) - place) * spacing)
+        count += f32(knot) != place
+    return count
+
+
+@inline
+def price_moves(
+    stage: Stage, cell: Cell, from_kw: np.ndarray, surcharge: np.ndarray, count: int, moves: Record
+) -> None:
+    """Give each move its change of energy, and two ways to curtail with the cost and the headroom of each."""
+    for move in range(padded(count)):
+        moves.aging[move] = f32(TIE + surcharge[0]) * abs(moves.power_kw[move])
+    for segment in range(1, len(from_kw)):
+        start_kw, extra = f32(from_kw[segment]), f32(surcharge[segment])
+        for move in range(padded(count)):
+            moves.aging[move] += extra * max(abs(moves.power_kw[move]) - start_kw, _ZERO)
+    for move in range(padded(count)):
+        power_kw = moves.power_kw[move]
+        moves.change[move] = energy_change(cell, power_kw)
+        cheapest_kw, roomy_kw = meter_choices(stage, cell, power_kw)
+        moves.grid_kw[0, move], moves.grid_kw[1, move] = cheapest_kw, roomy_kw
+        moves.cost[0, move] = moves.aging[move] + meter_cost(stage, cheapest_kw)
+        moves.cost[1, move] = moves.aging[move] + meter_cost(stage, roomy_kw)
+        moves.up_kw[0, move], moves.two_way_kw[0, move] = headroom(stage, cell, power_kw, cheapest_kw)
+        moves.up_kw[1, move], moves.two_way_kw[1, move] = headroom(stage, cell, power_kw, roomy_kw)
+
+
+@inline
+def padded(count: int) -> int:
+    """Whole vectors are quicker than a scalar tail. The moves beyond `count` are stale, and never read."""
+    return (count + LANES - 1) & -LANES
+
+
+@inline
+def _keep(out: np.ndarray, count: int, power_kw: F32, low_kw: F32, high_kw: F32) -> int:
+    out[np.uintp(count)] = power_kw
+    return count + ((low_kw < power_kw) & (power_kw < high_kw))

@@ -1,0 +1,181 @@
+"""Passes over the sites, one at a time, that keep the fleet's totals and prices up to date.
+
+The prices are those of an augmented Lagrangian: a multiplier, plus a stiffness times the present excess. The multiplier
+drifts toward the price, so it comes to rest only where the excess is gone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vpp.planning.sweep.arrays import LIMIT_PENALTY, REGULATION, UNLIMITED, Inputs, Paths, Scratch
+from vpp.planning.sweep.compiled import entry, inner
+from vpp.planning.sweep.site import charge, improve, measure, note_worth
+from vpp.planning.sweep.stage import clip
+
+_SETTLED_KW = 1e-5
+_DRIFT = 0.5  # of the way to the price, in a whole pass; from 0.2 to 1 the loss hardly changes
+_TURNS_OF_SEVERAL = 4  # for a site's batteries to settle among themselves
+# As NumPy's booleans, so that numba compiles one function for both and not one for each literal.
+_PRICING, _REPAIRING = np.False_, np.True_
+
+
+class Shared(NamedTuple):
+    """The fleet's shared quantities as [group, 2, slot]. A group is a feeder (import, export), or last the markets."""
+
+    feeder: np.ndarray  # [site]
+    weight: np.ndarray  # [site, 2]: its share of its feeder, and of the markets
+    excess_kw: np.ndarray  # use beyond the limit, or an offer beyond its bands
+    allowed_kw: np.ndarray  # the excess that there would be with no batteries
+    expected_kw: np.ndarray  # the use assumed of sites that have not been planned yet
+    multiplier: np.ndarray
+    stiffness: np.ndarray  # [group, 2]
+    block_end: np.ndarray  # [market, slot]: the slot after the block's last
+    pay: np.ndarray  # [market, slot]
+    offer_kw: np.ndarray  # [market, slot], like the next two the same through a block
+    least_offer_kw: np.ndarray
+    most_offer_kw: np.ndarray
+
+
+@entry
+def price_pass(
+    inputs: Inputs,
+    order: np.ndarray,
+    paths: Paths,
+    worth: np.ndarray,
+    shared: Shared,
+    turn: int,
+    firmness: float,
+    scratch: Scratch,
+) -> float:
+    """Returns the sites' own costs. In turn 0, each site takes the place of its share of the expected use."""
+    markets, total = len(shared.excess_kw) - 1, 0.0
+    for site in order:
+        for side, group in enumerate((shared.feeder[site], markets)):
+            if turn == 0:
+                _add(shared.expected_kw[group], -shared.weight[site, side], shared.excess_kw[group])
+        _choose_offers(shared, firmness)
+        cost = 0.0
+        for extra in range(_TURNS_OF_SEVERAL if turn == 0 and _has_several(inputs, site) else 1):
+            cost = _visit(inputs, site, paths, shared, _PRICING, turn + extra, firmness, scratch)
+        total += cost
+        note_worth(inputs, site, paths, worth, scratch)
+        for side, group in enumerate((shared.feeder[site], markets)):
+            _drift(shared, group, firmness, _DRIFT * shared.weight[site, side])
+    return total
+
+
+@entry
+def repair_pass(
+    inputs: Inputs, order: np.ndarray, paths: Paths, shared: Shared, turn: int, everyone: bool, scratch: Scratch
+) -> None:
+    """Each site takes what the others leave as its own limits: every site, or only one that faces an excess."""
+    markets = len(shared.excess_kw) - 1
+    for site in order:
+        if everyone or _exceeded(shared, shared.feeder[site]) or _exceeded(shared, markets):
+            _visit(inputs, site, paths, shared, _REPAIRING, turn, 0.0, scratch)
+
+
+@entry
+def priced_costs(inputs: Inputs, paths: Paths, price: np.ndarray, costs: np.ndarray, scratch: Scratch) -> None:
+    """At fixed prices, [site, quantity, slot], give each site's cost as it is planned and at its best: [site, 2]."""
+    terms = scratch.terms
+    for site in range(len(costs)):
+        for quantity in range(4):
+            for slot in range(price.shape[2]):
+                terms.price[quantity, slot] = price[site, quantity, slot]
+        cost = measure(inputs, site, paths, scratch)
+        costs[site, 0] = cost + charge(scratch.held_kw, _PRICING, scratch)
+        for turn in range(2 * _TURNS_OF_SEVERAL if _has_several(inputs, site) else 1):
+            cost = improve(inputs, site, paths, cost, _PRICING, turn, scratch)
+        costs[site, 1] = cost + charge(scratch.held_kw, _PRICING, scratch)
+
+
+@inner
+def _has_several(inputs: Inputs, site: int) -> bool:
+    return inputs.first_battery[site + 1] - inputs.first_battery[site] > 1
+
+
+@inner
+def _visit(
+    inputs: Inputs,
+    site: int,
+    paths: Paths,
+    shared: Shared,
+    repairing: np.bool_,
+    turn: int,
+    firmness: float,
+    scratch: Scratch,
+) -> float:
+    terms, held_kw, markets = scratch.terms, scratch.held_kw, len(shared.excess_kw) - 1
+    own_cost = measure(inputs, site, paths, scratch)
+    for quantity in range(4):
+        group, row = shared.feeder[site] if quantity < REGULATION else markets, quantity % 2
+        terms.stiffness[quantity] = firmness * shared.stiffness[group, row]
+        for slot in range(held_kw.shape[1]):
+            terms.others_kw[quantity, slot] = shared.excess_kw[group, row, slot] - held_kw[quantity, slot]
+            terms.price[quantity, slot] = shared.multiplier[group, row, slot]
+            terms.allowed_kw[quantity, slot] = shared.allowed_kw[group, row, slot]
+    own_cost = improve(inputs, site, paths, own_cost, repairing, turn, scratch)
+    for quantity in range(4):
+        excess_kw = shared.excess_kw[shared.feeder[site] if quantity < REGULATION else markets, quantity % 2]
+        for slot in range(len(excess_kw)):
+            excess_kw[slot] = terms.others_kw[quantity, slot] + held_kw[quantity, slot]
+    return own_cost
+
+
+@inner
+def _choose_offers(shared: Shared, firmness: float) -> None:
+    """Make each offer the size, within its bounds, at which its slots' prices sum to what its block pays."""
+    markets = len(shared.excess_kw) - 1
+    for market in range(2):
+        excess_kw, multiplier = shared.excess_kw[markets, market], shared.multiplier[markets, market]
+        stiffness, first = firmness * shared.stiffness[markets, market], 0
+        while first < len(excess_kw):
+            end, offer_kw = shared.block_end[market, first], shared.offer_kw[market, first]
+            pay = 0.0
+            for slot in range(first, end):
+                pay += shared.pay[market, slot]
+            # Newton's method from above, on a convex function with one kink a slot.
+            change_kw, was_active = UNLIMITED, -1
+            for _ in range(end - first + 1):
+                total, active = 0.0, 0
+                for slot in range(first, end):
+                    price = multiplier[slot] + stiffness * excess_kw[slot]
+                    if price + stiffness * change_kw > 0:
+                        total, active = total + price, active + 1
+                if active == 0 or 0 <= was_active <= active:
+                    break
+                change_kw, was_active = (pay - total) / (active * stiffness), active
+            wanted_kw = offer_kw + change_kw if pay > 0 else 0.0
+            wanted_kw = clip(wanted_kw, shared.least_offer_kw[market, first], shared.most_offer_kw[market, first])
+            for slot in range(first, end):
+                excess_kw[slot] += wanted_kw - offer_kw
+                shared.offer_kw[market, slot] = wanted_kw
+            first = end
+
+
+@inner
+def _drift(shared: Shared, group: int, firmness: float, rate: float) -> None:
+    for row in range(2):
+        multiplier, excess_kw = shared.multiplier[group, row], shared.excess_kw[group, row]
+        stiffness = firmness * shared.stiffness[group, row]
+        for slot in range(len(multiplier)):
+            price = clip(multiplier[slot] + stiffness * excess_kw[slot], 0.0, LIMIT_PENALTY / 2)
+            multiplier[slot] += rate * (price - multiplier[slot])
+
+
+@inner
+def _add(values: np.ndarray, factor: float, total: np.ndarray) -> None:
+    for row in range(2):
+        for slot in range(values.shape[1]):
+            total[row, slot] += factor * values[row, slot]
+
+
+@inner
+def _exceeded(shared: Shared, group: int) -> bool:
+    worst_kw = 0.0
+    for row in range(2):
+        for slot in range(shared.excess_kw.shape[2]):
+            worst_kw = max(worst_kw, shared.excess_kw[group, row, slot])
+    return worst_kw > _SETTLED_KW

@@ -1,0 +1,131 @@
+"""Cuts a shard from a problem: some sites, with their share of each feeder and market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp.fleet import NO_FEEDER
+from vpp.markets import Product
+from vpp.planning.problem import FleetPrices, Problem
+from vpp.planning.sweep.arrays import UNLIMITED, Inputs
+from vpp.planning.sweep.passes import Shared
+from vpp.planning.window import Window, way_back
+
+MARGIN_KW = 1e-4  # each shard aims this far inside its limits, so that their rounding cannot add up to a breach
+_SLACK_KW = -1e6  # the excess of a limit that does not exist
+
+
+def market_of(product: Product) -> int:
+    """Its row in arrays of [regulation or reserve, ...]."""
+    return 0 if product.rules.two_way else 1
+
+
+@dataclass(frozen=True)
+class OfferBounds:
+    """For the whole fleet, as [market, slot]. An offer that may be zero has `minimum_kw` still to be decided."""
+
+    least_kw: np.ndarray
+    most_kw: np.ndarray
+    minimum_kw: np.ndarray
+    committed: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem) -> "OfferBounds":
+        shape = 2, len(problem.slots)
+        bounds = cls(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
+        for product in problem.products:
+            market, is_open, rules = market_of(product), product.open[product.block], product.rules
+            bounds.least_kw[market] = np.nan_to_num(product.committed_kw)[product.block]
+            bounds.most_kw[market] = np.where(is_open, min(rules.max_offer_kw, UNLIMITED), bounds.least_kw[market])
+            bounds.minimum_kw[market] = is_open * rules.min_offer_kw
+            bounds.committed[market] = ~is_open
+        return bounds
+
+
+@dataclass(frozen=True)
+class Shard:
+    """All that a worker needs, as plain arrays."""
+
+    inputs: Inputs
+    shared: Shared
+    feeders: np.ndarray  # the fleet's feeder for each of its first groups
+    feeder_share: np.ndarray  # of each of those
+    market_share: float
+    minimum_offer_kw: np.ndarray
+    committed: np.ndarray
+
+
+class Cutter:
+    """Holds what every shard of one problem needs. Shares go by rated power."""
+
+    def __init__(self, problem: Problem) -> None:
+        fleet = problem.fleet
+        self.problem = problem
+        self.window: Window = way_back(problem)
+        self._rated_kw = fleet.by_site @ (fleet.batteries.max_charge_kw + fleet.batteries.max_discharge_kw) / 2 + 1e-6
+        self._feeder_rated_kw = fleet.by_feeder @ self._rated_kw
+        self._total_rated_kw = float(self._rated_kw.sum())
+
+        idle_kw = fleet.by_feeder @ problem.load_kw - fleet.by_feeder @ problem.pv_kw
+        resting_kw = idle_kw - (fleet.by_feeder @ fleet.by_site[:, self.window.rows]) @ self.window.power_kw
+        limit_kw = np.column_stack([fleet.feeders.import_limit_kw, fleet.feeders.export_limit_kw])[..., None]
+        self._resting_excess_kw = np.stack([resting_kw, -resting_kw], axis=1) - limit_kw
+        self._allowed_kw = np.maximum(np.stack([idle_kw, -idle_kw], axis=1) - limit_kw, 0)
+
+        # The step of a price is measured in the usual price, which one spike in the horizon does not move.
+        prices = np.maximum(np.abs(problem.tariff_import_price), np.abs(problem.tariff_export_price))
+        usual = float(np.average(np.median(prices, axis=1)[fleet.sites.tariff]))
+        pay = max((float(np.median(np.abs(product.pay_per_kw_h))) for product in problem.products), default=0)
+        self._usual_price = max(usual, pay, 0.01 * problem.price_scale) / problem.price_scale
+
+    def inputs(self, sites: np.ndarray) -> Inputs:
+        part = self.problem.of_sites(sites)
+        resting_kwh = self.window.resting_kwh(self.problem.fleet.battery_rows(sites), part.energy_kwh)
+        return Inputs.of(part, resting_kwh, self.problem.price_scale)
+
+    def cut(self, sites: np.ndarray, prices: FleetPrices, bounds: OfferBounds) -> Shard:
+        """Until a site has been planned, it is expected to use just its share of every limit and offer."""
+        problem, slots = self.problem, len(self.problem.slots)
+        feeder, rated_kw = problem.fleet.sites.feeder[sites], self._rated_kw[sites]
+        feeders = np.unique(feeder[feeder != NO_FEEDER])
+        count = len(feeders)
+        group = np.where(feeder == NO_FEEDER, count, np.searchsorted(feeders, feeder))
+        group_kw = np.append(np.bincount(group, rated_kw, count + 1), rated_kw.sum())
+        feeder_share, market_share = (
+            group_kw[:count] / self._feeder_rated_kw[feeders],
+            group_kw[-1] / self._total_rated_kw,
+        )
+
+        excess_kw, allowed_kw, expected_kw, multiplier = np.zeros((4, count + 2, 2, slots))
+        resting_kw = feeder_share[:, None, None] * self._resting_excess_kw[feeders] + MARGIN_KW
+        limited = np.isfinite(resting_kw)
+        excess_kw[:count], excess_kw[count] = np.where(limited, 0, _SLACK_KW), _SLACK_KW
+        expected_kw[:count] = np.where(limited, -resting_kw, 0)
+        allowed_kw[:count] = feeder_share[:, None, None] * self._allowed_kw[feeders] + MARGIN_KW
+        allowed_kw[-1] = UNLIMITED
+        multiplier[:count], multiplier[-1] = prices.feeder[feeders], prices.band
+
+        least_kw, most_kw, minimum_kw = (
+            market_share * kw + MARGIN_KW * (kw > 0) for kw in (bounds.least_kw, bounds.most_kw, bounds.minimum_kw)
+        )
+        offer_kw = np.clip(market_share * prices.offer_kw, least_kw, most_kw)
+        expected_kw[-1] = -offer_kw
+        block_end, pay = np.full((2, slots), slots), np.zeros((2, slots))
+        for product in problem.products:
+            block_end[market_of(product)] = np.searchsorted(product.block, product.block, side="right")
+            pay[market_of(product)] = product.pay_per_kw_h / problem.price_scale
+        shared = Shared(
+            feeder=group,
+            weight=np.column_stack([rated_kw / group_kw[group], rated_kw / group_kw[-1]]),
+            excess_kw=excess_kw,
+            allowed_kw=allowed_kw,
+            expected_kw=expected_kw,
+            multiplier=multiplier / problem.price_scale,
+            stiffness=np.repeat(self._usual_price / np.maximum(group_kw, 1e-3)[:, None], 2, axis=1),
+            block_end=block_end,
+            pay=pay,
+            offer_kw=offer_kw,
+            least_offer_kw=least_kw,
+            most_offer_kw=most_kw,
+        )
+        return Shard(self.inputs(sites), shared, feeders, feeder_share, market_share, minimum_kw, bounds.committed)

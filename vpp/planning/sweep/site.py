@@ -1,0 +1,228 @@
+"""Improves one site's schedule: it finds the best response to the fleet's terms, and moves as far toward it as pays."""
+
+import numpy as np
+
+from vpp.planning.sweep.arrays import (
+    EXPORT,
+    IMPORT,
+    LIMIT_PENALTY,
+    REGULATION,
+    RESERVE,
+    UNLIMITED,
+    Inputs,
+    Paths,
+    Scratch,
+)
+from vpp.planning.sweep.compiled import inline, inner
+from vpp.planning.sweep.kernel import grid, respond, value_at
+from vpp.planning.sweep.stage import TIE, bill, clip, f32, power_for
+
+_SHORTEST_STEP = 1e-3
+_SLACK_KW = 1e-5
+_INFEASIBLE = 1e30
+
+
+@inner
+def measure(inputs: Inputs, site: int, paths: Paths, scratch: Scratch) -> float:
+    """Put what the site's schedule uses into `scratch.held_kw`, and return its own cost."""
+    cost = _blend(inputs, site, paths, 0.0, scratch)
+    _copy(scratch.use_kw, 0, scratch.held_kw, 0, 4)
+    return cost
+
+
+@inner
+def improve(
+    inputs: Inputs, site: int, paths: Paths, own_cost: float, repairing: np.bool_, turn: int, scratch: Scratch
+) -> float:
+    """Follows `measure`. It updates the schedule and `scratch.held_kw`, and returns the site's new own cost."""
+    first, count = inputs.first_battery[site], inputs.first_battery[site + 1] - inputs.first_battery[site]
+    response = scratch.response
+    # Batteries that answer in turn can block each other at the meter, so every other time they start from rest.
+    from_rest = count > 1 and turn % 2 == 1 and not repairing
+    _copy(inputs.resting_energy if from_rest else paths.energy, first, response.energy, 0, count)
+    for own in range(count):
+        for slot in range(len(scratch.stages)):
+            response.regulation_kw[own, slot] = 0.0 if from_rest else paths.regulation_kw[first + own, slot]
+            response.reserve_kw[own, slot] = 0.0 if from_rest else paths.reserve_kw[first + own, slot]
+    for place in range(count):
+        own = (place + turn // 2) % count
+        _set_stages(inputs, site, own, repairing, scratch)
+        respond(inputs, first + own, own, scratch)
+
+    least = own_cost + charge(scratch.held_kw, repairing, scratch)
+    best_step, step, blended = 0.0, 1.0, 0.0
+    while step > _SHORTEST_STEP:
+        blend_cost, blended = _blend(inputs, site, paths, step, scratch), step
+        cost = blend_cost + charge(scratch.use_kw, repairing, scratch)
+        if cost < least:
+            least, own_cost, best_step = cost, blend_cost, step
+        elif best_step > 0:
+            break
+        step /= 2
+    if best_step > 0:
+        if blended != best_step:
+            _blend(inputs, site, paths, best_step, scratch)
+        _copy(scratch.blend.energy, 0, paths.energy, first, count)
+        _copy(scratch.blend.regulation_kw, 0, paths.regulation_kw, first, count)
+        _copy(scratch.blend.reserve_kw, 0, paths.reserve_kw, first, count)
+        _copy(scratch.blend.curtailed_kw, 0, paths.curtailed_kw, site, 1)
+        _copy(scratch.use_kw, 0, scratch.held_kw, 0, 4)
+    return own_cost
+
+
+@inner
+def note_worth(inputs: Inputs, site: int, paths: Paths, worth: np.ndarray, scratch: Scratch) -> None:
+    """Follows `improve`. The worth of a stored kWh is the slope of the cost to go."""
+    first = inputs.first_battery[site]
+    for row in range(first, inputs.first_battery[site + 1]):
+        bottom, spacing = grid(inputs, row)
+        for slot in range(worth.shape[1]):
+            place = f32((paths.energy[row, slot + 1] - bottom) / spacing)
+            worth[row, slot] = -value_at(scratch.value[row - first, slot + 1], place)[1] / spacing
+
+
+@inline
+def _copy(source: np.ndarray, source_row: int, target: np.ndarray, target_row: int, rows: int) -> None:
+    for row in range(rows):
+        values, places = source[source_row + row], target[target_row + row]
+        for column in range(len(values)):
+            places[column] = values[column]
+
+
+@inner
+def _set_stages(inputs: Inputs, site: int, own: int, repairing: np.bool_, scratch: Scratch) -> None:
+    """Describe each slot to one battery. In the repair the fleet's terms are limits; before it they are prices."""
+    first, terms, response = inputs.first_battery[site], scratch.terms, scratch.response
+    battery, resting = inputs.batteries[first + own], inputs.resting_energy[first + own]
+    for slot in range(len(scratch.stages)):
+        stage = scratch.stages[slot]
+        power_kw = regulation_kw = reserve_kw = 0.0
+        for other in range(inputs.first_battery[site + 1] - first):
+            if other != own:
+                change = response.energy[other, slot + 1] - response.energy[other, slot]
+                power_kw += power_for(inputs.batteries[first + other], change)
+                regulation_kw += response.regulation_kw[other, slot]
+                reserve_kw += response.reserve_kw[other, slot]
+
+        import_limit_kw, export_limit_kw = inputs.import_limit_kw[site], inputs.export_limit_kw[site, slot]
+        if repairing:
+            import_limit_kw = min(import_limit_kw, -terms.others_kw[IMPORT, slot])
+            export_limit_kw = min(export_limit_kw, -terms.others_kw[EXPORT, slot])
+            importing = exporting = 0.0
+            regulating, reserving = terms.price[REGULATION, slot], terms.price[RESERVE, slot]
+            wanted_kw = terms.others_kw[REGULATION, slot] - regulation_kw, terms.others_kw[RESERVE, slot] - reserve_kw
+        else:
+            importing, exporting = _price(IMPORT, slot, scratch), _price(EXPORT, slot, scratch)
+            regulating, reserving = _price(REGULATION, slot, scratch), _price(RESERVE, slot, scratch)
+            wanted_kw = UNLIMITED, UNLIMITED
+
+        stage.net_kw = inputs.net_kw[site, slot] - power_kw
+        stage.curtailable_kw = inputs.curtailable_kw[site, slot]
+        stage.import_price = inputs.import_price[inputs.tariff[site], slot] + importing - exporting
+        stage.export_price = inputs.export_price[inputs.tariff[site], slot] + importing - exporting
+        stage.import_limit_kw = import_limit_kw - regulation_kw
+        stage.export_limit_kw = export_limit_kw - regulation_kw - reserve_kw
+        stage.regulation_price = regulating - importing - exporting - battery.regulation_wear
+        stage.reserve_price = reserving - exporting - battery.reserve_wear
+
+        # Outside its window a battery moves only toward it, and holds no band.
+        below, above = resting[slot] < battery.floor - _SLACK_KW, resting[slot] > battery.ceiling + _SLACK_KW
+        outflow_room_kw = stage.net_kw + stage.curtailable_kw + stage.export_limit_kw
+        stage.lowest_kw = clip(stage.net_kw - stage.import_limit_kw, 0.0 if above else -battery.max_charge_kw, 0.0)
+        stage.highest_kw = clip(outflow_room_kw, 0.0, 0.0 if below else battery.max_discharge_kw)
+        widest_kw = 0.0 if below or above else battery.max_charge_kw + battery.max_discharge_kw
+        stage.most_regulation_kw = clip(wanted_kw[0], 0.0, widest_kw if stage.regulation_price > 1e-7 else 0.0)
+        stage.most_reserve_kw = clip(wanted_kw[1], 0.0, widest_kw if stage.reserve_price > 1e-7 else 0.0)
+
+
+@inline
+def _price(quantity: int, slot: int, scratch: Scratch) -> float:
+    terms = scratch.terms
+    excess_kw = terms.others_kw[quantity, slot] + scratch.held_kw[quantity, slot]
+    return max(terms.price[quantity, slot] + terms.stiffness[quantity] * excess_kw, 0.0)
+
+
+@inner
+def charge(use_kw: np.ndarray, repairing: np.bool_, scratch: Scratch) -> float:
+    """What the fleet's terms charge for this use."""
+    terms, total = scratch.terms, 0.0
+    for quantity in range(4):
+        others_kw, own_kw, price = terms.others_kw[quantity], use_kw[quantity], terms.price[quantity]
+        if repairing:
+            for slot in range(len(price)):
+                excess_kw = others_kw[slot] + own_kw[slot]
+                total += price[slot] * (
+                    max(excess_kw, 0.0) + 100 * max(excess_kw - terms.allowed_kw[quantity, slot], 0.0)
+                )
+        else:
+            stiffness = terms.stiffness[quantity]
+            per_stiffness = 1 / max(stiffness, 1e-30)
+            for slot in range(len(price)):
+                excess_kw = max(others_kw[slot] + own_kw[slot], -price[slot] * per_stiffness)
+                total += excess_kw * (price[slot] + stiffness * excess_kw / 2)
+    return total
+
+
+@inner
+def _blend(inputs: Inputs, site: int, paths: Paths, step: float, scratch: Scratch) -> float:
+    """Put a mix of the schedule and the response into `scratch.blend`, with its use, and return its own cost.
+
+    It is energy that is mixed, and power follows, so the mix never charges and discharges at once.
+    """
+    first, count = inputs.first_battery[site], inputs.first_battery[site + 1] - inputs.first_battery[site]
+    blend, response, use_kw, slots = scratch.blend, scratch.response, scratch.use_kw, len(scratch.stages)
+    flow_kw, regulation_kw, reserve_kw = use_kw[IMPORT], use_kw[REGULATION], use_kw[RESERVE]
+    for slot in range(slots):
+        flow_kw[slot], regulation_kw[slot], reserve_kw[slot] = inputs.net_kw[site, slot], 0.0, 0.0
+
+    cost = 0.0
+    for own in range(count):
+        row = first + own
+        battery, energy = inputs.batteries[row], blend.energy[own]
+        _mix(paths.energy[row], response.energy[own], step, energy)
+        _mix(paths.regulation_kw[row], response.regulation_kw[own], step, blend.regulation_kw[own])
+        _mix(paths.reserve_kw[row], response.reserve_kw[own], step, blend.reserve_kw[own])
+        cost -= battery.terminal_value * (energy[slots] - energy[0])
+        for slot in range(slots):
+            power_kw = power_for(battery, energy[slot + 1] - energy[slot])
+            # A mix of charging and discharging loses less than they did, so it may have less room upward.
+            up_kw = max(battery.max_discharge_kw - power_kw, 0.0)
+            two_way_kw = blend.regulation_kw[own, slot] = min(blend.regulation_kw[own, slot], up_kw)
+            one_way_kw = blend.reserve_kw[own, slot] = min(blend.reserve_kw[own, slot], up_kw - two_way_kw)
+            flow_kw[slot] -= power_kw
+            regulation_kw[slot] += two_way_kw
+            reserve_kw[slot] += one_way_kw
+            cost += TIE * abs(power_kw)
+            for segment in range(inputs.aging_from_kw.shape[1]):
+                cost += inputs.aging_surcharge[row, segment] * max(
+                    abs(power_kw) - inputs.aging_from_kw[row, segment], 0.0
+                )
+            cost += battery.regulation_wear * two_way_kw + battery.reserve_wear * one_way_kw
+
+    _mix(paths.curtailed_kw[site], response.curtailed_kw[0], step, blend.curtailed_kw[0])
+    tariff, import_limit_kw = inputs.tariff[site], inputs.import_limit_kw[site]
+    for slot in range(slots):
+        net_kw, export_limit_kw = inputs.net_kw[site, slot], inputs.export_limit_kw[site, slot]
+        grid_kw, held_kw = flow_kw[slot] + blend.curtailed_kw[0, slot], regulation_kw[slot] + reserve_kw[slot]
+        over_kw = held_kw - grid_kw - export_limit_kw
+        if held_kw > 0 and over_kw > _SLACK_KW:
+            kept = max(1 - over_kw / held_kw, 0.0)
+            regulation_kw[slot] *= kept
+            reserve_kw[slot] *= kept
+            for own in range(count):
+                blend.regulation_kw[own, slot] *= kept
+                blend.reserve_kw[own, slot] *= kept
+        import_kw, export_kw = grid_kw + regulation_kw[slot], regulation_kw[slot] + reserve_kw[slot] - grid_kw
+        cost += bill(inputs.import_price[tariff, slot], inputs.export_price[tariff, slot], grid_kw)
+        cost += LIMIT_PENALTY * max(max(import_kw - import_limit_kw, export_kw - export_limit_kw) - _SLACK_KW, 0.0)
+        if max(import_kw - max(import_limit_kw, net_kw), export_kw - max(export_limit_kw, -net_kw)) > 10 * _SLACK_KW:
+            cost += _INFEASIBLE
+        use_kw[IMPORT, slot], use_kw[EXPORT, slot] = import_kw, export_kw
+        use_kw[REGULATION, slot], use_kw[RESERVE, slot] = -regulation_kw[slot], -reserve_kw[slot]
+    return cost
+
+
+@inline
+def _mix(old: np.ndarray, new: np.ndarray, step: float, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        out[index] = old[index] + step * (new[index] - old[index])
