@@ -18,6 +18,7 @@ class BatteryReading:
     available_discharge_kw: float | None = None
     charged_kwh: float | None = None
     discharged_kwh: float | None = None
+    reserve_soc: float | None = None  # a backup reserve that the owner set on the device itself
 
 
 @dataclass(frozen=True, slots=True)

@@ -67,8 +67,7 @@ def state(seconds, grid_kw=(1,), pv_kw=0.0, soc=0.5, battery_kw=0.0):
         blank + pv_kw,
         blank + soc,
         blank + battery_kw,
-        blank * np.nan,
-        blank * np.nan,
+        *[blank * np.nan] * 3,
     )
 
 

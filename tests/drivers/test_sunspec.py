@@ -144,6 +144,50 @@ async def test_the_owners_settings_survive_a_crash(tmp_path):
         assert [b.registers.get(124, offset) for offset in (5, 7, 15, 17)] == [0, 500, 0, 0]
 
 
+async def test_a_timer_that_someone_clears_is_set_again(tmp_path):
+    async with bench(tmp_path, "sunspec-124") as b:
+        await b.cycle((-1, -1))
+        b.registers.put(124, 15, 0)
+        await b.cycle()
+        b.wait(60)
+        assert not b.site.commanded
+
+
+@pytest.mark.parametrize("crash", [False, True])
+async def test_a_reserve_that_the_owner_raises_is_obeyed_reported_and_kept(tmp_path, crash):
+    async with bench(tmp_path, "sunspec-124") as b:
+        await b.cycle((2, 2))
+        b.registers.put(124, 7, 8000)
+        if crash:
+            await b.driver.close()
+            b.driver = b.new_driver()
+        await b.cycle((2, 2))
+        assert (b.registers.get(124, 12), b.readings[-1].batteries[0].reserve_soc) == (0, 0.8)
+        await b.cycle((0, 0), lasts_s=-1)
+        assert [b.registers.get(124, offset) for offset in (7, 15, 17)] == [8000, 0, 0]
+
+
+@pytest.mark.parametrize(("in_rate", "left"), [(3000, [1, 3000]), (-3000, [0, 10_000])])
+async def test_the_owners_own_limit_is_put_back_but_a_leftover_forced_power_is_not(tmp_path, in_rate, left):
+    async with bench(tmp_path, "sunspec-124") as b:
+        b.registers.put_all(124, {5: 1, 13: in_rate})
+        await b.cycle((-4, -4))
+        await b.cycle((0, 0), lasts_s=-1)
+        assert [b.registers.get(124, offset) for offset in (5, 13)] == left
+
+
+async def test_a_frozen_meter_releases_the_battery_until_it_moves_again(tmp_path):
+    async with bench(tmp_path, "sunspec-124") as b:
+        await b.cycle((-5, 5))
+        refresh, b.site.meter.refresh = b.site.meter.refresh, lambda: b.site.meter.map.put(203, 18, 500)
+        powers_kw = [await b.cycle() for _ in range(30)]
+        assert (b.site.commanded, max(powers_kw) < 3.1) == (False, True)
+        assert "the meter is frozen" in b.troubles[-1]
+        b.site.meter.refresh = refresh
+        await b.cycle()
+        assert b.site.commanded
+
+
 async def test_two_inverters_cover_the_load_once_and_keep_the_import_limit(tmp_path):
     async with bench(tmp_path, "sunspec-124", "sunspec-704") as b:
         assert [await b.cycle((-5, 5)), await b.cycle(), await b.cycle()] == approx([2, 2, 2])

@@ -160,6 +160,7 @@ async def test_with_no_broker_the_modbus_sites_go_on_and_the_rest_follow_when_it
                 idle_broker.stop()
             assert await service.stop() == 0
             assert "InfluxDB took no points" in service.log
+            assert "The broker did not take the last commands" in service.log
         assert not fleet.sites["b"].commanded
 
 

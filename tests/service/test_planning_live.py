@@ -29,7 +29,9 @@ def live(tmp_path, hours, markets=None):
         markets={"reserve": {"price": column}} if markets else {},
     ).portfolio
     yes, one, troubles = np.ones(2, dtype=bool), np.ones(2), Troubles()
-    state = FleetState(MONDAY + 5, yes, yes, yes, one, 0 * one, 0.37 * one, 2 * one, np.nan * one, np.nan * one)
+    state = FleetState(
+        MONDAY + 5, yes, yes, yes, one, 0 * one, 0.37 * one, 2 * one, np.nan * one, np.nan * one, np.array([0.8, 0.3])
+    )
     made = live_problem(portfolio, state, DemandHistory(2, MONDAY, 300).snapshot(), troubles)
     assert troubles.counts()["missing_prices"] == 1
     return made
@@ -40,6 +42,10 @@ def test_the_horizon_ends_with_the_prices_and_the_operator_is_told(tmp_path, cap
     assert (made.slots.start, len(made.slots), made.soc.tolist()) == (MONDAY, 2, [0.37, 0.37])
     assert made.load_kw.tolist() == [[3, 3], [3, 3]]
     assert "p.csv: column p ends at 2030-01-07T02:00:00Z" in caplog.text
+
+
+def test_a_higher_reserve_on_the_device_is_kept_but_not_bought(tmp_path):
+    assert live(tmp_path, hours=2).fleet.batteries.min_soc.tolist() == [0.37, 0.3]
 
 
 def test_a_site_with_no_prices_is_left_out_and_the_rest_are_planned(tmp_path):

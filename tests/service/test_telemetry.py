@@ -49,6 +49,14 @@ def test_aging_cost_comes_from_counters_else_from_power_and_never_across_a_gap(f
     assert bench.aging() == [0, cost and approx(cost)]
 
 
+def test_a_counter_that_sticks_gives_way_to_power_with_nothing_lost_or_counted_twice():
+    bench = Bench()
+    for _ in range(61):
+        bench.read(60, battery_kw=2, counter=100)
+    bench.read(60, battery_kw=2, counter=100.5)
+    assert sum(bench.aging()) == approx(0.01 * 2 * 61 / 60)
+
+
 @pytest.mark.parametrize(
     ("kind", "reading"),
     [

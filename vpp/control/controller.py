@@ -69,13 +69,13 @@ class Controller:
 
     def _room(self, state: FleetState, commanded: np.ndarray) -> Room:
         batteries = self._fleet.batteries
-        ours = commanded[batteries.site]
+        ours, min_soc = commanded[batteries.site], np.fmax(batteries.min_soc, state.reserve_soc)
         return Room(
             np.fmin(batteries.max_charge_kw, state.available_charge_kw) * ours,
             np.fmin(batteries.max_discharge_kw, state.available_discharge_kw) * ours,
         ).within(
             np.nan_to_num(state.soc),
-            batteries.min_soc,
+            min_soc,
             batteries.max_soc,
             batteries.capacity_kwh,
             self._timing.revert_s,

@@ -19,3 +19,4 @@ class FleetState:
     battery_kw: np.ndarray  # [battery]
     available_charge_kw: np.ndarray  # [battery]; also NaN where it is not reported
     available_discharge_kw: np.ndarray  # [battery]
+    reserve_soc: np.ndarray  # [battery]: the owner's own, on the device; also NaN where it is not reported

@@ -58,6 +58,10 @@ class Dispatcher:
                 ModbusDriver(settings.modbus_sites, self._store, self.telemetry, clock, timing.revert_s)
             )
 
+        names = {name for site in settings.modbus_sites for name in site.names}
+        if orphans := sorted(set(self._store.held_devices()) - names):
+            log.warning("No longer configured, so their owners' settings cannot be restored: %s", ", ".join(orphans))
+
         self.plan: Plan | None = None
         self.plans_made = 0
         self.commands: dict[str, Command] = {}  # the latest of each site

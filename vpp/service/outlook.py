@@ -57,4 +57,7 @@ def live_problem(
     slots = replace(slots, count=int(priced[in_service].min()))
     load_kw, pv_kw = forecaster.forecast(slots, measured_demand_kw(portfolio, state)) * state.on_grid[:, None]
     soc = np.where(in_service[batteries.site], state.soc, batteries.min_soc)
+    # An owner's higher reserve is kept, but whether to buy energy to reach it is left to the owner's device.
+    min_soc = np.fmax(batteries.min_soc, np.minimum(state.reserve_soc, np.minimum(soc, batteries.max_soc)))
+    portfolio = replace(portfolio, fleet=replace(portfolio.fleet, batteries=replace(batteries, min_soc=min_soc)))
     return portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service)

@@ -9,7 +9,7 @@ from vpp.fleet import Fleet
 from vpp.series.slots import stamp
 from vpp.service import points
 from vpp.service.troubles import Troubles
-from vpp.service.wear import aging_between
+from vpp.service.wear import WearMeter
 from vpp.storage.point import Point
 from vpp_drivers.driver import Clock, Trouble
 from vpp_drivers.messages import Reading
@@ -36,10 +36,11 @@ class Telemetry:
         # Far beyond any true flow, and below most that are in watts by mistake.
         self._largest_flow_kw = 100 * (fleet.by_site @ self._rated_kw) + 100
         self._latest: dict[str, Reading] = {}
+        self._wear: dict[int, WearMeter] = {}
         self._time = np.full(len(fleet.sites), -np.inf)
         self._on_grid = np.ones(len(fleet.sites), dtype=bool)
         self._site_values = np.full((len(fleet.sites), 2), np.nan)
-        self._battery_values = np.full((len(fleet.batteries), 4), np.nan)
+        self._battery_values = np.full((len(fleet.batteries), 5), np.nan)
         self._expected = np.ones(len(fleet.sites), dtype=bool)
         self._started = clock()
         self.aging_cost = 0.0  # of the whole fleet, since the start
@@ -55,7 +56,8 @@ class Telemetry:
             self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
             self._site_values[index] = reading.grid_kw, reading.pv_kw
             self._battery_values[rows] = [
-                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries
+                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc)
+                for b in reading.batteries
             ]
             costs = self._aging_costs(rows, before, reading)
             self.aging_cost += sum(cost or 0.0 for cost in costs)
@@ -75,13 +77,11 @@ class Telemetry:
         reporting = (now - self._stale_after_s <= self._time) & (self._time <= now + _CLOCK_AHEAD_S)
         self._note_silences(reporting, now)
         grid_kw, pv_kw = np.where(reporting, self._site_values.T, np.nan)
-        soc, battery_kw, charge_kw, discharge_kw = np.where(
-            reporting[fleet.batteries.site], self._battery_values.T, np.nan
-        )
+        batteries = np.where(reporting[fleet.batteries.site], self._battery_values.T, np.nan)
+        _, _, charge_kw, discharge_kw, _ = batteries
         usable = fleet.by_site @ ((charge_kw != 0) | (discharge_kw != 0)) > 0
         on_grid = self._on_grid.copy()
-        in_service = reporting & on_grid & usable
-        return FleetState(now, reporting, on_grid, in_service, grid_kw, pv_kw, soc, battery_kw, charge_kw, discharge_kw)
+        return FleetState(now, reporting, on_grid, reporting & on_grid & usable, grid_kw, pv_kw, *batteries)
 
     def _note_silences(self, reporting: np.ndarray, now: float) -> None:
         """Once each time that a site falls silent, and once if it has never reported."""
@@ -128,8 +128,9 @@ class Telemetry:
     def _aging_costs(self, rows: slice, before: Reading | None, reading: Reading) -> list[float | None]:
         if before is None or (seconds := reading.time - before.time) <= 0:
             return [0.0] * len(reading.batteries)
-        aging, gap = self._fleet.batteries.aging, seconds > self._stale_after_s
-        return [
-            aging_between(earlier, later, seconds / 3600, gap, aging[row : row + 1], self._rated_kw[row])
-            for row, (earlier, later) in enumerate(zip(before.batteries, reading.batteries, strict=True), rows.start)
-        ]
+        costs: list[float | None] = []
+        for row, (earlier, later) in enumerate(zip(before.batteries, reading.batteries, strict=True), rows.start):
+            if row not in self._wear:
+                self._wear[row] = WearMeter(self._fleet.batteries.aging[row : row + 1], self._rated_kw[row])
+            costs.append(self._wear[row].between(earlier, later, seconds / 3600, gap=seconds > self._stale_after_s))
+        return costs

@@ -5,26 +5,42 @@ import numpy as np
 from vpp.fleet import Aging
 from vpp_drivers.messages import BatteryReading
 
-_COUNTER_SLACK_KWH = 1.0  # the coarsest step of an energy counter
+_COUNTER_STEP_KWH = 1.0  # the coarsest that an energy counter is taken to be
 
 
-def aging_between(
-    before: BatteryReading, after: BatteryReading, hours: float, gap: bool, curve: Aging, rated_kw: float
-) -> float | None:
-    """Energy comes from the counters where they are sound. Power is never integrated across a gap: that gives None."""
-    powers_kw = np.abs([[before.battery_kw, after.battery_kw]])
-    counted_kwh = _counted_kwh(before, after)
-    if counted_kwh is None or counted_kwh > 2 * rated_kw * hours + _COUNTER_SLACK_KWH:
-        return None if gap else hours * float(curve.hourly_cost(powers_kw).mean())
-    # A coarse counter moves in jumps, so the rate that it implies is held to what was measured.
-    highest_kw = rated_kw if gap or not powers_kw.any() else powers_kw.max()
-    return counted_kwh * float(curve.mean_cost_per_kwh(np.array([min(counted_kwh / hours, highest_kw)]))[0])
+class WearMeter:
+    """Energy comes from a battery's counters where they are sound, and else from its power."""
+
+    def __init__(self, curve: Aging, rated_kw: float) -> None:
+        self._curve = curve
+        self._rated_kw = rated_kw
+        # What the power says has passed since the counters last moved.
+        self._uncounted_kwh = 0.0
+        self._uncounted_cost = 0.0
+
+    def between(self, before: BatteryReading, after: BatteryReading, hours: float, gap: bool) -> float | None:
+        """Power is never integrated across a gap: with no counters, that gives None."""
+        powers_kw = np.abs([[before.battery_kw, after.battery_kw]])
+        by_power = None if gap else hours * float(self._curve.hourly_cost(powers_kw).mean())
+        counted_kwh, stuck = _counted_kwh(before, after), self._uncounted_kwh > _COUNTER_STEP_KWH
+        if counted_kwh != 0:
+            self._uncounted_kwh = self._uncounted_cost = 0.0
+        if counted_kwh is None or stuck or counted_kwh > 2 * self._rated_kw * hours + _COUNTER_STEP_KWH:
+            return by_power
+        if counted_kwh == 0:
+            self._uncounted_kwh += 0.0 if gap else hours * powers_kw.mean()
+            self._uncounted_cost += by_power or 0.0
+            return self._uncounted_cost if self._uncounted_kwh > _COUNTER_STEP_KWH else 0.0
+        # A coarse counter moves in jumps, so the rate that it implies is held to what was measured.
+        highest_kw = self._rated_kw if gap or not powers_kw.any() else powers_kw.max()
+        return counted_kwh * float(self._curve.mean_cost_per_kwh(np.array([min(counted_kwh / hours, highest_kw)]))[0])
 
 
 def _counted_kwh(before: BatteryReading, after: BatteryReading) -> float | None:
+    """None where a counter is absent or was reset, or both still read zero, as unused ones do."""
     total_kwh = 0.0
     for earlier, later in ((before.charged_kwh, after.charged_kwh), (before.discharged_kwh, after.discharged_kwh)):
         if earlier is None or later is None or later < earlier:
             return None
         total_kwh += later - earlier
-    return total_kwh
+    return total_kwh if after.charged_kwh or after.discharged_kwh else None

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,12 +52,12 @@ class StateStore:
             db.execute("UPDATE epoch SET value = max(value + 1, ?)", (int(now),))
             return db.execute("SELECT value FROM epoch").fetchone()[0]
 
-    def owner_settings(self, device: str) -> dict[str, float] | None:
+    def owner_settings(self, device: str) -> dict[str, Any] | None:
         with self._transaction() as db:
             row = db.execute("SELECT settings FROM owner_settings WHERE device = ?", (device,)).fetchone()
         return None if row is None else json.loads(row[0])
 
-    def keep_owner_settings(self, device: str, settings: dict[str, float] | None) -> None:
+    def keep_owner_settings(self, device: str, settings: dict[str, Any] | None) -> None:
         with self._transaction() as db:
             if settings is None:
                 db.execute("DELETE FROM owner_settings WHERE device = ?", (device,))

@@ -50,7 +50,11 @@ class Profile(Protocol):
     async def force(self, power_kw: float, enter: bool) -> None:
         """Write the power, which also restarts the timer."""
 
-    async def release(self) -> None: ...
+    async def owners_controls(self) -> dict[str, float]:
+        """Limits of the owner's own that forcing will overwrite."""
+
+    async def release(self, controls: dict[str, float]) -> None:
+        """End the forcing, and put those limits back."""
 
 
 class StorageProfile:
@@ -85,9 +89,9 @@ class StorageProfile:
         self._rating_w = self._storage.require(values, "WChaMax")
         battery_kw, pv_kw = await self._powers_kw()
         rating_kw = self._rating_w / 1000
-        return Measurement(
-            BatteryReading(soc, battery_kw, available_charge_kw=rating_kw, available_discharge_kw=rating_kw), pv_kw
-        )
+        battery = BatteryReading(soc, battery_kw, available_charge_kw=rating_kw, available_discharge_kw=rating_kw)
+        inverter = self._device.find(701)
+        return Measurement(battery, pv_kw, on_grid=inverter is None or (await inverter.read("ConnSt"))["ConnSt"] != 0)
 
     async def forced(self) -> bool:
         values = await self._storage.read("StorCtl_Mod", "OutWRte")  # the rate brings its scale factor for writing
@@ -99,10 +103,18 @@ class StorageProfile:
         if enter:
             await self._storage.write(StorCtl_Mod=self._BOTH_LIMITS)
 
-    async def release(self) -> None:
+    async def owners_controls(self) -> dict[str, float]:
+        """A window that forces power is some controller's leftover, and is not worth keeping."""
+        values = await self._storage.read("StorCtl_Mod", "OutWRte", "InWRte")
+        known = {name: value for name, value in values.items() if value is not None and value >= 0}
+        return known if len(known) == len(values) and known["StorCtl_Mod"] else {}
+
+    async def release(self, controls: dict[str, float]) -> None:
         await self._storage.write(StorCtl_Mod=0)
         await self._storage.read("OutWRte")
-        await self._storage.write(OutWRte=100, InWRte=100)
+        await self._storage.write(OutWRte=controls.get("OutWRte", 100), InWRte=controls.get("InWRte", 100))
+        if controls:
+            await self._storage.write(StorCtl_Mod=controls["StorCtl_Mod"])
 
     async def _powers_kw(self) -> tuple[float, float | None]:
         modules = self._device.find(160)
@@ -169,7 +181,10 @@ class SetpointProfile:
         if enter:
             await self._control.write(WSetEna=1)
 
-    async def release(self) -> None:
+    async def owners_controls(self) -> dict[str, float]:
+        return {}
+
+    async def release(self, controls: dict[str, float]) -> None:
         await self._control.write(WSetEna=0)
 
 

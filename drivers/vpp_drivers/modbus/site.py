@@ -12,7 +12,7 @@ from vpp_drivers.law import Bands, Room, battery_power
 from vpp_drivers.messages import Command, Reading, Signal
 from vpp_drivers.modbus.inverter import Inverter, SettingsVault
 from vpp_drivers.modbus.link import Address, DeviceError, Link
-from vpp_drivers.modbus.meter import METER_MODELS, Direction, Meter
+from vpp_drivers.modbus.meter import METER_MODELS, Direction, FreezeWatch, Meter
 from vpp_drivers.modbus.profiles import PROFILES
 from vpp_drivers.modbus.sunspec import discover
 from vpp_drivers.net_load import NetLoadEstimator
@@ -40,6 +40,11 @@ class SiteSetup:
     meter_positive: Direction | None = None
     allow_no_watchdog: bool = False
 
+    @property
+    def names(self) -> list[str]:
+        """What the owners' settings are saved under. An address may change; these do not."""
+        return [f"{self.id}/{number}" for number in range(len(self.batteries))]
+
 
 class ModbusSite:
     def __init__(
@@ -60,6 +65,7 @@ class ModbusSite:
         self._inverters: dict[BatterySetup, Inverter] = {}
         self._meter: Meter | None = None
         self._net_load = NetLoadEstimator(1)
+        self._freeze_watch = FreezeWatch()
         self._failures = 0
         self.command: Command | None = None
 
@@ -88,7 +94,8 @@ class ModbusSite:
         if battery not in self._inverters:
             device = await discover(self._link_to(battery.address), battery.address)
             profile = await PROFILES[battery.profile](device)
-            inverter = await Inverter.open(str(battery.address), profile, self._vault, self._setup.allow_no_watchdog)
+            name = self._setup.names[self._setup.batteries.index(battery)]
+            inverter = await Inverter.open(name, profile, self._vault, self._setup.allow_no_watchdog)
             self._inverters[battery] = inverter
         return self._inverters[battery]
 
@@ -102,10 +109,17 @@ class ModbusSite:
     async def _read(self) -> Reading:
         inverters = [await self._inverter(battery) for battery in self._setup.batteries]
         self._meter = self._meter or await self._find_meter()
+        for inverter in inverters:
+            await inverter.read_settings()
         measured = [await inverter.profile.measure() for inverter in inverters]
         grid_kw, imported_kwh, exported_kwh = await self._meter.read()
 
-        batteries = tuple(measurement.battery for measurement in measured)
+        batteries = tuple(
+            replace(measurement.battery, reserve_soc=inverter.owners_reserve_soc)
+            for measurement, inverter in zip(measured, inverters, strict=True)
+        )
+        forcing = all(inverter.forcing for inverter in inverters)
+        self._freeze_watch.check(self._clock(), grid_kw, sum(battery.battery_kw for battery in batteries), forcing)
         if obstacle := next((inverter.obstacle for inverter in inverters if inverter.obstacle), None):
             self._listener.on_trouble("device_error", self._setup.id, obstacle)
             batteries = tuple(replace(b, available_charge_kw=0.0, available_discharge_kw=0.0) for b in batteries)
@@ -140,9 +154,10 @@ class ModbusSite:
         setups = self._setup.batteries
         rated_kw = np.array([(b.max_charge_kw, b.max_discharge_kw) for b in setups])
         available_kw = np.array([(b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries], float)
+        reserve_soc = np.array([b.reserve_soc for b in reading.batteries], float)
         return Room(*np.fmin(rated_kw, available_kw).T).within(
             soc=np.array([b.soc for b in reading.batteries]),
-            min_soc=np.array([b.min_soc for b in command.batteries]),
+            min_soc=np.fmax([b.min_soc for b in command.batteries], reserve_soc),
             max_soc=np.array([b.max_soc for b in command.batteries]),
             capacity_kwh=np.array([b.capacity_kwh for b in setups]),
             hold_s=self._revert_s,

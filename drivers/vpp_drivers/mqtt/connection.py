@@ -70,6 +70,11 @@ class Connection:
                 self._unacknowledged.add(message.mid)
                 self._drained.clear()
 
+    @property
+    def delivered(self) -> bool:
+        """The broker is there, and has acknowledged everything."""
+        return self.ready.is_set() and not self._unacknowledged
+
     async def drain(self) -> None:
         """Wait until the broker has acknowledged every QoS 1 message, or is lost."""
         await self._drained.wait()

@@ -41,6 +41,8 @@ class MqttDriver:
         await self.connection.drain()
 
     async def close(self) -> None:
+        if not self.connection.delivered:
+            log.warning("The broker did not take the last commands; MQTT sites keep those they hold until they expire")
         await self.connection.close()
 
     def _send(self, site: str) -> None:
