@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import COMMITMENT_PENALTY, LIMIT_PENALTY, MINIMUM_OFFER_PENALTY, Paths, Scratch
-from vpp.planning.sweep.passes import Shared, price_pass, priced_costs, repair_pass
+from vpp.planning.sweep.loops.arrays import COMMITMENT_PENALTY, LIMIT_PENALTY, MINIMUM_OFFER_PENALTY, Paths, Scratch
+from vpp.planning.sweep.loops.passes import Shared, price_pass, priced_costs, repair_pass
 from vpp.planning.sweep.shard import MARGIN_KW, Shard
 
 _POLISHED_SITES = 200

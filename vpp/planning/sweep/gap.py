@@ -13,8 +13,8 @@ import numpy as np
 from vpp.fleet import NO_FEEDER, Feeders
 from vpp.planning import milp
 from vpp.planning.problem import FleetPrices, Problem, Schedule
-from vpp.planning.sweep.arrays import EXPORT, IMPORT, REGULATION, Paths, Scratch
-from vpp.planning.sweep.passes import priced_costs
+from vpp.planning.sweep.loops.arrays import EXPORT, IMPORT, REGULATION, Paths, Scratch
+from vpp.planning.sweep.loops.passes import priced_costs
 from vpp.planning.sweep.shard import Cutter, market_of
 
 _KERNEL_SAMPLE = 3000

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.planning.sweep.descent import Descent, ShardPlan
+from vpp.planning.sweep.descent import Descent, ShardPlan, by_block
 from vpp.planning.sweep.shard import MARGIN_KW, Shard
 
 # Soft prices let sites move freely; firm ones hold the totals to the limits.
 _SOFT, _MIDDLING, _FIRM = 0.2, 0.6, 1.5
 _TRIAL_PASSES = 5
-_TRIAL_VISITS = 6000
+_TRIAL_VISITS = 20_000
+_LEAST_STAKE = 2e-4  # of the markets' revenue
 _VISITS_A_FEEDER = 1000
 _MOST_FEEDER_PASSES = 16
 
@@ -45,31 +46,40 @@ def find_prices(descent: Descent, passes: int, allowance: Allowance) -> None:
 
 
 def decide_minimums(descent: Descent, allowance: Allowance) -> Descent:
-    """Round each offer that is below its minimum, then try the closest calls the other way."""
+    """Round each offer that is below its minimum, then try the other way those with the most at stake."""
     shared, minimum_kw = descent.shared, descent.shard.minimum_offer_kw
-    most_kw, filled = shared.most_offer_kw.copy(), shared.offer_kw / np.maximum(minimum_kw, 1e-9)
-    choice = minimum_kw > 0
+    most_kw, free_kw, choice = shared.most_offer_kw.copy(), shared.offer_kw.copy(), minimum_kw > 0
+    filled = free_kw / np.maximum(minimum_kw, 1e-9)
 
-    def switch(which: Descent, on: np.ndarray) -> None:
+    def switch(which: Descent, on: np.ndarray) -> Descent:
         which.shared.least_offer_kw[choice] = (minimum_kw * on)[choice]
         which.shared.most_offer_kw[choice] = (most_kw * on)[choice]
+        return which
 
     on = filled >= 0.5
     switch(descent, on)
-    close = choice & (filled > 0.1) & (filled < 0.95)
-    blocks = {(abs(filled[m, slot] - 0.5), m, shared.block_end[m, slot]) for m, slot in np.argwhere(close)}
-    trials = sorted(blocks)[: _TRIAL_VISITS // (_TRIAL_PASSES * len(descent))]
-    if trials:
-        descent.sweeps(allowance.ramp(_MIDDLING, _MIDDLING, 2 * _TRIAL_PASSES))
-    for _, market, end in trials:
-        if allowance.spent():
+    if not (choice & (filled > 0.05) & (filled < 1)).any():
+        return descent
+    descent.sweeps(allowance.ramp(_MIDDLING, _MIDDLING, 2 * _TRIAL_PASSES))
+
+    tried = np.zeros_like(on)
+    for _ in range(_TRIAL_VISITS // (2 * _TRIAL_PASSES * len(descent))):
+        # An offer held at its minimum may cost more than it pays; one that was dropped may be worth its pay.
+        margin = by_block(np.add, descent.shared.multiplier[-1] - shared.pay, shared.block_end)
+        at_minimum = descent.shared.offer_kw <= minimum_kw
+        stake = (
+            np.where(on, margin * at_minimum * np.maximum(1 - filled, 0.1), -margin * (filled + 0.02) ** 2) * minimum_kw
+        )
+        stake = np.where(choice & ~tried, stake, 0)
+        market, slot = np.unravel_index(np.argmax(stake), stake.shape)
+        if stake[market, slot] <= _LEAST_STAKE * float((shared.pay * free_kw).sum()) or allowance.spent():
             break
-        other, flipped = descent.fork(), on.copy()
-        flipped[market] ^= shared.block_end[market] == end
-        switch(other, flipped)
+        block = np.zeros_like(on)
+        block[market] = shared.block_end[market] == shared.block_end[market, slot]
+        other, tried = switch(descent.fork(), on ^ block), tried | block
         if other.sweeps([_MIDDLING] * _TRIAL_PASSES) < descent.sweeps([_MIDDLING] * _TRIAL_PASSES):
-            descent, on = other, flipped
-    return descent
+            descent, on = other, on ^ block
+    return switch(descent, on & (descent.backed_kw() > 0.9 * minimum_kw))
 
 
 def finish(descent: Descent, passes: int, allowance: Allowance) -> ShardPlan:

@@ -7,11 +7,13 @@ import numpy as np
 from vpp.fleet import NO_FEEDER
 from vpp.markets import Product
 from vpp.planning.problem import FleetPrices, Problem
-from vpp.planning.sweep.arrays import UNLIMITED, Inputs
-from vpp.planning.sweep.passes import Shared
+from vpp.planning.sweep.loops.arrays import UNLIMITED, Inputs
+from vpp.planning.sweep.loops.passes import Shared
 from vpp.planning.window import Window, way_back
 
 MARGIN_KW = 1e-4  # each shard aims this far inside its limits, so that their rounding cannot add up to a breach
+# In a larger group the noise of single sites averages out, so its prices can move faster and finish in one pass.
+_CROWD = 50
 _SLACK_KW = -1e6  # the excess of a limit that does not exist
 
 
@@ -114,6 +116,7 @@ class Cutter:
         for product in problem.products:
             block_end[market_of(product)] = np.searchsorted(product.block, product.block, side="right")
             pay[market_of(product)] = product.pay_per_kw_h / problem.price_scale
+        crowd = np.maximum(np.append(np.bincount(group, minlength=count + 1), len(sites)) / _CROWD, 1)
         shared = Shared(
             feeder=group,
             weight=np.column_stack([rated_kw / group_kw[group], rated_kw / group_kw[-1]]),
@@ -121,7 +124,8 @@ class Cutter:
             allowed_kw=allowed_kw,
             expected_kw=expected_kw,
             multiplier=multiplier / problem.price_scale,
-            stiffness=np.repeat(self._usual_price / np.maximum(group_kw, 1e-3)[:, None], 2, axis=1),
+            stiffness=np.column_stack([self._usual_price * crowd**0.25 / np.maximum(group_kw, 1e-3)] * 2),
+            drift=crowd,
             block_end=block_end,
             pay=pay,
             offer_kw=offer_kw,

@@ -81,9 +81,13 @@ def _moved_on(problem: Problem, last: FleetPrices | None) -> FleetPrices:
 
 
 def _prices_of(pilot: Descent, before: FleetPrices, scale: float) -> FleetPrices:
-    """Feeders outside the pilot keep their prices."""
+    """A feeder outside the pilot keeps its prices, or with none takes those of the pilot's middling feeder."""
     shard, shared, feeder = pilot.shard, pilot.shared, before.feeder.copy()
-    feeder[shard.feeders] = scale * shared.multiplier[: len(shard.feeders)]
+    if len(shard.feeders):
+        found = scale * shared.multiplier[: len(shard.feeders)]
+        if not feeder.any():
+            feeder[:] = np.median(found, axis=0)
+        feeder[shard.feeders] = found
     return FleetPrices(before.start, feeder, scale * shared.multiplier[-1], shared.offer_kw / shard.market_share)
 
 

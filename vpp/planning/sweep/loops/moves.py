@@ -6,9 +6,9 @@ coarse grid.
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import KNOTS, LANES, UNLIMITED
-from vpp.planning.sweep.compiled import inline
-from vpp.planning.sweep.stage import (
+from vpp.planning.sweep.loops.arrays import KNOTS, LANES, UNLIMITED
+from vpp.planning.sweep.loops.compiled import inline
+from vpp.planning.sweep.loops.stage import (
     F32,
     TIE,
     Cell,

@@ -5,10 +5,10 @@ The cost to go is kept on evenly spaced knots and interpolated between them.
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import KNOTS, UNLIMITED, Inputs, Scratch
-from vpp.planning.sweep.compiled import inline, inner, least
-from vpp.planning.sweep.moves import list_moves, padded, price_moves
-from vpp.planning.sweep.stage import (
+from vpp.planning.sweep.loops.arrays import KNOTS, UNLIMITED, Inputs, Scratch
+from vpp.planning.sweep.loops.compiled import inline, inner, least
+from vpp.planning.sweep.loops.moves import list_moves, padded, price_moves
+from vpp.planning.sweep.loops.stage import (
     F32,
     best_bands,
     cell_of,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import LIMIT_PENALTY
-from vpp.planning.sweep.compiled import inline
+from vpp.planning.sweep.loops.arrays import LIMIT_PENALTY
+from vpp.planning.sweep.loops.compiled import inline
 
 Record = Any  # a row of a structured array; numba reads its fields by name
 F32 = Any

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import (
+from vpp.planning.sweep.loops.arrays import (
     EXPORT,
     IMPORT,
     LIMIT_PENALTY,
@@ -13,9 +13,9 @@ from vpp.planning.sweep.arrays import (
     Paths,
     Scratch,
 )
-from vpp.planning.sweep.compiled import inline, inner
-from vpp.planning.sweep.kernel import grid, respond, value_at
-from vpp.planning.sweep.stage import TIE, bill, clip, f32, power_for
+from vpp.planning.sweep.loops.compiled import inline, inner
+from vpp.planning.sweep.loops.kernel import grid, respond, value_at
+from vpp.planning.sweep.loops.stage import TIE, bill, clip, f32, power_for
 
 _SHORTEST_STEP = 1e-3
 _SLACK_KW = 1e-5

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vpp.planning.sweep.arrays import LIMIT_PENALTY, REGULATION, UNLIMITED, Inputs, Paths, Scratch
-from vpp.planning.sweep.compiled import entry, inner
-from vpp.planning.sweep.site import charge, improve, measure, note_worth
-from vpp.planning.sweep.stage import clip
+from vpp.planning.sweep.loops.arrays import LIMIT_PENALTY, REGULATION, UNLIMITED, Inputs, Paths, Scratch
+from vpp.planning.sweep.loops.compiled import entry, inner
+from vpp.planning.sweep.loops.site import charge, improve, measure, note_worth
+from vpp.planning.sweep.loops.stage import clip
 
 _SETTLED_KW = 1e-5
-_DRIFT = 0.5  # of the way to the price, in a whole pass; from 0.2 to 1 the loss hardly changes
 _TURNS_OF_SEVERAL = 4  # for a site's batteries to settle among themselves
 # As NumPy's booleans, so that numba compiles one function for both and not one for each literal.
 _PRICING, _REPAIRING = np.False_, np.True_
@@ -30,6 +29,7 @@ class Shared(NamedTuple):
     expected_kw: np.ndarray  # the use assumed of sites that have not been planned yet
     multiplier: np.ndarray
     stiffness: np.ndarray  # [group, 2]
+    drift: np.ndarray  # [group]: how often in a pass the multiplier would reach the price
     block_end: np.ndarray  # [market, slot]: the slot after the block's last
     pay: np.ndarray  # [market, slot]
     offer_kw: np.ndarray  # [market, slot], like the next two the same through a block
@@ -61,7 +61,7 @@ def price_pass(
         total += cost
         note_worth(inputs, site, paths, worth, scratch)
         for side, group in enumerate((shared.feeder[site], markets)):
-            _drift(shared, group, firmness, _DRIFT * shared.weight[site, side])
+            _drift(shared, group, firmness, min(shared.drift[group] * shared.weight[site, side], 0.5))
     return total
 
 

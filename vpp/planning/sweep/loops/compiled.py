@@ -13,8 +13,8 @@ from numba.extending import intrinsic
 F = TypeVar("F", bound=Callable[..., Any])
 
 # numba notices a change only in a function's own file, though the code of those that it calls is compiled into it.
-_SOURCES = sorted((file for file in files(__package__).iterdir() if file.name.endswith(".py")), key=lambda f: f.name)
-_VERSION = hashlib.sha256(b"".join(file.read_bytes() for file in _SOURCES)).hexdigest()[:12]
+_SOURCES = [file.read_bytes() for file in files(__package__).iterdir() if file.name.endswith(".py")]
+_VERSION = hashlib.sha256(b"".join(sorted(_SOURCES))).hexdigest()[:12]
 
 # Nothing here allocates, so arrays need no reference counts. No value is ever NaN or infinite.
 _jit = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
