@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint clean
+.PHONY: demo install test lint benchmark clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -20,8 +20,13 @@ lint: .venv/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# ARGS=--million adds a fleet of 1,000,000 sites, which needs 12 GB of memory.
+benchmark: install
+	$(INSTALL) --editable ".[benchmark]"
+	$(BIN)/python -m benchmarks $(ARGS)
+
 clean:
-	rm -rf .venv .*_cache .hypothesis dist
+	rm -rf .venv .*_cache .hypothesis build dist
 
 $(BIN)/pip:
 	$(PYTHON) -c "import ensurepip" 2>/dev/null || scripts/debian-packages python3-venv

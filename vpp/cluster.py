@@ -35,7 +35,7 @@ class Cluster:
                 del left[index]
                 yield index, result
         except Exception as error:
-            log.warning("The cluster at %s failed (%r); this machine plans the rest", self._address, error)
+            log.warning("The cluster at %s failed (%.200r); this machine plans the rest", self._address, error)
         indexes = list(left)
         for place, result in self._local.run(list(left.values())):
             yield indexes[place], result
@@ -56,11 +56,12 @@ class Cluster:
                 while submitted < len(makers) and len(running) < 2 * threads:
                     running[client.submit(_call, makers[submitted](), pure=False)] = submitted
                     submitted += 1
-                with suppress(TimeoutError):
-                    for future in wait(list(running), timeout=1, return_when="FIRST_COMPLETED").done:
-                        result = future.result(timeout=_STALLED_AFTER_S)
-                        progressed = time.monotonic()
-                        yield running.pop(future), result
+                with suppress(TimeoutError), client.as_current():
+                    wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [future for future in running if future.done()]:
+                    result = future.result(timeout=_STALLED_AFTER_S)
+                    progressed = time.monotonic()
+                    yield running.pop(future), result
                 if time.monotonic() - progressed > _STALLED_AFTER_S:
                     raise TimeoutError(f"no shard came back in {_STALLED_AFTER_S:g} s")
         finally:

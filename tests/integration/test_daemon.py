@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 
 import paho.mqtt.client as mqtt
+import pytest
 from pytest import approx
 
 from tests.support.build import BATTERY, VPP, vpp, write_config
@@ -95,18 +96,21 @@ async def test_a_site_written_from_the_protocol_gets_a_command_and_finds_its_rea
     assert "malformed reading (noisy): grid_kw" in service.log
 
 
-async def test_two_batteries_cover_a_load_once_and_a_surprise_keeps_the_import_limit(broker, tmp_path):
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+async def test_two_batteries_cover_a_load_once_and_a_surprise_keeps_the_import_limit(broker, tmp_path, solver):
     sites = [
         {"id": name, "tariff": name, "import_limit_kw": 8, "batteries": [BATTERY, BATTERY]}
         for name in ("dear", "cheap")
     ]
     tariffs = {name: {"import_price": price, "export_price": 0} for name, price in (("dear", 2), ("cheap", 0.1))}
-    config = write_config(tmp_path, planning=CHARGE, sites=sites, tariffs=tariffs, mqtt={"url": broker.url})
+    config = write_config(
+        tmp_path, planning=CHARGE | {"solver": solver}, sites=sites, tariffs=tariffs, mqtt={"url": broker.url}
+    )
     async with homes(config) as fleet:
         dear, cheap = (site.home for site in fleet.sites.values())
         dear.demand = cheap.demand = lambda _: (3, 0)
         with daemon(config):
-            await until(lambda: cheap.grid_kw > 7 and fleet.sites["dear"].commanded)
+            await until(lambda: cheap.grid_kw > 7 and fleet.sites["dear"].commanded, 150)
             assert [battery.power_kw for battery in dear.batteries] == approx([1.5, 1.5])
             cheap.demand = lambda _: (14, 0)
             await until(lambda: cheap.load_kw == 14)

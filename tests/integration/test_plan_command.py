@@ -30,19 +30,26 @@ def planned(folder, *more, site="home", hours=4, at=AT, **keys):
         ("clock-change", "csv"),
         ("two-batteries", "parquet"),
         ("four-services", "csv"),
+        ("fleet-100", "parquet"),
     ],
 )
-def test_reference_cases_pass_the_independent_check(shared, tmp_path, case, file_format):
+@pytest.mark.parametrize("solver", ["auto", "sweep"])
+def test_reference_cases_pass_the_independent_check(shared, tmp_path, case, file_format, solver):
     folder = shared / "cases" / case
     at = json.loads((folder / "expected.json").read_text())["at"]
-    assert vpp("plan", folder / "vpp.yaml", "--at", at, "--out", tmp_path, "--format", file_format).returncode == 0
+    assert (
+        vpp(
+            "plan", folder / "vpp.yaml", "--at", at, "--out", tmp_path, "--format", file_format, "--solver", solver
+        ).returncode
+        == 0
+    )
     check = subprocess.run(
         [sys.executable, folder.parent / "check_plan.py", folder, tmp_path], capture_output=True, check=False
     )
     assert check.returncode == 0, check.stdout + check.stderr
 
 
-@pytest.mark.parametrize("case", ["fleet-100", "year", "regulation-week"])
+@pytest.mark.parametrize("case", ["year", "regulation-week"])
 def test_the_other_reference_cases_load(shared, case):
     result = vpp("check", shared / "cases" / case / "vpp.yaml")
     assert (result.returncode, result.stderr) == (0, "")

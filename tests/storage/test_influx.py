@@ -7,10 +7,11 @@ import pytest
 
 from tests.support.build import MONDAY
 from tests.support.servers import wait_for
-from vpp.storage.influx import InfluxTarget, InfluxWriter, RejectedError, UnavailableError
+from vpp.storage.influx import InfluxWriter, RejectedError, UnavailableError
 from vpp.storage.point import Point
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
+from vpp.storage.target import InfluxTarget
 
 
 def point(seconds=0.0, site="a", **fields):

@@ -12,7 +12,7 @@ from vpp.config.rows import Rows
 from vpp.config.schema import DriverSpec, InfluxSpec, MqttSpec
 from vpp.errors import InputError
 from vpp.series.text import as_utf8, read_bytes
-from vpp.storage.influx import InfluxTarget
+from vpp.storage.target import InfluxTarget
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.modbus.site import USUAL_METER_UNIT, BatterySetup, SiteSetup
 from vpp_drivers.mqtt.connection import Broker

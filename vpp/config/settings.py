@@ -19,7 +19,7 @@ from vpp.planning.problem import Problem, SolverName
 from vpp.series.files import read_profiles
 from vpp.series.profiles import Profiles
 from vpp.series.table import read_table
-from vpp.storage.influx import InfluxTarget
+from vpp.storage.target import InfluxTarget
 from vpp_drivers.modbus.site import SiteSetup
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics

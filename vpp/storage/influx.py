@@ -1,31 +1,15 @@
 """Writes points to InfluxDB 1.x, 2 or 3."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import influxdb_client
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
 from vpp.storage.point import Point
+from vpp.storage.target import InfluxTarget
 
 _TIMEOUT_MS = 3000
-
-
-@dataclass(frozen=True)
-class InfluxTarget:
-    """A `database` is written through /write, which every version has; a `bucket` through /api/v2/write."""
-
-    url: str
-    database: str | None = None
-    bucket: str | None = None
-    org: str | None = None
-    user: str | None = None
-    password: str | None = field(default=None, repr=False)
-    token: str | None = field(default=None, repr=False)
-
-    def __str__(self) -> str:
-        return f"{self.url}, database {self.database}" if self.database else f"{self.url}, bucket {self.bucket}"
 
 
 class UnavailableError(Exception):

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.planning.sweep.loops.arrays import COMMITMENT_PENALTY, LIMIT_PENALTY, MINIMUM_OFFER_PENALTY, Paths, Scratch
+from vpp.planning.sweep.loops.arrays import (
+    COMMITMENT_PENALTY,
+    LIMIT_PENALTY,
+    MINIMUM_OFFER_PENALTY,
+    Mode,
+    Paths,
+    Scratch,
+)
 from vpp.planning.sweep.loops.passes import Shared, price_pass, priced_costs, repair_pass
 from vpp.planning.sweep.shard import MARGIN_KW, Shard
 
@@ -47,9 +54,9 @@ class Descent:
     def load_code(self) -> None:
         """Passes over no sites, so that compiling is not counted as time spent planning."""
         inputs, paths, nobody = self._inputs, self._paths, np.zeros(0, dtype=np.int64)
-        price_pass(inputs, nobody, paths, self._worth, self.shared, 0, 1.0, self._scratch)
-        repair_pass(inputs, nobody, paths, self.shared, 0, False, self._scratch)
-        priced_costs(inputs, paths, np.zeros((0, 4, 0)), np.zeros((0, 2)), self._scratch)
+        price_pass(inputs, nobody, paths, self._worth, self.shared, Mode(0), self._scratch)
+        repair_pass(inputs, nobody, paths, self.shared, Mode(0), False, self._scratch)
+        priced_costs(inputs, paths, np.zeros((0, 4, 0)), np.zeros((0, 2)), Mode(0), self._scratch)
 
     def fork(self) -> "Descent":
         other = copy.copy(self)
@@ -57,12 +64,12 @@ class Descent:
         other._worth = self._worth.copy()
         return other
 
-    def sweep(self, firmness: float, chosen: np.ndarray | None = None) -> float:
+    def sweep(self, firmness: float, chosen: np.ndarray | None = None, width: float = 1.0) -> float:
         """One pass over all sites, or the chosen ones. After all, it returns the cost with each excess at its price."""
         order = self._rng.permutation(len(self))
         order = order if chosen is None else order[chosen[order]]
-        shared = self.shared
-        cost = price_pass(self._inputs, order, self._paths, self._worth, shared, self._turn, firmness, self._scratch)
+        shared, mode = self.shared, Mode(self._turn, firmness=float(firmness), width=width)
+        cost = price_pass(self._inputs, order, self._paths, self._worth, shared, mode, self._scratch)
         self._turn += 1
         stiffness = firmness * shared.stiffness[..., None]
         excess_kw = np.maximum(shared.excess_kw, -shared.multiplier / stiffness)
@@ -136,7 +143,9 @@ class Descent:
         return (self.shared.excess_kw > self.shared.allowed_kw + 1e-6).any(axis=(1, 2))
 
     def _repair_pass(self, order: np.ndarray, everyone: bool) -> None:
-        repair_pass(self._inputs, order, self._paths, self.shared, self._turn, everyone, self._scratch)
+        repair_pass(
+            self._inputs, order, self._paths, self.shared, Mode(self._turn, repairing=True), everyone, self._scratch
+        )
         self._turn += 1
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from vpp.fleet import NO_FEEDER, Feeders
 from vpp.planning import milp
 from vpp.planning.problem import FleetPrices, Problem, Schedule
-from vpp.planning.sweep.loops.arrays import EXPORT, IMPORT, REGULATION, Paths, Scratch
+from vpp.planning.replay import TOLERANCE
+from vpp.planning.sweep.loops.arrays import EXPORT, IMPORT, REGULATION, Mode, Paths, Scratch
 from vpp.planning.sweep.loops.passes import priced_costs
 from vpp.planning.sweep.shard import Cutter, market_of
 
 _KERNEL_SAMPLE = 3000
-_HIGHS_SAMPLE = (2, 12)  # the least and the most
+_HIGHS_SAMPLE = (4, 12)  # the least and the most
 _HIGHS_TIME_S = 1.5
 
 
@@ -36,7 +37,7 @@ def estimate_gap(
         regret = count * float(np.mean(costs[:, 0] - costs[:, 1]))
         bounds.append((regret + _unused_worth(problem, schedule, prices), prices, costs[:, 1]))
     bound, prices, best_costs = min(bounds, key=lambda entry: entry[0])
-    missed = _missed_by_kernel(cutter, prices, sites, best_costs, timer)
+    missed = _missed_by_kernel(cutter, schedule, prices, sites, best_costs, timer)
     return None if missed is None else max(bound + count * missed, 0.0)
 
 
@@ -71,7 +72,9 @@ def _priced_costs(cutter: Cutter, schedule: Schedule, prices: FleetPrices, sites
     for product in problem.products:
         (paths.regulation_kw, paths.reserve_kw)[market_of(product)][:] = own.band_kw[product.rules.name]
     costs = np.empty((len(sites), 2))
-    priced_costs(inputs, paths, _site_prices(problem, prices, sites) / problem.price_scale, costs, Scratch.of(inputs))
+    priced_costs(
+        inputs, paths, _site_prices(problem, prices, sites) / problem.price_scale, costs, Mode(0), Scratch.of(inputs)
+    )
     return costs * problem.price_scale * problem.slots.step_h
 
 
@@ -101,28 +104,35 @@ def _unused_worth(problem: Problem, schedule: Schedule, prices: FleetPrices) -> 
 
 
 def _missed_by_kernel(
-    cutter: Cutter, prices: FleetPrices, sites: np.ndarray, best_costs: np.ndarray, timer: Callable[[], float]
+    cutter: Cutter,
+    schedule: Schedule,
+    prices: FleetPrices,
+    sites: np.ndarray,
+    best_costs: np.ndarray,
+    timer: Callable[[], float],
 ) -> float | None:
     """The mean over sites. Those with one battery and those with several are sampled apart."""
-    part = cutter.problem.of_sites(sites)
-    fleet, net_kw = part.fleet, part.net_load_kw
+    problem = cutter.problem
+    part, own = problem.of_sites(sites), schedule.of_sites(sites, problem.fleet.battery_rows(sites))
+    fleet = part.fleet
     # The two solvers put different prices on a limit that cannot be kept, so such sites cannot be compared.
-    comparable = (net_kw.max(axis=1) <= fleet.sites.import_limit_kw) & fleet.sites.in_service
-    comparable &= (net_kw + part.curtailable_kw).min(axis=1) >= -fleet.sites.export_limit_kw
-    comparable &= (part.pv_kw - part.curtailable_kw).max(axis=1) <= fleet.sites.inverter_limit_kw
+    grid_kw = part.net_load_kw + own.curtailed_kw - fleet.by_site @ own.battery_kw
+    comparable = fleet.sites.in_service & (grid_kw.max(axis=1) <= fleet.sites.import_limit_kw + TOLERANCE)
+    comparable &= (-grid_kw).max(axis=1) <= fleet.sites.export_limit_kw + TOLERANCE
+    comparable &= (part.load_kw - grid_kw).max(axis=1) <= fleet.sites.inverter_limit_kw + TOLERANCE
     several, missed = np.bincount(fleet.batteries.site) > 1, 0.0
     for kind in (~several, several):
         if len(members := np.flatnonzero(kind & comparable)):
             size = np.clip(len(members) // 20, *_HIGHS_SAMPLE)
             sample = np.sort(np.random.default_rng(2).permutation(members)[:size])
-            alone = _against_prices(part.of_sites(sample), _site_prices(cutter.problem, prices, sites[sample]))
+            alone = against_prices(part.of_sites(sample), _site_prices(cutter.problem, prices, sites[sample]))
             if (least := milp.least_cost(alone, _HIGHS_TIME_S, timer)) is None:
                 return None
             missed += max(best_costs[sample].sum() - least, 0) / len(sample) * np.mean(kind & fleet.sites.in_service)
     return float(missed)
 
 
-def _against_prices(problem: Problem, price: np.ndarray) -> Problem:
+def against_prices(problem: Problem, price: np.ndarray) -> Problem:
     """With no fleet: each site has the prices in a tariff of its own, and a band's pay as a negative wear."""
     fleet, none = problem.fleet, np.zeros(0)
     flow_price, products = price[:, IMPORT] - price[:, EXPORT], []

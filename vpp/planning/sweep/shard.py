@@ -117,6 +117,10 @@ class Cutter:
             block_end[market_of(product)] = np.searchsorted(product.block, product.block, side="right")
             pay[market_of(product)] = product.pay_per_kw_h / problem.price_scale
         crowd = np.maximum(np.append(np.bincount(group, minlength=count + 1), len(sites)) / _CROWD, 1)
+        step = np.full((count + 2, 2), self._usual_price)
+        # A market that pays little would hardly move at the step of the tariffs, unless a commitment must be met.
+        cheap = np.clip(20 * np.abs(pay).mean(axis=1), 0.01 * self._usual_price, self._usual_price)
+        step[-1] = np.where(bounds.least_kw.any(axis=1), self._usual_price, cheap)
         shared = Shared(
             feeder=group,
             weight=np.column_stack([rated_kw / group_kw[group], rated_kw / group_kw[-1]]),
@@ -124,7 +128,7 @@ class Cutter:
             allowed_kw=allowed_kw,
             expected_kw=expected_kw,
             multiplier=multiplier / problem.price_scale,
-            stiffness=np.column_stack([self._usual_price * crowd**0.25 / np.maximum(group_kw, 1e-3)] * 2),
+            stiffness=step * (crowd**0.25 / np.maximum(group_kw, 1e-3))[:, None],
             drift=crowd,
             block_end=block_end,
             pay=pay,

@@ -15,7 +15,7 @@ from vpp.planning.sweep.shard import MARGIN_KW, Cutter, OfferBounds, market_of
 from vpp.planning.workers import Job, Workers
 
 # Site visits, at about 80 microseconds each; and the most passes, which is what a small fleet gets.
-_PILOT_VISITS, _FINISHING_VISITS, _SHARD_VISITS, _MOST_PASSES = 5000, 6000, 30_000, 60
+_PILOT_VISITS, _FINISHING_VISITS, _SHARD_VISITS, _MOST_PASSES = 5000, 5000, 30_000, 60
 
 
 def solve(

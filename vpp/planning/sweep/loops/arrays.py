@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp.planning.problem import Problem
 
-KNOTS = 64  # half as many lose twice the value: 0.16 % on 100 measured homes
+KNOTS = 64  # half as many take two thirds of the time, and lose twice the value
 LANES = 16
 UNLIMITED = 1e9
 
@@ -138,11 +138,22 @@ class Terms(NamedTuple):
     allowed_kw: np.ndarray
 
 
+class Mode(NamedTuple):
+    """How a pass treats each site."""
+
+    turn: int
+    repairing: bool = False
+    firmness: float = 0.0  # a factor on every stiffness
+    width: float = 1.0  # the share of its window that a battery's knots cover, around its present schedule
+
+
 class Scratch(NamedTuple):
     """Working memory for one site at a time."""
 
     stages: np.ndarray  # [slot] of STAGE
     value: np.ndarray  # [battery, edge, knot]: the cost to go
+    bottom: np.ndarray  # [battery, edge]: the energy of the first knot
+    spacing: np.ndarray  # [battery]
     moves: np.ndarray  # one of MOVES
     response: Paths
     blend: Paths
@@ -159,6 +170,8 @@ class Scratch(NamedTuple):
         return cls(
             np.zeros(slots, dtype=STAGE),
             np.zeros((batteries, slots + 1, KNOTS), dtype=np.float32),
+            np.zeros((batteries, slots + 1)),
+            np.zeros(batteries),
             moves,
             Paths.empty(1, batteries, slots),
             Paths.empty(1, batteries, slots),

@@ -5,7 +5,7 @@ The cost to go is kept on evenly spaced knots and interpolated between them.
 
 import numpy as np
 
-from vpp.planning.sweep.loops.arrays import KNOTS, UNLIMITED, Inputs, Scratch
+from vpp.planning.sweep.loops.arrays import KNOTS, LIMIT_PENALTY, UNLIMITED, Inputs, Scratch
 from vpp.planning.sweep.loops.compiled import inline, inner, least
 from vpp.planning.sweep.loops.moves import list_moves, padded, price_moves
 from vpp.planning.sweep.loops.stage import (
@@ -24,21 +24,25 @@ _ON_A_KNOT = f32(1e-4)  # of the spacing
 
 
 @inner
-def respond(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
-    """Write the best schedule for `scratch.stages` into `scratch.response`, as its battery `own`."""
-    bottom, spacing = grid(inputs, row)
-    _look_back(inputs, row, scratch.value[own], bottom, spacing, scratch)
-    _roll_forward(inputs, row, own, bottom, spacing, scratch)
+def respond(inputs: Inputs, row: int, own: int, width: float, scratch: Scratch) -> None:
+    """Replace battery `own` of `scratch.response` with its best schedule for `scratch.stages`."""
+    _place_knots(inputs, row, own, width, scratch)
+    _look_back(inputs, row, own, scratch)
+    _roll_forward(inputs, row, own, f32(LIMIT_PENALTY * scratch.spacing[own] * (width < 1)), scratch)
 
 
 @inline
-def grid(inputs: Inputs, row: int) -> tuple[float, float]:
-    """The first knot and the spacing. The knots cover as much of the window as the horizon can reach."""
-    battery, slots = inputs.batteries[row], inputs.net_kw.shape[1]
+def _place_knots(inputs: Inputs, row: int, own: int, width: float, scratch: Scratch) -> None:
+    """They cover as much of the window as the horizon can reach, or a finer corridor round the present schedule."""
+    battery, slots = inputs.batteries[row], len(scratch.stages)
     start = clip(inputs.resting_energy[row, 0], battery.floor, battery.ceiling)
-    bottom = max(battery.floor, start + slots * energy_change(battery, battery.max_discharge_kw))
-    top = min(battery.ceiling, start + slots * energy_change(battery, -battery.max_charge_kw))
-    return bottom, max(top - bottom, 1e-6) / (KNOTS - 1)
+    lowest = max(battery.floor, start + slots * energy_change(battery, battery.max_discharge_kw))
+    highest = min(battery.ceiling, start + slots * energy_change(battery, -battery.max_charge_kw))
+    covered = width * (highest - lowest)
+    scratch.spacing[own] = max(covered, 1e-6) / (KNOTS - 1)
+    middle = KNOTS // 2 * scratch.spacing[own]
+    for edge in range(slots + 1):
+        scratch.bottom[own, edge] = clip(scratch.response.energy[own, edge] - middle, lowest, highest - covered)
 
 
 @inline
@@ -55,23 +59,26 @@ def _between(value: np.ndarray, knot: int | np.int32, share: F32) -> F32:
 
 
 @inner
-def _look_back(inputs: Inputs, row: int, value: np.ndarray, bottom: float, spacing: float, scratch: Scratch) -> None:
+def _look_back(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
     battery, moves, slots = inputs.batteries[row], scratch.moves[0], len(scratch.stages)
     cell, from_kw, surcharge = cell_of(battery), inputs.aging_from_kw[row], inputs.aging_surcharge[row]
-    under, over, per_spacing = f32(bottom - battery.floor), f32(battery.ceiling - bottom), f32(1 / spacing)
+    value, bottom, spacing = scratch.value[own], scratch.bottom[own], scratch.spacing[own]
+    per_spacing = f32(1 / spacing)
     out_step, in_step = f32(spacing) * cell.discharge_efficiency, f32(spacing) * cell.per_charge_efficiency
     for knot in range(KNOTS):
         moves.ahead[KNOTS + knot] = value[slots, knot] = -battery.terminal_value * spacing * knot
 
     for slot in range(slots - 1, 0, -1):
         limits, stage = scratch.stages[slot], stage_of(scratch.stages[slot])
-        count = list_moves(stage, cell, from_kw, limits.lowest_kw, limits.highest_kw, _ZERO, f32(spacing), moves)
+        under, over = f32(bottom[slot] - battery.floor), f32(battery.ceiling - bottom[slot])
+        offset = f32(bottom[slot] - bottom[slot + 1]) * per_spacing  # of these knots from the next slot's
+        count = list_moves(stage, cell, from_kw, limits.lowest_kw, limits.highest_kw, offset, f32(spacing), moves)
         price_moves(stage, cell, from_kw, surcharge, count, moves)
         for knot in range(KNOTS):
             moves.best[knot] = UNLIMITED
         for move in range(count):
             change = moves.change[move]
-            landing = clip(f32(KNOTS) + change * per_spacing, _ZERO, f32(2 * KNOTS))  # of the lowest knot
+            landing = clip(f32(KNOTS) + offset + change * per_spacing, _ZERO, f32(2 * KNOTS))  # of the lowest knot
             first = np.int32(landing + _ON_A_KNOT)
             share = landing - f32(first) if landing - f32(first) > _ON_A_KNOT else _ZERO
             deliverable = (under + min(change, _ZERO)) * cell.discharge_efficiency
@@ -96,24 +103,19 @@ def _look_back(inputs: Inputs, row: int, value: np.ndarray, bottom: float, spaci
 
 
 @inner
-def _roll_forward(inputs: Inputs, row: int, own: int, bottom: float, spacing: float, scratch: Scratch) -> None:
+def _roll_forward(inputs: Inputs, row: int, own: int, strayed: F32, scratch: Scratch) -> None:
     battery, moves, response = inputs.batteries[row], scratch.moves[0], scratch.response
     cell, from_kw, surcharge = cell_of(battery), inputs.aging_from_kw[row], inputs.aging_surcharge[row]
-    energy, per_spacing = inputs.resting_energy[row, 0], f32(1 / spacing)
+    energy, spacing, per_spacing = inputs.resting_energy[row, 0], scratch.spacing[own], f32(1 / scratch.spacing[own])
     for slot in range(len(scratch.stages)):
         limits, stage, value = scratch.stages[slot], stage_of(scratch.stages[slot]), scratch.value[own, slot + 1]
         resting = inputs.resting_energy[row, slot + 1]
         emptiest_kw = power_for(battery, min(battery.floor, resting) - energy)
         fullest_kw = power_for(battery, max(battery.ceiling, resting) - energy)
-        low_kw, high_kw = (
-            clip(limits.lowest_kw, fullest_kw, emptiest_kw),
-            clip(limits.highest_kw, fullest_kw, emptiest_kw),
-        )
-        place, held, room = (
-            f32(energy - bottom) * per_spacing,
-            f32(energy - battery.floor),
-            f32(battery.ceiling - energy),
-        )
+        low_kw = clip(limits.lowest_kw, fullest_kw, emptiest_kw)
+        high_kw = clip(limits.highest_kw, fullest_kw, emptiest_kw)
+        place = f32(energy - scratch.bottom[own, slot + 1]) * per_spacing
+        held, room = f32(energy - battery.floor), f32(battery.ceiling - energy)
         count = list_moves(stage, cell, from_kw, f32(low_kw), f32(high_kw), place, f32(spacing), moves)
         price_moves(stage, cell, from_kw, surcharge, count, moves)
         for move in range(padded(count)):
@@ -126,7 +128,9 @@ def _roll_forward(inputs: Inputs, row: int, own: int, bottom: float, spacing: fl
         lowest, chosen = f32(1e30), 0
         for move in range(count):
             cost = min(moves.cost[0, move], moves.cost[1, move])
-            cost += value_at(value, place + moves.change[move] * per_spacing)[0]
+            landing = place + moves.change[move] * per_spacing
+            # A corridor says nothing of what lies beyond it; the window's own edges are kept by the range of moves.
+            cost += value_at(value, landing)[0] + strayed * max(max(-landing, landing - f32(KNOTS - 1)), _ZERO)
             lowest, chosen = min(cost, lowest), move if cost < lowest else chosen
 
         way, change = int(moves.cost[1, chosen] < moves.cost[0, chosen]), moves.change[chosen]

@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vpp.planning.sweep.loops.arrays import LIMIT_PENALTY, REGULATION, UNLIMITED, Inputs, Paths, Scratch
+from vpp.planning.sweep.loops.arrays import LIMIT_PENALTY, REGULATION, UNLIMITED, Inputs, Mode, Paths, Scratch
 from vpp.planning.sweep.loops.compiled import entry, inner
 from vpp.planning.sweep.loops.site import charge, improve, measure, note_worth
 from vpp.planning.sweep.loops.stage import clip
 
 _SETTLED_KW = 1e-5
 _TURNS_OF_SEVERAL = 4  # for a site's batteries to settle among themselves
-# As NumPy's booleans, so that numba compiles one function for both and not one for each literal.
-_PRICING, _REPAIRING = np.False_, np.True_
 
 
 class Shared(NamedTuple):
@@ -39,17 +37,10 @@ class Shared(NamedTuple):
 
 @entry
 def price_pass(
-    inputs: Inputs,
-    order: np.ndarray,
-    paths: Paths,
-    worth: np.ndarray,
-    shared: Shared,
-    turn: int,
-    firmness: float,
-    scratch: Scratch,
+    inputs: Inputs, order: np.ndarray, paths: Paths, worth: np.ndarray, shared: Shared, mode: Mode, scratch: Scratch
 ) -> float:
     """Returns the sites' own costs. In turn 0, each site takes the place of its share of the expected use."""
-    markets, total = len(shared.excess_kw) - 1, 0.0
+    markets, total, turn, firmness = len(shared.excess_kw) - 1, 0.0, mode.turn, mode.firmness
     for site in order:
         for side, group in enumerate((shared.feeder[site], markets)):
             if turn == 0:
@@ -57,9 +48,12 @@ def price_pass(
         _choose_offers(shared, firmness)
         cost = 0.0
         for extra in range(_TURNS_OF_SEVERAL if turn == 0 and _has_several(inputs, site) else 1):
-            cost = _visit(inputs, site, paths, shared, _PRICING, turn + extra, firmness, scratch)
+            cost = _visit(
+                inputs, site, paths, shared, Mode(turn + extra, mode.repairing, firmness, mode.width), scratch
+            )
         total += cost
-        note_worth(inputs, site, paths, worth, scratch)
+        if mode.width == 1:
+            note_worth(inputs, site, paths, worth, scratch)
         for side, group in enumerate((shared.feeder[site], markets)):
             _drift(shared, group, firmness, min(shared.drift[group] * shared.weight[site, side], 0.5))
     return total
@@ -67,17 +61,19 @@ def price_pass(
 
 @entry
 def repair_pass(
-    inputs: Inputs, order: np.ndarray, paths: Paths, shared: Shared, turn: int, everyone: bool, scratch: Scratch
+    inputs: Inputs, order: np.ndarray, paths: Paths, shared: Shared, mode: Mode, everyone: bool, scratch: Scratch
 ) -> None:
     """Each site takes what the others leave as its own limits: every site, or only one that faces an excess."""
     markets = len(shared.excess_kw) - 1
     for site in order:
         if everyone or _exceeded(shared, shared.feeder[site]) or _exceeded(shared, markets):
-            _visit(inputs, site, paths, shared, _REPAIRING, turn, 0.0, scratch)
+            _visit(inputs, site, paths, shared, mode, scratch)
 
 
 @entry
-def priced_costs(inputs: Inputs, paths: Paths, price: np.ndarray, costs: np.ndarray, scratch: Scratch) -> None:
+def priced_costs(
+    inputs: Inputs, paths: Paths, price: np.ndarray, costs: np.ndarray, mode: Mode, scratch: Scratch
+) -> None:
     """At fixed prices, [site, quantity, slot], give each site's cost as it is planned and at its best: [site, 2]."""
     terms = scratch.terms
     for site in range(len(costs)):
@@ -85,10 +81,10 @@ def priced_costs(inputs: Inputs, paths: Paths, price: np.ndarray, costs: np.ndar
             for slot in range(price.shape[2]):
                 terms.price[quantity, slot] = price[site, quantity, slot]
         cost = measure(inputs, site, paths, scratch)
-        costs[site, 0] = cost + charge(scratch.held_kw, _PRICING, scratch)
+        costs[site, 0] = cost + charge(scratch.held_kw, mode.repairing, scratch)
         for turn in range(2 * _TURNS_OF_SEVERAL if _has_several(inputs, site) else 1):
-            cost = improve(inputs, site, paths, cost, _PRICING, turn, scratch)
-        costs[site, 1] = cost + charge(scratch.held_kw, _PRICING, scratch)
+            cost = improve(inputs, site, paths, cost, Mode(turn, mode.repairing, mode.firmness, mode.width), scratch)
+        costs[site, 1] = cost + charge(scratch.held_kw, mode.repairing, scratch)
 
 
 @inner
@@ -97,26 +93,17 @@ def _has_several(inputs: Inputs, site: int) -> bool:
 
 
 @inner
-def _visit(
-    inputs: Inputs,
-    site: int,
-    paths: Paths,
-    shared: Shared,
-    repairing: np.bool_,
-    turn: int,
-    firmness: float,
-    scratch: Scratch,
-) -> float:
+def _visit(inputs: Inputs, site: int, paths: Paths, shared: Shared, mode: Mode, scratch: Scratch) -> float:
     terms, held_kw, markets = scratch.terms, scratch.held_kw, len(shared.excess_kw) - 1
     own_cost = measure(inputs, site, paths, scratch)
     for quantity in range(4):
         group, row = shared.feeder[site] if quantity < REGULATION else markets, quantity % 2
-        terms.stiffness[quantity] = firmness * shared.stiffness[group, row]
+        terms.stiffness[quantity] = mode.firmness * shared.stiffness[group, row]
         for slot in range(held_kw.shape[1]):
             terms.others_kw[quantity, slot] = shared.excess_kw[group, row, slot] - held_kw[quantity, slot]
             terms.price[quantity, slot] = shared.multiplier[group, row, slot]
             terms.allowed_kw[quantity, slot] = shared.allowed_kw[group, row, slot]
-    own_cost = improve(inputs, site, paths, own_cost, repairing, turn, scratch)
+    own_cost = improve(inputs, site, paths, own_cost, mode, scratch)
     for quantity in range(4):
         excess_kw = shared.excess_kw[shared.feeder[site] if quantity < REGULATION else markets, quantity % 2]
         for slot in range(len(excess_kw)):

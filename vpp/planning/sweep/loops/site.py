@@ -10,11 +10,12 @@ from vpp.planning.sweep.loops.arrays import (
     RESERVE,
     UNLIMITED,
     Inputs,
+    Mode,
     Paths,
     Scratch,
 )
 from vpp.planning.sweep.loops.compiled import inline, inner
-from vpp.planning.sweep.loops.kernel import grid, respond, value_at
+from vpp.planning.sweep.loops.kernel import respond, value_at
 from vpp.planning.sweep.loops.stage import TIE, bill, clip, f32, power_for
 
 _SHORTEST_STEP = 1e-3
@@ -31,23 +32,21 @@ def measure(inputs: Inputs, site: int, paths: Paths, scratch: Scratch) -> float:
 
 
 @inner
-def improve(
-    inputs: Inputs, site: int, paths: Paths, own_cost: float, repairing: np.bool_, turn: int, scratch: Scratch
-) -> float:
+def improve(inputs: Inputs, site: int, paths: Paths, own_cost: float, mode: Mode, scratch: Scratch) -> float:
     """Follows `measure`. It updates the schedule and `scratch.held_kw`, and returns the site's new own cost."""
     first, count = inputs.first_battery[site], inputs.first_battery[site + 1] - inputs.first_battery[site]
-    response = scratch.response
+    response, repairing = scratch.response, mode.repairing
     # Batteries that answer in turn can block each other at the meter, so every other time they start from rest.
-    from_rest = count > 1 and turn % 2 == 1 and not repairing
+    from_rest = count > 1 and mode.turn % 2 == 1 and mode.width == 1 and not repairing
     _copy(inputs.resting_energy if from_rest else paths.energy, first, response.energy, 0, count)
     for own in range(count):
         for slot in range(len(scratch.stages)):
             response.regulation_kw[own, slot] = 0.0 if from_rest else paths.regulation_kw[first + own, slot]
             response.reserve_kw[own, slot] = 0.0 if from_rest else paths.reserve_kw[first + own, slot]
     for place in range(count):
-        own = (place + turn // 2) % count
+        own = (place + mode.turn // 2) % count
         _set_stages(inputs, site, own, repairing, scratch)
-        respond(inputs, first + own, own, scratch)
+        respond(inputs, first + own, own, mode.width, scratch)
 
     least = own_cost + charge(scratch.held_kw, repairing, scratch)
     best_step, step, blended = 0.0, 1.0, 0.0
@@ -75,9 +74,9 @@ def note_worth(inputs: Inputs, site: int, paths: Paths, worth: np.ndarray, scrat
     """Follows `improve`. The worth of a stored kWh is the slope of the cost to go."""
     first = inputs.first_battery[site]
     for row in range(first, inputs.first_battery[site + 1]):
-        bottom, spacing = grid(inputs, row)
+        bottom, spacing = scratch.bottom[row - first], scratch.spacing[row - first]
         for slot in range(worth.shape[1]):
-            place = f32((paths.energy[row, slot + 1] - bottom) / spacing)
+            place = f32((paths.energy[row, slot + 1] - bottom[slot + 1]) / spacing)
             worth[row, slot] = -value_at(scratch.value[row - first, slot + 1], place)[1] / spacing
 
 
@@ -90,7 +89,7 @@ def _copy(source: np.ndarray, source_row: int, target: np.ndarray, target_row: i
 
 
 @inner
-def _set_stages(inputs: Inputs, site: int, own: int, repairing: np.bool_, scratch: Scratch) -> None:
+def _set_stages(inputs: Inputs, site: int, own: int, repairing: bool, scratch: Scratch) -> None:
     """Describe each slot to one battery. In the repair the fleet's terms are limits; before it they are prices."""
     first, terms, response = inputs.first_battery[site], scratch.terms, scratch.response
     battery, resting = inputs.batteries[first + own], inputs.resting_energy[first + own]
@@ -143,7 +142,7 @@ def _price(quantity: int, slot: int, scratch: Scratch) -> float:
 
 
 @inner
-def charge(use_kw: np.ndarray, repairing: np.bool_, scratch: Scratch) -> float:
+def charge(use_kw: np.ndarray, repairing: bool, scratch: Scratch) -> float:
     """What the fleet's terms charge for this use."""
     terms, total = scratch.terms, 0.0
     for quantity in range(4):

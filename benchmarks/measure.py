@@ -1,0 +1,121 @@
+"""One measurement, in a process of its own so that its peak memory is its own. It prints one line of JSON."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cvxpy as cp
+import numpy as np
+
+from benchmarks.fleets import START, FleetRecipe
+from vpp.config.settings import load_settings
+from vpp.planning.milp import terms
+from vpp.planning.milp.variables import Bounds, Variables
+from vpp.planning.plan import Plan
+from vpp.planning.planner import Planner
+from vpp.planning.problem import Problem, SolverName
+from vpp.planning.sweep.gap import against_prices
+from vpp.planning.sweep.loops.arrays import REGULATION
+from vpp.planning.sweep.shard import market_of
+from vpp.planning.window import way_back
+from vpp.series.slots import Slots, stamp
+
+Figures = dict[str, float | str | None]
+MILP_LIMIT_S = 240
+_HIGHSPY_SAMPLE = 100
+
+
+def sweep(config: Path) -> Figures:
+    """With the compiled code loaded first, as it is in the daemon."""
+    _load_code()
+    return _figures(_plan(_problem(config), "sweep", 600))
+
+
+def milp(config: Path) -> Figures:
+    return _figures(_plan(_problem(config), "milp", MILP_LIMIT_S))
+
+
+def replan(config: Path) -> Figures:
+    """A slot later and to the same end, from the first plan's SOC and prices, against the MILP of the same problem."""
+    settings, start = load_settings(config), _start(config)
+    first = _plan(settings.problem_at(start), "sweep", 600)
+    slots = Slots(start + first.problem.slots.step_s, first.problem.slots.step_s, len(first.problem.slots) - 1)
+    load_kw, pv_kw = first.problem.load_kw[:, 1:], first.problem.pv_kw[:, 1:]
+    later = settings.portfolio.problem(slots, slots.start, first.soc[:, 1], load_kw, pv_kw)
+    again = Planner(600, time.monotonic, "sweep").plan(later, first.solution.prices)
+    return _figures(again) | {
+        f"milp_{key}": value for key, value in _figures(_plan(later, "milp", MILP_LIMIT_S)).items()
+    }
+
+
+def highspy(config: Path) -> Figures:
+    """HiGHS's own mean time for one site's linear program: cold, at the markets' prices, with no fleet limits."""
+    problem, seconds = _problem(config), []
+    price = np.zeros((1, 4, len(problem.slots)))
+    for product in problem.products:
+        price[0, REGULATION + market_of(product)] = product.pay_per_kw_h
+    for site in range(_HIGHSPY_SAMPLE):
+        alone = against_prices(problem.of_sites(np.array([site])), price)
+        x = Variables.of(alone, Bounds.of(alone, way_back(alone)))
+        constraints = [terms.energy_balance(x, alone), *(limit.constraint for limit in terms.flow_limits(x, alone))]
+        constraints += [rule for family in set(terms.CONSTRAINTS) - {terms.offer_backing} for rule in family(x, alone)]
+        program = cp.Problem(cp.Minimize(sum(part(x, alone) for part in terms.COSTS)), constraints)
+        program.solve(solver=cp.HIGHS)
+        seconds.append(program.solver_stats.solve_time)
+    return {"seconds": float(np.mean(seconds))}
+
+
+def command(config: Path) -> Figures:
+    """All of `vpp plan`, from starting Python to the last file."""
+    with TemporaryDirectory() as out:
+        options = ["--at", stamp(_start(config)), "--out", out, "--format", "parquet"]
+        started = time.monotonic()
+        subprocess.run([sys.executable, "-m", "vpp", "plan", str(config), *options], check=True, capture_output=True)
+        return {"seconds": time.monotonic() - started, "gb": _peak_gb(resource.RUSAGE_CHILDREN)}
+
+
+def _load_code() -> None:
+    with TemporaryDirectory() as folder:
+        tiny = load_settings(FleetRecipe(2).write(Path(folder))).problem_at(START)
+    _plan(replace(tiny, products=()), "sweep", 600)
+
+
+def _start(config: Path) -> float:
+    expected = config.with_name("expected.json")
+    return datetime.fromisoformat(json.loads(expected.read_text())["at"]).timestamp() if expected.exists() else START
+
+
+def _problem(config: Path) -> Problem:
+    return load_settings(config).problem_at(_start(config))
+
+
+def _plan(problem: Problem, solver: SolverName, time_limit_s: float) -> Plan:
+    return Planner(time_limit_s, time.monotonic, solver).plan(problem)
+
+
+def _figures(plan: Plan) -> Figures:
+    prices = plan.solution.prices
+    return {
+        "seconds": plan.seconds,
+        "gb": _peak_gb(resource.RUSAGE_SELF),
+        "value": plan.outcome.costs.value,
+        "gap": plan.gap,
+        "status": plan.solution.status,
+        "shortfalls": len(plan.outcome.shortfalls),
+        "binding_feeders": None if prices is None else int((prices.feeder.max(axis=(1, 2)) > 1e-3).sum()),
+    }
+
+
+def _peak_gb(who: int) -> float:
+    return resource.getrusage(who).ru_maxrss * 1024 / 1e9
+
+
+if __name__ == "__main__":
+    kinds = {kind.__name__: kind for kind in (sweep, milp, replan, highspy, command)}
+    print(json.dumps(kinds[sys.argv[1]](Path(sys.argv[2]))))
