@@ -27,7 +27,7 @@ from vpp.planning.window import way_back
 from vpp.series.slots import Slots, stamp
 
 Figures = dict[str, float | str | None]
-MILP_LIMIT_S = 240
+MILP_LIMIT_S = 150
 _HIGHSPY_SAMPLE = 100
 
 

@@ -61,7 +61,8 @@ def solve(
 
     progress("Estimating the gap", 0)
     schedule, prices = joined.schedule(), joined.prices(unrounded, withdrawn=pilot.shared.most_offer_kw == 0)
-    gap_cost = estimate_gap(cutter, schedule, [prices, unrounded] if len(shards) == 1 else [prices], timer)
+    rounded = ((unrounded.offer_kw > 0) & (unrounded.offer_kw < bounds.minimum_kw)).any()
+    gap_cost = estimate_gap(cutter, schedule, [prices, unrounded] if rounded else [prices], timer)
     status: Status = "time_limit" if joined.hurried or allowance.hurried else "feasible"
     return Solution(
         schedule, joined.worth_per_kwh, "sweep", status, gap_cost, True, replace(prices, band=unrounded.band)
