@@ -72,7 +72,7 @@ def _look_back(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
         limits, stage = scratch.stages[slot], stage_of(scratch.stages[slot])
         under, over = f32(bottom[slot] - battery.floor), f32(battery.ceiling - bottom[slot])
         offset = f32(bottom[slot] - bottom[slot + 1]) * per_spacing  # of these knots from the next slot's
-        count = list_moves(stage, cell, from_kw, limits.lowest_kw, limits.highest_kw, offset, f32(spacing), moves)
+        count = list_moves(stage, cell, from_kw, limits.lowest_kw, limits.highest_kw, offset, f32(spacing), True, moves)
         price_moves(stage, cell, from_kw, surcharge, count, moves)
         for knot in range(KNOTS):
             moves.best[knot] = UNLIMITED
@@ -116,7 +116,7 @@ def _roll_forward(inputs: Inputs, row: int, own: int, strayed: F32, scratch: Scr
         high_kw = clip(limits.highest_kw, fullest_kw, emptiest_kw)
         place = f32(energy - scratch.bottom[own, slot + 1]) * per_spacing
         held, room = f32(energy - battery.floor), f32(battery.ceiling - energy)
-        count = list_moves(stage, cell, from_kw, f32(low_kw), f32(high_kw), place, f32(spacing), moves)
+        count = list_moves(stage, cell, from_kw, f32(low_kw), f32(high_kw), place, f32(spacing), False, moves)
         price_moves(stage, cell, from_kw, surcharge, count, moves)
         for move in range(padded(count)):
             deliverable = (held + min(moves.change[move], _ZERO)) * cell.discharge_efficiency

@@ -28,9 +28,20 @@ _ZERO, _SLIVER, _NOWHERE = f32(0), f32(1e-5), f32(UNLIMITED)
 
 @inline
 def list_moves(
-    stage: Stage, cell: Cell, knees_kw: np.ndarray, low_kw: F32, high_kw: F32, place: F32, spacing: F32, moves: Record
+    stage: Stage,
+    cell: Cell,
+    knees_kw: np.ndarray,
+    low_kw: F32,
+    high_kw: F32,
+    place: F32,
+    spacing: F32,
+    sparse: bool,
+    moves: Record,
 ) -> int:
-    """Fill `moves.power_kw` for a battery that is `place` knots up the grid, and return how many there are."""
+    """Fill `moves.power_kw` for a battery that is `place` knots up the grid, and return how many there are.
+
+    A `sparse` list leaves out every other one of the longer moves to a knot.
+    """
     up_kw = min(cell.max_discharge_kw, stage.net_kw + stage.export_limit_kw)
     down_kw = min(cell.max_charge_kw, stage.import_limit_kw - stage.net_kw)
     curtails = stage.curtailable_kw > _ZERO and min(stage.import_price, stage.export_price) < _ZERO
@@ -60,7 +71,7 @@ def list_moves(
     last = int(clip(place + energy_change(cell, low_kw) * per_spacing, f32(-KNOTS), reach) + f32(KNOTS)) - KNOTS
     for knot in range(first, last + 1):
         out[np.uintp(count)] = power_for(cell, (f32(knot) - place) * spacing)
-        count += f32(knot) != place
+        count += (f32(knot) != place) & ((not sparse) | (abs(knot) < 3) | (knot % 2 == 0))
     return count
 
 
