@@ -27,7 +27,7 @@ from vpp.planning.window import way_back
 from vpp.series.slots import Slots, stamp
 
 Figures = dict[str, float | str | None]
-MILP_LIMIT_S = 150
+MILP_LIMIT_S = 100
 _HIGHSPY_SAMPLE = 100
 
 
@@ -77,7 +77,10 @@ def command(config: Path) -> Figures:
         options = ["--at", stamp(_start(config)), "--out", out, "--format", "parquet"]
         started = time.monotonic()
         subprocess.run([sys.executable, "-m", "vpp", "plan", str(config), *options], check=True, capture_output=True)
-        return {"seconds": time.monotonic() - started, "gb": _peak_gb(resource.RUSAGE_CHILDREN)}
+        return {
+            "seconds": time.monotonic() - started,
+            "gb": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9,
+        }
 
 
 def _load_code() -> None:
@@ -103,7 +106,7 @@ def _figures(plan: Plan) -> Figures:
     prices = plan.solution.prices
     return {
         "seconds": plan.seconds,
-        "gb": _peak_gb(resource.RUSAGE_SELF),
+        "gb": _peak_gb(),
         "value": plan.outcome.costs.value,
         "gap": plan.gap,
         "status": plan.solution.status,
@@ -112,8 +115,9 @@ def _figures(plan: Plan) -> Figures:
     }
 
 
-def _peak_gb(who: int) -> float:
-    return resource.getrusage(who).ru_maxrss * 1024 / 1e9
+def _peak_gb() -> float:
+    """From /proc, because getrusage would also count the parent's peak from before this process began."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 
 
 if __name__ == "__main__":

@@ -133,12 +133,13 @@ def test_a_milp_that_runs_out_of_time_falls_back_to_the_sweep(monkeypatch):
     assert (plan.solution.solver, plan.outcome.costs.total) == ("sweep", approx(0.4, abs=1e-3))
 
 
-def test_compiled_code_is_cached_and_an_install_with_nowhere_to_write_still_plans(tmp_path):
+def test_compiled_code_is_cached_and_an_install_with_nowhere_to_write_gives_the_same_plan(tmp_path):
     """A file stands where each cache folder would go, which stops root as well."""
     code = (
-        "from tests.support.build import problem, solved; from vpp.planning.sweep.loops.passes import price_pass;"
-        "cost = solved(problem([0.1, 0.5], load=[0, 4], soc=0), solver='sweep').outcome.costs.total;"
-        "print(round(cost, 3), sum(price_pass.stats.cache_hits.values()))"
+        "from tests.support.build import solved; from tests.support.problems import random_problem;"
+        "from vpp.planning.sweep.loops.passes import price_pass;"
+        "cost = solved(random_problem(3, slots=48), solver='sweep').outcome.costs.total;"
+        "print(cost, sum(price_pass.stats.cache_hits.values()))"
     )
     root = Path(vpp.__file__).parents[1]
 
@@ -148,10 +149,10 @@ def test_compiled_code_is_cached_and_an_install_with_nowhere_to_write_still_plan
             [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True, check=True
         ).stdout
 
-    solved(problem([0.1]), solver="sweep")
-    assert run(root) == "0.4 1\n"
+    cost = solved(random_problem(3, slots=48), solver="sweep").outcome.costs.total
+    assert run(root) == f"{cost} 1\n"
     shutil.copytree(root / "vpp", tmp_path / "vpp", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "vpp/planning/sweep/loops/__pycache__").touch()
     (tmp_path / "home").touch()
     home = str(tmp_path / "home")
-    assert run(tmp_path, HOME=home, XDG_CACHE_HOME=home, PYTHONPATH=str(root)) == "0.4 0\n"
+    assert run(tmp_path, HOME=home, XDG_CACHE_HOME=home, PYTHONPATH=str(root)) == f"{cost} 0\n"

@@ -16,8 +16,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 _SOURCES = [file.read_bytes() for file in files(__package__).iterdir() if file.name.endswith(".py")]
 _VERSION = hashlib.sha256(b"".join(sorted(_SOURCES))).hexdigest()[:12]
 
-# Nothing here allocates, so arrays need no reference counts. No value is ever NaN or infinite.
-_jit = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+# Nothing here allocates, so arrays need no reference counts. No value is ever NaN or infinite. The rest of fastmath is
+# left out: it lets rounding, and so the plan, differ between fresh and cached code, and between processors.
+_EXACT = ("nnan", "ninf", "nsz")
+_jit = partial(numba.njit, nogil=True, fastmath=set(_EXACT), error_model="numpy", _nrt=False)
 
 
 def entry(function: F) -> F:
@@ -33,7 +35,7 @@ def _minnum(_typing: Any, first: Any, second: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = values[0].type
         function = builder.module.declare_intrinsic("llvm.minnum", [kind], ir.FunctionType(kind, [kind, kind]))
-        return builder.call(function, values, fastmath=("fast",))
+        return builder.call(function, values, fastmath=_EXACT)
 
     return numba.float32(first, second), generate
 
