@@ -102,6 +102,8 @@ def at_scale(bench: Bench, million: bool) -> Iterator[Target]:
     yield "The same: estimated gap", 100 * feeders["gap"], "%", 2
     pairs = bench.measure("sweep", FleetRecipe(100_000, two_batteries_every=20))
     yield "100,000 sites, one in twenty with two unlike batteries", pairs["seconds"], "s", 120
+    step = bench.measure("control", FleetRecipe(100_000))
+    yield "100,000 batteries: the slowest of 30 control steps", 1000 * step["seconds"], "ms", 100
     if million:
         largest = bench.measure("sweep", FleetRecipe(1_000_000, profile_step_s=3600))
         yield "1,000,000 sites: the solve", largest["seconds"], "s", 120

@@ -14,7 +14,11 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.fleets import START, FleetRecipe
+from vpp.backtest.devices import Devices, Response
 from vpp.config.settings import load_settings
+from vpp.control.controller import Controller
+from vpp.control.duties import Duties
+from vpp.control.timing import Timing
 from vpp.planning.milp import terms
 from vpp.planning.milp.variables import Bounds, Variables
 from vpp.planning.plan import Plan
@@ -25,6 +29,7 @@ from vpp.planning.sweep.loops.arrays import REGULATION
 from vpp.planning.sweep.shard import market_of
 from vpp.planning.window import way_back
 from vpp.series.slots import Slots, stamp
+from vpp_drivers.messages import Signal
 
 Figures = dict[str, float | str | None]
 MILP_LIMIT_S = 100
@@ -64,11 +69,27 @@ def highspy(config: Path) -> Figures:
         alone = against_prices(problem.of_sites(np.array([site])), price)
         x = Variables.of(alone, Bounds.of(alone, way_back(alone)))
         constraints = [terms.energy_balance(x, alone), *(limit.constraint for limit in terms.flow_limits(x, alone))]
-        constraints += [rule for family in set(terms.CONSTRAINTS) - {terms.offer_backing} for rule in family(x, alone)]
+        constraints += [rule for family in terms.CONSTRAINTS for rule in family(x, alone)]
         program = cp.Problem(cp.Minimize(sum(part(x, alone) for part in terms.COSTS)), constraints)
         program.solve(solver=cp.HIGHS)
         seconds.append(program.solver_stats.solve_time)
     return {"seconds": float(np.mean(seconds))}
+
+
+def control(config: Path) -> Figures:
+    """The slowest of 30 steps under both awards, in each of which a hundredth of the sites drop out."""
+    plan = _plan(_problem(config), "sweep", 600)
+    problem, fleet, rng = plan.problem, plan.problem.fleet, np.random.default_rng(0)
+    controller, devices = Controller(fleet, Timing(), epoch=0), Devices(fleet, problem.soc, 2, Response())
+    load_kw, pv_kw, seconds = problem.load_kw[:, 0].copy(), problem.pv_kw[:, 0].copy(), []
+    for now in np.arange(START, START + 60, 2):
+        devices.silent = rng.random(len(fleet.sites)) < 0.01
+        duties = Duties(len(fleet.sites), len(fleet.sites), np.sin(now / 20), 0, 0.25, 0.5)
+        state, started = devices.state(now, load_kw, pv_kw), time.perf_counter()
+        controller.step(state, plan, duties)
+        seconds.append(time.perf_counter() - started)
+        devices.run(controller.outbox.bands, controller.outbox.pv_limit_kw, Signal(now, duties.signal), load_kw, pv_kw)
+    return {"seconds": max(seconds), "median": float(np.median(seconds))}
 
 
 def command(config: Path) -> Figures:
@@ -121,5 +142,5 @@ def _peak_gb() -> float:
 
 
 if __name__ == "__main__":
-    kinds = {kind.__name__: kind for kind in (sweep, milp, replan, highspy, command)}
+    kinds = {kind.__name__: kind for kind in (sweep, milp, replan, highspy, control, command)}
     print(json.dumps(kinds[sys.argv[1]](Path(sys.argv[2]))))

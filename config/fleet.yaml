@@ -89,6 +89,7 @@ markets:                           # prices are per MW and hour
     performance_score: 0.95
     block: 1h
     gate_closure: 1h
+    # awards: auto                 # accepts every offer; otherwise they come from the trading desk
     backing: 15min
     min_offer_kw: 5
     wear_cost_per_mw_h: 8

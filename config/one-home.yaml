@@ -1,6 +1,7 @@
 # One home with a battery, on a time-of-use tariff. Its day of load and PV is made up.
 #
 #   vpp plan config/one-home.yaml --at 2030-06-03T00:00 --out plan
+#   vpp backtest config/one-home.yaml --from 2030-06-03T00:00 --to 2030-06-04T00:00 --out plan
 version: 1
 timezone: Europe/Berlin            # of the schedule below, of --at, and of stamps with no offset
 currency: EUR

@@ -63,7 +63,7 @@ def battery_power(bands: Bands, net_load_kw: np.ndarray, room: Room, signal: Sig
     power_kw = np.clip(_base_power(bands, net_load_kw, room) + services_kw, -room.charge_kw, room.discharge_kw)
     grid_kw = net_load_kw - np.bincount(bands.site, power_kw, len(net_load_kw))
     excess_kw = grid_kw - np.clip(grid_kw, -bands.export_limit_kw, bands.import_limit_kw)
-    return relieve(power_kw, excess_kw, bands.site, room)
+    return relieve(power_kw, excess_kw, bands.site, room) if excess_kw.any() else power_kw
 
 
 def relieve(power_kw: np.ndarray, excess_kw: np.ndarray, group: np.ndarray, room: Room) -> np.ndarray:
@@ -77,6 +77,8 @@ def _base_power(bands: Bands, net_load_kw: np.ndarray, room: Room) -> np.ndarray
     site, sites = bands.site, len(net_load_kw)
     low_kw = np.clip(bands.min_kw, -room.charge_kw, room.discharge_kw)
     high_kw = np.clip(bands.max_kw, -room.charge_kw, room.discharge_kw)
+    if len(site) == sites:
+        return np.clip(net_load_kw - bands.grid_target_kw, low_kw, high_kw)
     start_kw = np.clip(0, low_kw, high_kw)
 
     # None charges another: beside a battery that must run one way, the rest do not run the other way by choice.

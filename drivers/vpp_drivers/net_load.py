@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 LONGEST_METER_LAG_S = 10.0
+_ONE_CYCLE_S = 2.5
 
 
 class NetLoadEstimator:
@@ -22,7 +23,7 @@ class NetLoadEstimator:
     def update(self, now: float, grid_kw: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
         """Take one value a site, NaN where there is no reading, and return the estimates."""
         self._recent.append((now, battery_kw.astype(float)))
-        while len(self._recent) > 1 and not 0 <= now - self._recent[1][0] < LONGEST_METER_LAG_S:
+        while not 0 <= now - self._recent[0][0] <= LONGEST_METER_LAG_S + _ONE_CYCLE_S:
             self._recent.popleft()
         candidates_kw = grid_kw + np.array([seen_kw for _, seen_kw in self._recent])
         low_kw, high_kw = np.fmin.reduce(candidates_kw), np.fmax.reduce(candidates_kw)

@@ -8,6 +8,7 @@ from tests.support.build import MONDAY, fleet, problem, product, solved
 from tests.support.problems import random_problem
 from vpp.control.bands import planned_bands
 from vpp.control.controller import Controller
+from vpp.control.duties import Duties
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
 from vpp.fleet import Segment
@@ -37,21 +38,11 @@ def test_a_band_allows_what_pays(given, expected):
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
-def test_the_planned_power_is_always_inside_its_band_with_room_for_the_award(seed):
+def test_the_planned_power_is_always_inside_its_band(seed):
     plan = solved(random_problem(seed))
-    batteries = plan.problem.fleet.batteries
     for slot, power_kw in enumerate(plan.schedule.battery_kw.T):
         bands = planned_bands(plan.problem.fleet, plan, slot)
         assert ((bands.min_kw <= power_kw) & (power_kw <= bands.max_kw)).all()
-        assert (bands.max_kw + bands.regulation_kw + bands.reserve_kw <= batteries.max_discharge_kw + 1e-5).all()
-        assert (bands.regulation_kw - bands.min_kw <= batteries.max_charge_kw + 1e-5).all()
-
-
-@pytest.mark.parametrize(("committed", "commanded"), [(np.nan, 0), (2, 2)])
-def test_regulation_is_commanded_only_against_an_award(committed, commanded):
-    plan = solved(problem([0.3], terminal=0.15, products=[product("regulation", [0.05], committed=committed)]))
-    assert plan.band_kw("regulation")[0, 0] > 0
-    assert planned_bands(plan.problem.fleet, plan, 0).regulation_kw == approx([commanded])
 
 
 def state(seconds, grid_kw=(1,), pv_kw=0.0, soc=0.5, battery_kw=0.0):
@@ -63,11 +54,12 @@ def state(seconds, grid_kw=(1,), pv_kw=0.0, soc=0.5, battery_kw=0.0):
         heard,
         heard | True,
         heard,
+        blank,
         grid_kw,
         blank + pv_kw,
         blank + soc,
         blank + battery_kw,
-        *[blank * np.nan] * 3,
+        *[blank * np.nan] * 4,
     )
 
 
@@ -137,3 +129,38 @@ def test_pv_that_nobody_forecast_is_curtailed_only_as_far_as_needed(given, limit
     controller, plan = controlling(problem([0.3], soc=1, terminal=0.2, pv_curtailable=True, **given))
     command = controller.step(state(0, (-4,), pv_kw=6, soc=1), plan)["home-0"]
     assert command.pv_limit_kw == (limit_kw and approx(limit_kw))
+
+
+@pytest.mark.parametrize("award_kw", [0, 3, 8])
+def test_commanded_bands_sum_to_the_award_whatever_the_plan_holds_and_leave_room_for_it(award_kw):
+    controller, plan = controlling(
+        problem([0.3], terminal=0.15, site=(0, 1), products=[product("regulation", [0.05], 2)])
+    )
+    assert plan.band_kw("regulation").sum() > 8
+    bands = [c.batteries[0] for c in controller.step(state(0, (1, 1)), plan, Duties(award_kw)).values()]
+    assert sum(band.regulation_kw for band in bands) == approx(award_kw, abs=1e-3)
+    assert all(max(band.max_kw, -band.min_kw) + band.regulation_kw <= 5 + 1e-3 for band in bands)
+
+
+@pytest.mark.parametrize(("soc", "sign"), [(0.08, -1), (0.92, 1)])
+def test_base_power_restores_the_backing_that_the_signal_drained(soc, sign):
+    controller, plan = controlling(problem([0.3], terminal=0.15))
+    (band,) = controller.step(state(0, soc=soc), plan, Duties(4, regulation_backing_h=0.25))["home-0"].batteries
+    assert (band.regulation_kw, np.clip(0, band.min_kw, band.max_kw)) == approx((4, 0.8 * sign))
+
+
+@pytest.mark.parametrize("soc", [0, 1])
+def test_a_band_moves_from_an_empty_or_a_full_battery(soc):
+    controller, plan = controlling(problem([0.3], terminal=0.15, site=(0, 1)))
+    controller.step(state(0, (1, 1)), plan, Duties(4))
+    sent = controller.step(state(2, (1, 1), soc=np.array([soc, 0.5])), plan, Duties(4))
+    assert [command.batteries[0].regulation_kw for command in sent.values()] == approx([0, 4])
+
+
+def test_a_new_plan_cannot_recharge_against_a_call():
+    controller, covering = controlling(problem([0.3], terminal=0.15))
+    controller.step(state(0), covering, Duties(reserve_kw=3))
+    controller.step(state(2, (0,), battery_kw=1), covering, Duties(reserve_kw=3, call=1))
+    charging = solved(problem([0.01], terminal=0.5))
+    (band,) = controller.step(state(4, (-3,), battery_kw=4), charging, Duties(reserve_kw=3, call=1))["home-0"].batteries
+    assert (band.min_kw, band.reserve_kw) == approx((1, 3))

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import shutil
 import signal
 import sqlite3
@@ -217,4 +218,5 @@ def test_the_demo_dispatches_plans_says_that_it_is_synthetic_and_releases_every_
     assert "synthetic" in text
     assert "plan 4 dispatched" in text
     assert "Released 8 of 8 homes" in rest
+    assert re.search(r"Regulation earned .* mean score of (0\.9|1\.0)", rest)
     assert not list(tmp_path.iterdir())

@@ -15,7 +15,7 @@ from pytest import approx
 import vpp
 from benchmarks.fleets import START, FleetRecipe
 from tests.support.build import problem, product, solved
-from tests.support.problems import random_problem
+from tests.support.problems import random_problem, with_further_terms
 from vpp.config.settings import load_settings
 from vpp.control.bands import planned_bands
 from vpp.fleet import Segment
@@ -43,6 +43,15 @@ def test_in_dollars_cents_and_yen_it_passes_the_replay_and_never_beats_the_prove
         assert swept.outcome.costs.total >= exact.outcome.costs.total - exact.solution.gap_cost - 1e-3 * currency
     else:
         assert shortfall_kwh(swept) >= shortfall_kwh(exact) - 0.01 or len(swept.outcome.shortfalls) > 1
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_with_every_further_term_both_pass_the_replay_and_the_sweep_stays_above_the_milps_bound(seed):
+    given_problem = with_further_terms(random_problem(seed), seed)
+    swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
+    if not swept.outcome.shortfalls:
+        assert swept.outcome.costs.total >= exact.outcome.costs.total - exact.solution.gap_cost - 2e-3
 
 
 @pytest.mark.parametrize("currency", [1, 150])
@@ -136,7 +145,7 @@ def test_a_milp_that_runs_out_of_time_falls_back_to_the_sweep(monkeypatch):
 def test_compiled_code_is_cached_and_an_install_with_nowhere_to_write_gives_the_same_plan(tmp_path):
     """A file stands where each cache folder would go, which stops root as well."""
     code = (
-        "from tests.support.build import solved; from tests.support.problems import random_problem;"
+        "from tests.support.build import solved; from tests.support.problems import random_problem, with_further_terms;"
         "from vpp.planning.sweep.loops.passes import price_pass;"
         "cost = solved(random_problem(3, slots=48), solver='sweep').outcome.costs.total;"
         "print(cost, sum(price_pass.stats.cache_hits.values()))"

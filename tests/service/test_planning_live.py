@@ -8,6 +8,7 @@ import pytest
 from tests.support.build import BATTERY, MONDAY, problem, settings
 from vpp.control.state import FleetState
 from vpp.forecast.demand import DemandHistory
+from vpp.markets.book import Standing
 from vpp.planning.plan import PlanningError
 from vpp.series.slots import stamp
 from vpp.service.outlook import live_problem
@@ -30,9 +31,21 @@ def live(tmp_path, hours, markets=None):
     ).portfolio
     yes, one, troubles = np.ones(2, dtype=bool), np.ones(2), Troubles()
     state = FleetState(
-        MONDAY + 5, yes, yes, yes, one, 0 * one, 0.37 * one, 2 * one, np.nan * one, np.nan * one, np.array([0.8, 0.3])
+        MONDAY + 5,
+        yes,
+        yes,
+        yes,
+        0 * one,
+        one,
+        0 * one,
+        0.37 * one,
+        2 * one,
+        np.nan * one,
+        np.nan * one,
+        np.array([0.8, 0.3]),
+        one,
     )
-    made = live_problem(portfolio, state, DemandHistory(2, MONDAY, 300).snapshot(), troubles)
+    made = live_problem(portfolio, state, DemandHistory(2, MONDAY, 300).snapshot(), troubles, Standing())
     assert troubles.counts()["missing_prices"] == 1
     return made
 

@@ -55,6 +55,7 @@ def fleet(site=(0,), feeders=(), aging=FREE, **columns):
     own |= filled(count, charge_efficiency=1.0, discharge_efficiency=1.0, calendar_cost_per_year=0.0)
     meter = filled(sites, import_limit_kw=np.inf, export_limit_kw=np.inf, inverter_limit_kw=np.inf, tariff=0)
     meter |= filled(sites, feeder=0 if feeders else -1, pv_curtailable=False, in_service=True)
+    meter |= filled(sites, may_charge_from_grid=True, may_export_from_battery=True, enrolment=15)
     assert not columns, columns
     return Fleet(
         Batteries(site, aging=Aging.of([aging], np.zeros(count, dtype=int), own["capacity_kwh"]), **own),

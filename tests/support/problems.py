@@ -1,9 +1,33 @@
 """Random small problems, for property tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tests.support.build import problem, product
 from vpp.fleet import Segment
+from vpp.markets.events import Event
+from vpp.planning.problem import PeakCharge
+
+
+def with_further_terms(given, seed):
+    rng, sites, slots = np.random.default_rng(seed), given.fleet.sites, given.slots
+    count, scale = len(sites), given.price_scale
+    sites = replace(
+        sites,
+        may_charge_from_grid=rng.random(count) < 0.7,
+        may_export_from_battery=rng.random(count) < 0.7,
+        enrolment=rng.integers(0, 16, count),
+    )
+    period = slots.edges[np.sort(rng.choice(len(slots), 2, replace=False))]
+    return replace(
+        given,
+        fleet=replace(given.fleet, sites=sites),
+        products=tuple(replace(p, rules=replace(p.rules, offer_step_kw=rng.choice([0, 1.5]))) for p in given.products),
+        energy_price=scale * rng.uniform(-0.1, 0.5, len(slots)),
+        peak=PeakCharge(scale * rng.uniform(0, 2, count) * (rng.random(count) < 0.5), rng.uniform(0, 4, count)),
+        events=(Event("e", *period, int(rng.integers(-1, 1)), reduction_kw=rng.uniform(0, 2), price_per_kwh=scale),),
+    )
 
 
 def random_problem(seed, currency=1.0, slots=8, most_sites=3):

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from vpp.cli import check, demo, plan, run, sim
+from vpp.cli import backtest, check, demo, plan, run, sim
 from vpp.errors import InputError
 
 app = typer.Typer(
@@ -13,7 +13,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, check.check, plan.plan, run.run, sim.sim):
+for command in (demo.demo, check.check, plan.plan, backtest.backtest, run.run, sim.sim):
     app.command()(command)
 
 

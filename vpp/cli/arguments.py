@@ -2,9 +2,11 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 import typer
@@ -12,6 +14,7 @@ import typer
 from vpp.errors import InputError
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
+Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The tables' format.")]
 Duration = Annotated[
     str | None, typer.Option(metavar="TIME", help="Stop after this long, such as 30s or 5min.", show_default=False)
 ]
@@ -40,6 +43,15 @@ def parse_time(text: str, zone: ZoneInfo, option: str) -> float:
     if earlier != later:
         raise InputError(option, f"{text} {'comes twice' if earlier < later else 'does not exist'} in {zone}", mend)
     return earlier
+
+
+@contextmanager
+def writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"{error.filename or out} cannot be written ({error.strerror or error})"
+        raise InputError("--out", problem, "Give a folder that can be written.") from None
 
 
 def start_log(level: int = logging.INFO, handler: logging.Handler | None = None) -> None:

@@ -4,15 +4,12 @@ import json
 import signal
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from vpp.cli.arguments import Config, parse_time, start_log
-from vpp.errors import InputError
+from vpp.cli.arguments import Config, Format, parse_time, start_log, writing_to
 
 if TYPE_CHECKING:
     from vpp.planning.plan import Plan
@@ -29,7 +26,7 @@ def plan(
         Literal["auto", "milp", "sweep"] | None,
         typer.Option(help="Overrides planning.solver. auto takes the exact MILP for a small fleet, else the sweep."),
     ] = None,
-    file_format: Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The tables' format.")] = "csv",
+    file_format: Format = "csv",
 ) -> None:
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
     from vpp.cli.progress import progress
@@ -44,7 +41,7 @@ def plan(
         settings = load_settings(config)
         portfolio, time_limit_s = settings.portfolio, settings.time_limit_s or _TIME_LIMIT_S
         problem = settings.problem_at(_start(at, portfolio))
-        with _writing_to(out):
+        with writing_to(out):
             out.mkdir(parents=True, exist_ok=True)  # so that a wrong folder is refused before the solve
         from vpp.planning.planner import Planner
 
@@ -57,7 +54,7 @@ def plan(
         except PlanningError as error:
             sys.exit(f"error: {error}")
         report("Writing the plan", 0)
-        with _writing_to(out):
+        with writing_to(out):
             _write(out, made, portfolio, file_format)
     _print(made, portfolio, out)
 
@@ -72,21 +69,13 @@ def _start(at: str, portfolio: "Portfolio") -> float:
     return start
 
 
-@contextmanager
-def _writing_to(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        problem = f"{error.filename or out} cannot be written ({error.strerror or error})"
-        raise InputError("--out", problem, "Give a folder that can be written.") from None
-
-
 def _write(out: Path, made: "Plan", portfolio: "Portfolio", file_format: str) -> None:
+    from vpp.planning.offers import balancing_bids
     from vpp.reports.page import render_page
     from vpp.reports.summary import summary
-    from vpp.reports.tables import write_tables
+    from vpp.reports.tables import Rows, write_tables
 
-    write_tables(made, out, file_format)
+    write_tables(Rows.of(made, balancing_bids(made, portfolio, made.problem.slots.start)), out, file_format)
     (out / "summary.json").write_text(json.dumps(summary(made, portfolio.currency), indent=2) + "\n")
     (out / "report.html").write_text(render_page(made, portfolio), encoding="utf-8")
 

@@ -54,10 +54,21 @@ def _prices(settings: Settings) -> Iterator[tuple[str, str]]:
     for tariff in portfolio.tariffs[:_MOST_LISTED]:
         yield f"Tariff {tariff.name}", f"import, {portfolio.currency} per kWh: {_series(tariff.import_price)}"
         yield "", f"export, {portfolio.currency} per kWh: {_series(tariff.export_price)}"
+        if tariff.peak_price_per_kw or tariff.instant_netting:
+            netting = "every flow is billed" if tariff.instant_netting else "each interval's mean is billed"
+            yield "", f"{tariff.peak_price_per_kw:g} {portfolio.currency} per kW of the month's peak; {netting}"
     if len(portfolio.tariffs) > _MOST_LISTED:
         yield "", f"and {len(portfolio.tariffs) - _MOST_LISTED:,} more tariffs"
     for market in portfolio.markets:
         yield from _market(market, f"{portfolio.currency} per MW and hour")
+    if portfolio.energy_price is not None:
+        yield "Wholesale energy", f"{portfolio.currency} per MWh: {_series(portfolio.energy_price, 1000)}"
+    if (balancing := portfolio.balancing) is not None:
+        spot = _series(balancing.performance_price, 1000)
+        yield "Balancing", f"bids {1000 * balancing.threshold:g} {portfolio.currency} per MWh over spot: {spot}"
+    for event in portfolio.events[:_MOST_LISTED]:
+        what = f"at most {event.limit_kw:g} kW" if event.limit_kw < math.inf else f"{event.reduction_kw:g} kW less"
+        yield f"Event {event.name}", f"{what} from {stamp(event.start)} to {stamp(event.end)}"
 
 
 def _market(market: Market, unit: str) -> Iterator[tuple[str, str]]:

@@ -13,7 +13,7 @@ from vpp.config.document import Document
 from vpp.config.rows import Rows
 from vpp.config.schema import AgingSpec, ConfigSpec, SegmentSpec
 from vpp.errors import InputError, suggest
-from vpp.fleet import NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
+from vpp.fleet import MARKETS, NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
 
 _DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
 # An id becomes part of an MQTT topic, an InfluxDB tag and a spreadsheet's cell, and must stay text in each.
@@ -26,6 +26,7 @@ class ConfiguredFleet:
     fleet: Fleet
     tariffs: list[str]  # those in use, as `Sites.tariff` counts them
     row: np.ndarray  # [battery]: where it stood in the configuration
+    peak_so_far_kw: np.ndarray  # [site]
 
 
 def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredFleet:
@@ -60,10 +61,17 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
         feeder=_look_up(rows, "feeder", *_of_sites(rows, "feeder", site), spec.feeders),
         pv_curtailable=_of_sites(rows, "pv_curtailable", site)[0] == 1,
         in_service=np.ones(len(site_ids), dtype=bool),
+        may_charge_from_grid=_of_sites(rows, "may_charge_from_grid", site)[0] != 0,
+        may_export_from_battery=_of_sites(rows, "may_export_from_battery", site)[0] != 0,
+        enrolment=_enrolment(rows, *_of_sites(rows, "markets", site)),
         **limits,
     )
+    rows.refuse(rows.columns["peak_so_far_kw"] < 0, "peak_so_far_kw", "{} is negative", "Give the highest import.")
+    peak_kw = np.nan_to_num(_of_sites(rows, "peak_so_far_kw", site)[0])
     tariff_names = list(spec.tariffs)
-    return ConfiguredFleet(Fleet(batteries, sites, _feeders(spec, document)), [tariff_names[i] for i in used], order)
+    return ConfiguredFleet(
+        Fleet(batteries, sites, _feeders(spec, document)), [tariff_names[i] for i in used], order, peak_kw
+    )
 
 
 def _battery_numbers(rows: Rows) -> dict[str, np.ndarray]:
@@ -114,6 +122,19 @@ def _look_up(rows: Rows, column: str, names: np.ndarray, source: np.ndarray, kno
     if blank.any() and len(known) > 1:
         raise InputError(rows.place(source[np.argmax(blank)], column), "the value is missing", suggest("", known))
     return np.maximum(index, 0)
+
+
+def _enrolment(rows: Rows, texts: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """A site that names no markets is in all of them."""
+    codes, spellings = pd.factorize(texts)
+    bits = []
+    for code, text in enumerate(spellings):
+        names = set(re.findall(r"[^\s,;]+", text.lower())) - {"none"} if text else set(MARKETS)
+        for name in sorted(names - set(MARKETS)):
+            place = rows.place(source[np.argmax(codes == code)], "markets")
+            raise InputError(place, f"the market {name!r} is unknown", suggest(name, MARKETS))
+        bits.append(sum(1 << MARKETS.index(name) for name in names))
+    return np.array(bits)[codes]
 
 
 def _feeders(spec: ConfigSpec, document: Document) -> Feeders:

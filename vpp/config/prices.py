@@ -1,18 +1,29 @@
 """Builds tariffs and markets, reading the files that they name."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from vpp.config.document import Document
 from vpp.config.scalars import minute_of_day
-from vpp.config.schema import ColumnSpec, ConfigSpec, MarketSpec, PriceColumnSpec, RegulationSpec, ScheduleSpec, divides
-from vpp.errors import InputError
+from vpp.config.schema import (
+    ColumnSpec,
+    ConfigSpec,
+    MarketSpec,
+    PriceColumnSpec,
+    RegulationSpec,
+    ReserveSpec,
+    ScheduleSpec,
+    divides,
+)
+from vpp.errors import InputError, suggest
 from vpp.forecast.prices import Published
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Rules
+from vpp.markets.events import WHOLE_FLEET, Event
 from vpp.planning.portfolio import Market, Tariff
-from vpp.series.files import read_series
+from vpp.series.files import read_events, read_series
 from vpp.series.prices import Constant, Period, Series, Stamped, Timetable
 from vpp.series.slots import span
 from vpp.series.table import Table, read_table
@@ -35,6 +46,8 @@ class PriceReader:
             name,
             self._series(spec.import_price, 1, ("tariffs", name, "import_price")),
             self._series(spec.export_price, 1, ("tariffs", name, "export_price")),
+            spec.peak_price_per_kw,
+            instant_netting=spec.netting == "instant",
         )
 
     def markets(self) -> tuple[Market, ...]:
@@ -42,26 +55,78 @@ class PriceReader:
         if (regulation := self._spec.markets.regulation) is not None:
             markets.append(self._regulation(regulation))
         if (reserve := self._spec.markets.reserve) is not None:
-            rules = self._rules("reserve", reserve, reserve.backing, two_way=False)
-            markets.append(Market(rules, self._series(reserve.price, _PER_MW, ("markets", "reserve", "price"))))
+            markets.append(self._reserve(reserve))
         return tuple(markets)
+
+    def energy_price(self) -> Series | None:
+        spec = self._spec.markets.energy
+        return None if spec is None else self._series(spec.price, _PER_MW, ("markets", "energy", "price"))
+
+    def balancing(self) -> Market | None:
+        if (spec := self._spec.markets.balancing) is None:
+            return None
+        return Market(
+            self._rules("balancing", spec, spec.block, two_way=False),
+            self._series(spec.price, _PER_MW, ("markets", "balancing", "price")),
+            self._series(spec.spot_price, _PER_MW, ("markets", "balancing", "spot_price")),
+            awards=spec.awards,
+            shortfall_price=_per_kw(spec.shortfall_price_per_mw_h),
+            threshold=spec.threshold * _PER_MW,
+        )
+
+    def events(self) -> Iterator[Event]:
+        feeders = list(self._spec.feeders)
+        for name, spec in self._spec.markets.events.items():
+            start, end = (t.replace(tzinfo=t.tzinfo or self._spec.timezone).timestamp() for t in (spec.start, spec.to))
+            if end <= start:
+                raise InputError(
+                    self._document.place("markets", "events", name, "to"), "it is not after from", "Correct it."
+                )
+            if spec.feeder is not None and spec.feeder not in feeders:
+                place = self._document.place("markets", "events", name, "feeder")
+                raise InputError(place, f"the feeder {spec.feeder!r} is unknown", suggest(spec.feeder, feeders))
+            yield Event(
+                *(name, start, end, WHOLE_FLEET if spec.feeder is None else feeders.index(spec.feeder)),
+                limit_kw=math.inf if spec.limit_kw is None else spec.limit_kw,
+                reduction_kw=-math.inf if spec.reduction_kw is None else spec.reduction_kw,
+                price_per_kwh=spec.price * _PER_MW,
+            )
+
+    def _reserve(self, spec: ReserveSpec) -> Market:
+        calls = None
+        if spec.calls is not None:
+            table = read_table(self._document.file(spec.calls.file, "markets", "reserve", "calls", "file"))
+            calls = read_events(table, spec.calls.timezone or self._spec.timezone)
+        return Market(
+            self._rules("reserve", spec, spec.backing, two_way=False),
+            self._series(spec.price, _PER_MW, ("markets", "reserve", "price")),
+            awards=spec.awards,
+            shortfall_price=_per_kw(spec.shortfall_price_per_mw_h),
+            recorded=calls,
+            ramp_s=spec.ramp,
+        )
 
     def _regulation(self, spec: RegulationSpec) -> Market:
         def series(name: str, scale: float, bounds: tuple[float, float] = _ANY) -> Series:
             return self._series(getattr(spec, name), scale, ("markets", "regulation", name), bounds)
 
-        mean_signal = DEFAULT_MEAN_SIGNAL
+        signal, mean_signal = None, DEFAULT_MEAN_SIGNAL
         if spec.signal is not None:
-            signal = self._stamped(spec.signal, ("markets", "regulation", "signal"), (-1, 1)).steps.value
-            mean_signal = float(np.nanmean(np.abs(signal)))
+            signal = self._stamped(spec.signal, ("markets", "regulation", "signal"), (-1, 1)).steps
+            mean_signal = float(np.nanmean(np.abs(signal.value)))
         return Market(
             self._rules("regulation", spec, spec.backing, two_way=True),
             capacity_price=series("capacity_price", _PER_MW),
             performance_price=series("performance_price", _PER_MW),
             mileage_ratio=series("mileage_ratio", 1, (0, math.inf)),
             performance_score=series("performance_score", 1, (0, 1)),
-            wear_per_kw_h=None if spec.wear_cost_per_mw_h is None else spec.wear_cost_per_mw_h * _PER_MW,
+            wear_per_kw_h=_per_kw(spec.wear_cost_per_mw_h),
             mean_signal=mean_signal,
+            awards=spec.awards,
+            shortfall_price=_per_kw(spec.shortfall_price_per_mw_h),
+            recorded=signal,
+            scoring=spec.scoring,
+            min_paid_score=spec.min_paid_score,
         )
 
     def _rules(self, name: str, spec: MarketSpec, backing_s: float, two_way: bool) -> Rules:
@@ -72,7 +137,9 @@ class PriceReader:
                 f"Use a multiple of {span(interval_s)}, or change planning.interval.",
             )
         largest_kw = math.inf if spec.max_offer_kw is None else spec.max_offer_kw
-        return Rules(name, two_way, spec.block, backing_s / 3600, spec.min_offer_kw, largest_kw, spec.gate_closure)
+        step_kw = spec.offer_step_kw
+        smallest_kw = math.ceil(spec.min_offer_kw / step_kw - 1e-9) * step_kw if step_kw else spec.min_offer_kw
+        return Rules(name, two_way, spec.block, backing_s / 3600, smallest_kw, largest_kw, spec.gate_closure, step_kw)
 
     def _series(
         self,
@@ -113,3 +180,7 @@ class PriceReader:
         if len(wrong := values[(values < low) | (values > high)]):
             mend = f"Give values from {low:g} to {high:g}." if high < math.inf else f"Give values of at least {low:g}."
             raise InputError(self._document.place(*key), f"{wrong[0]:g} is out of range", mend)
+
+
+def _per_kw(per_mw: float | None) -> float | None:
+    return None if per_mw is None else per_mw * _PER_MW

@@ -22,8 +22,9 @@ BATTERY_NUMBERS = (
     "max_soc",
     "initial_soc",
 )
-SITE_NUMBERS = ("import_limit_kw", "export_limit_kw", "inverter_limit_kw", "pv_curtailable")
-_TEXTS = ("id", "tariff", "feeder", "aging")
+_FLAGS = ("pv_curtailable", "may_charge_from_grid", "may_export_from_battery")
+SITE_NUMBERS = ("import_limit_kw", "export_limit_kw", "inverter_limit_kw", "peak_so_far_kw", *_FLAGS)
+_TEXTS = ("id", "tariff", "feeder", "aging", "markets")
 _DEVICE_COLUMNS = ("profile", "host", "port", "unit")
 _METER_COLUMNS = ("meter_host", "meter_port", "meter_unit", "meter_positive")
 _DRIVER_COLUMNS = ("driver", *_DEVICE_COLUMNS, *_METER_COLUMNS, "allow_no_watchdog")
@@ -68,7 +69,7 @@ def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
         ]
 
     columns = {name: np.array(values(name), dtype=float) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
-    columns |= {name: np.array([text or "" for text in values(name)], dtype=object) for name in _TEXTS}
+    columns |= {name: np.array([_text(value) for value in values(name)], dtype=object) for name in _TEXTS}
     modbus = {}
     for row, (s, b) in enumerate(keys):
         driver, device = sites[s].driver, sites[s].batteries[b].device
@@ -80,13 +81,18 @@ def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
     return Rows(columns, modbus, place)
 
 
+def _text(value: str | tuple[str, ...] | None) -> str:
+    """A list is spelt as it is in a table's cell."""
+    return (" ".join(value) or "none") if isinstance(value, tuple) else value or ""
+
+
 def table_rows(table: Table) -> Rows:
     table.allow_only((*_TEXTS, *BATTERY_NUMBERS, *SITE_NUMBERS, *_DRIVER_COLUMNS))
     table.require("id", "capacity_kwh", "max_charge_kw", "max_discharge_kw")
     columns = {name: np.full(len(table), np.nan) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
     columns |= {name: np.full(len(table), "", dtype=object) for name in _TEXTS}
     for name in columns.keys() & table.columns:
-        read = table.texts if name in _TEXTS else table.flags if name == "pv_curtailable" else table.numbers
+        read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else table.numbers
         columns[name] = read(name)
     return Rows(columns, _table_drivers(table), table.place)
 

@@ -1,6 +1,7 @@
 """The keys of the configuration. docs/configuration.md describes each."""
 
 import re
+from datetime import datetime
 from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -21,6 +22,7 @@ from vpp.config.scalars import (
     mistake,
 )
 from vpp.config.section import Section
+from vpp.markets.score import Method
 from vpp.planning.problem import SolverName
 from vpp.series.slots import DAY_S, span
 
@@ -84,13 +86,18 @@ Factor = Annotated[_Number | _Schedule | Annotated[ColumnSpec, Tag("<file>")], D
 class TariffSpec(Section):
     import_price: Price
     export_price: Price
+    peak_price_per_kw: NotNegative = 0.0
+    netting: Literal["interval", "instant"] = "interval"
 
 
 class MarketSpec(Section):
     block: PositiveDuration = 3600.0
     gate_closure: Duration | None = None
+    awards: Literal["auto", "desk"] | None = None
+    shortfall_price_per_mw_h: NotNegative | None = None
     min_offer_kw: NotNegative = 0.0
     max_offer_kw: NotNegative | None = None
+    offer_step_kw: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -109,14 +116,46 @@ class RegulationSpec(MarketSpec):
     backing: Duration = 900.0
     wear_cost_per_mw_h: NotNegative | None = None
     signal: ColumnSpec | None = None
+    scoring: Method = "three-part"
+    min_paid_score: Annotated[float, Field(ge=0, le=1)] = 0.25
 
 
 class ReserveSpec(MarketSpec):
     price: Price
     backing: Duration = 1800.0
+    ramp: Duration = 600.0
+    calls: TimedTableSpec | None = None
+
+
+class BalancingSpec(MarketSpec):
+    spot_price: Price
+    threshold: NotNegative = 0.0
+    price: Price = 0.0
+
+
+class EnergySpec(Section):
+    price: Price
+
+
+class EventSpec(Section):
+    start: datetime = Field(alias="from")
+    to: datetime
+    feeder: str | None = None
+    limit_kw: float | None = None
+    reduction_kw: NotNegative | None = None
+    price: float = 0.0
+
+    @model_validator(mode="after")
+    def _has_one_limit(self) -> Self:
+        if (self.limit_kw is None) == (self.reduction_kw is None):
+            raise mistake("an event needs either limit_kw or reduction_kw", "Give one of them.")
+        return self
 
 
 class MarketsSpec(Section):
+    energy: EnergySpec | None = None
+    balancing: BalancingSpec | None = None
+    events: dict[str, EventSpec] = Field(default_factory=dict)
     regulation: RegulationSpec | None = None
     reserve: ReserveSpec | None = None
 
@@ -205,6 +244,10 @@ class SiteSpec(Section):
     export_limit_kw: float | None = None
     inverter_limit_kw: float | None = None
     pv_curtailable: bool | None = None
+    may_charge_from_grid: bool | None = None
+    may_export_from_battery: bool | None = None
+    peak_so_far_kw: float | None = None
+    markets: tuple[str, ...] | None = None
     driver: DriverSpec | None = None
     batteries: Annotated[tuple[BatterySpec, ...], Field(min_length=1)]
 
@@ -258,6 +301,11 @@ class ControlSpec(Section):
         return self
 
 
+class BacktestSpec(Section):
+    device_delay: Duration = 2.0
+    device_ramp: Duration = 0.0
+
+
 class MqttSpec(Section):
     url: str
     prefix: str = "vpp"
@@ -304,6 +352,7 @@ class ConfigSpec(Section):
     feeders: dict[str, FeederSpec] = Field(default_factory=dict)
     markets: MarketsSpec = MarketsSpec()
     control: ControlSpec = ControlSpec()
+    backtest: BacktestSpec = BacktestSpec()
     state_dir: str = "state"
     mqtt: MqttSpec | None = None
     influxdb: InfluxSpec | None = None

@@ -15,6 +15,7 @@ _EXPECTED = {
     "float": "a number, such as 0.5",
     "finite": "a finite number",
     "int": "a whole number",
+    "datetime": "a time, such as 2030-01-31T16:00",
     "bool": "true or false",
     "string": "text",
     "list": "a list",

@@ -14,10 +14,12 @@ from vpp.config.schema import ConfigSpec, TableSpec
 from vpp.config.section import validate
 from vpp.control.timing import Timing
 from vpp.errors import InputError
+from vpp.markets.book import Standing
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Problem, SolverName
 from vpp.series.files import read_profiles
 from vpp.series.profiles import Profiles
+from vpp.series.slots import Slots
 from vpp.series.table import read_table
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.modbus.site import SiteSetup
@@ -32,10 +34,13 @@ class Settings:
     profiles: Profiles | None
     initial_soc: np.ndarray  # NaN where none is given
     no_initial_soc: InputError | None
+    peak_so_far_kw: np.ndarray
     time_limit_s: float | None
     solver: SolverName
     cluster: str | None
     timing: Timing
+    device_delay_s: float
+    device_ramp_s: float
     state_dir: Path
     broker: Broker | None
     topics: Topics
@@ -54,17 +59,27 @@ class Settings:
             raise InputError(self.document.place("mqtt"), problem, 'Add mqtt: {url: "mqtt://127.0.0.1:1883"}.')
         return self.broker
 
-    def problem_at(self, start: float) -> Problem:
-        """The problem with `profiles` as the forecast and `initial_soc` as the state. Nothing may be missing."""
+    def required_profiles(self) -> Profiles:
         if self.profiles is None:
             mend = "Add profiles: {file: ...}, a table of time, site, load_kw and pv_kw."
             raise InputError(self.document.place("profiles"), "the key is missing, and a plan needs it", mend)
+        return self.profiles
+
+    def problem_at(self, start: float) -> Problem:
+        return self.problem_over(self.portfolio.horizon(start), now=start)
+
+    def problem_over(self, slots: Slots, now: float | None = None) -> Problem:
+        """With `profiles` as the forecast and `initial_soc` as the state; nothing may be missing.
+
+        With no `now`, it is seen from its end, when every price is known.
+        """
+        profiles, now = self.required_profiles(), slots.end if now is None else now
         if self.no_initial_soc is not None:
             raise self.no_initial_soc
-        slots = self.portfolio.horizon(start)
-        if gaps := self.portfolio.price_gaps(slots, start):
+        if gaps := self.portfolio.price_gaps(slots, now):
             raise gaps[0]
-        return self.portfolio.problem(slots, start, self.initial_soc, *self.profiles.complete(slots))
+        standing = Standing(peak_so_far_kw=self.peak_so_far_kw)
+        return self.portfolio.problem(slots, now, self.initial_soc, *profiles.complete(slots), standing=standing)
 
 
 def load_settings(path: Path) -> Settings:
@@ -88,6 +103,9 @@ def load_settings(path: Path) -> Settings:
         interval_s=planning.interval,
         horizon_slots=round(planning.horizon / planning.interval),
         terminal_value_per_kwh=planning.terminal_value_per_kwh,
+        energy_price=prices.energy_price(),
+        balancing=prices.balancing(),
+        events=tuple(prices.events()),
     )
     return Settings(
         document=document,
@@ -95,10 +113,13 @@ def load_settings(path: Path) -> Settings:
         profiles=_profiles(spec, document, configured),
         initial_soc=rows.columns["initial_soc"][configured.row],
         no_initial_soc=_no_initial_soc(rows),
+        peak_so_far_kw=configured.peak_so_far_kw,
         time_limit_s=planning.time_limit,
         solver=planning.solver,
         cluster=planning.cluster,
         timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
+        device_delay_s=spec.backtest.device_delay,
+        device_ramp_s=spec.backtest.device_ramp,
         state_dir=path.parent / Path(spec.state_dir).expanduser(),
         broker=None if spec.mqtt is None else connections.broker(spec.mqtt, document),
         topics=Topics() if spec.mqtt is None else connections.topics(spec.mqtt, document),

@@ -21,6 +21,8 @@ def pv_limits_kw(
 ) -> np.ndarray:
     """[site], infinite for no limit. PV may supply the load, what the batteries will take, and the export allowed."""
     sites = fleet.sites
+    if not sites.pv_curtailable.any():
+        return np.full(len(sites), np.inf)
     taken_kw = fleet.by_site @ np.minimum(-bands.min_kw, room.charge_kw)
     up_kw = fleet.by_site @ (bands.regulation_kw + bands.reserve_kw)
     used_kw = net_load_kw + pv_kw + taken_kw

@@ -12,6 +12,8 @@ from vpp_drivers.messages import Signal
 
 def within_inverters(fleet: Fleet, bands: Bands, pv_kw: np.ndarray) -> Bands:
     """A hybrid inverter's batteries may give only what its PV leaves of the rating."""
+    if np.isinf(fleet.sites.inverter_limit_kw).all():
+        return bands
     spare_kw = fleet.sites.inverter_limit_kw - pv_kw - fleet.by_site @ (bands.regulation_kw + bands.reserve_kw)
     giving_kw = np.maximum(bands.max_kw, 0)
     share = np.clip(spare_kw / np.maximum(fleet.by_site @ giving_kw, NEGLIGIBLE_KW), 0, 1)[bands.site]
@@ -36,6 +38,11 @@ def within_feeders(fleet: Fleet, bands: Bands, net_load_kw: np.ndarray, room: Ro
 
     feeder = fleet.sites.feeder[bands.site]
     needed_kw = relieve(power_kw, np.append(excess_kw, 0), np.where(feeder == NO_FEEDER, len(feeders), feeder), room)
+    return moved_to(bands, power_kw, needed_kw)
+
+
+def moved_to(bands: Bands, power_kw: np.ndarray, needed_kw: np.ndarray) -> Bands:
+    """Make each battery give at least, or at most, what is needed of it."""
     raised, lowered = needed_kw > power_kw + NEGLIGIBLE_KW, needed_kw < power_kw - NEGLIGIBLE_KW
     return replace(
         bands,

@@ -1,6 +1,9 @@
 """Decides which sites need a command, and numbers and dates those commands."""
 
 import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +14,48 @@ from vpp_drivers.law import Bands
 from vpp_drivers.messages import BatteryCommand, Command
 
 _DEADBAND_KW = 0.02
+_SERVICE_DEADBAND_KW = 1e-4  # service bands must sum to the award
 _LONG_EXPIRED_S = 3600  # so that a release is one even to a site whose clock is slow
+_COLUMNS = ("min_kw", "max_kw", "regulation_kw", "reserve_kw")
+
+
+@dataclass(frozen=True, eq=False)
+class Commands(Mapping[str, Command]):
+    """One step's commands by site. They are columns until a driver asks for a message."""
+
+    fleet: Fleet
+    epoch: int
+    seq: int
+    sites: np.ndarray  # those that get one
+    expires: np.ndarray
+    bands: Bands
+    pv_limit_kw: np.ndarray
+
+    def __len__(self) -> int:
+        return int(self.sites.sum())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._messages)
+
+    def __getitem__(self, site: str) -> Command:
+        return self._messages[site]
+
+    @cached_property
+    def _messages(self) -> dict[str, Command]:
+        fleet, bands = self.fleet, self.bands
+        powers_kw = [getattr(bands, name).round(4) + 0.0 for name in _COLUMNS]
+        rows = np.column_stack([*powers_kw, fleet.batteries.min_soc, fleet.batteries.max_soc])
+        return {
+            fleet.sites.id[site]: Command(
+                self.epoch,
+                self.seq,
+                float(self.expires[site]),
+                tuple(BatteryCommand(*row) for row in rows[fleet.batteries_of(site)].tolist()),
+                float(bands.grid_target_kw[site]),
+                *(_limit(kw[site]) for kw in (bands.import_limit_kw, bands.export_limit_kw, self.pv_limit_kw)),
+            )
+            for site in np.flatnonzero(self.sites).tolist()
+        }
 
 
 class Outbox:
@@ -23,49 +67,48 @@ class Outbox:
         self._epoch = epoch
         self._seq = 0
         self._free = meter_following_bands(fleet)
-        self._sent_kw = np.zeros((len(fleet.batteries), 4))
         self._sent_at = np.full(len(fleet.sites), -np.inf)
+        # What each site was last told. These are replaced, never changed, so earlier `Commands` stay as they were.
+        self.bands = self._free
         self.pv_limit_kw = np.full(len(fleet.sites), np.inf)
         self.live = np.zeros(len(fleet.sites), dtype=bool)
 
-    def command(
-        self, now: float, sites: np.ndarray, bands: Bands, pv_limit_kw: np.ndarray, afresh: bool
-    ) -> dict[str, Command]:
-        wanted_kw = _columns(bands)
-        moved = self._fleet.by_site @ (np.abs(wanted_kw - self._sent_kw).max(axis=1) > _DEADBAND_KW) > 0
-        moved |= ~np.isclose(pv_limit_kw, self.pv_limit_kw, rtol=0, atol=_DEADBAND_KW)
+    def send(self, now: float, commanded: np.ndarray, bands: Bands, pv_limit_kw: np.ndarray, afresh: bool) -> Commands:
+        """Sites that hold a live command and are not `commanded` any more are released."""
+        sent = self.bands
+        moved = np.maximum(np.abs(bands.min_kw - sent.min_kw), np.abs(bands.max_kw - sent.max_kw)) > _DEADBAND_KW
+        moved |= (
+            np.abs(bands.regulation_kw - sent.regulation_kw) + np.abs(bands.reserve_kw - sent.reserve_kw)
+            > _SERVICE_DEADBAND_KW
+        )
+        changed = (self._fleet.by_site @ moved > 0) | (
+            np.abs(np.fmin(pv_limit_kw, 1e9) - np.fmin(self.pv_limit_kw, 1e9)) > _DEADBAND_KW
+        )
         age_s = now - self._sent_at
-        due = sites & (afresh | moved | ~self.live | (age_s >= self._timing.refresh_s) | (age_s < 0))
+        due = commanded & (afresh | changed | ~self.live | (age_s >= self._timing.refresh_s) | (age_s < 0))
+        return self._write(now, due, self.live & ~commanded, bands, pv_limit_kw)
 
-        self._sent_kw[due[bands.site]] = wanted_kw[due[bands.site]]
-        self._sent_at[due], self.pv_limit_kw[due], self.live[due] = now, pv_limit_kw[due], True
-        return self._write(due, now + self._timing.command_lifetime_s, bands)
+    def release(self, now: float, sites: np.ndarray) -> Commands:
+        return self._write(now, np.zeros_like(sites), sites, self._free, self.pv_limit_kw)
 
-    def release(self, now: float, sites: np.ndarray) -> dict[str, Command]:
-        self.pv_limit_kw[sites], self.live[sites] = np.inf, False
-        return self._write(sites, now - _LONG_EXPIRED_S, self._free)
-
-    def _write(self, sites: np.ndarray, expires: float, bands: Bands) -> dict[str, Command]:
-        if not sites.any():
-            return {}
-        self._seq += 1
-        fleet = self._fleet
-        rows = np.column_stack([_columns(bands).round(4) + 0.0, fleet.batteries.min_soc, fleet.batteries.max_soc])
-        return {
-            fleet.sites.id[site]: Command(
-                self._epoch,
-                self._seq,
-                expires,
-                tuple(BatteryCommand(*row) for row in rows[fleet.batteries_of(site)].tolist()),
-                float(bands.grid_target_kw[site]),
-                *(_limit(kw[site]) for kw in (bands.import_limit_kw, bands.export_limit_kw, self.pv_limit_kw)),
-            )
-            for site in np.flatnonzero(sites).tolist()
-        }
-
-
-def _columns(bands: Bands) -> np.ndarray:
-    return np.column_stack([bands.min_kw, bands.max_kw, bands.regulation_kw, bands.reserve_kw])
+    def _write(
+        self, now: float, due: np.ndarray, released: np.ndarray, bands: Bands, pv_limit_kw: np.ndarray
+    ) -> Commands:
+        sites = due | released
+        if sites.any():
+            self._seq += 1
+            new, freed = due[bands.site], released[bands.site]
+            columns = {
+                name: np.where(
+                    new, getattr(bands, name), np.where(freed, getattr(self._free, name), getattr(self.bands, name))
+                )
+                for name in _COLUMNS
+            }
+            self.bands = replace(bands, **columns)
+            self.pv_limit_kw = np.where(due, pv_limit_kw, np.where(released, np.inf, self.pv_limit_kw))
+            self.live, self._sent_at[due] = (self.live | due) & ~released, now
+        expires = np.where(due, now + self._timing.command_lifetime_s, now - _LONG_EXPIRED_S)
+        return Commands(self._fleet, self._epoch, self._seq, sites, expires, self.bands, self.pv_limit_kw)
 
 
 def _limit(kw: float) -> float | None:

@@ -13,6 +13,7 @@ class FleetState:
     reporting: np.ndarray  # [site]
     on_grid: np.ndarray  # [site], as last reported
     in_service: np.ndarray  # [site]: reporting, on the grid, and with a battery that can be commanded
+    age_s: np.ndarray  # [site], of its reading
     grid_kw: np.ndarray  # [site]
     pv_kw: np.ndarray  # [site]; also NaN where PV has no meter of its own
     soc: np.ndarray  # [battery]
@@ -20,3 +21,4 @@ class FleetState:
     available_charge_kw: np.ndarray  # [battery]; also NaN where it is not reported
     available_discharge_kw: np.ndarray  # [battery]
     reserve_soc: np.ndarray  # [battery]: the owner's own, on the device; also NaN where it is not reported
+    base_kw: np.ndarray  # [battery]: its power without the services; also NaN where it is not reported

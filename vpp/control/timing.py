@@ -10,6 +10,11 @@ class Timing:
     stale_after_s: float = 60.0
 
     @property
+    def quiet_after_s(self) -> float:
+        """A site that has not been heard for this long loses its share of the awards."""
+        return min(self.stale_after_s, max(22.0, 2 * self.period_s))
+
+    @property
     def refresh_s(self) -> float:
         """A command is sent again this often, so two in a row can be lost before it expires."""
         return min(self.command_lifetime_s / 3, max(60.0, self.period_s))

@@ -9,6 +9,7 @@ from scipy import sparse
 from vpp.fleet.aging import Aging
 
 NO_FEEDER = -1
+MARKETS = ("regulation", "reserve", "energy", "balancing")
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,15 @@ class Sites:
     inverter_limit_kw: np.ndarray
     pv_curtailable: np.ndarray
     in_service: np.ndarray
+    may_charge_from_grid: np.ndarray
+    may_export_from_battery: np.ndarray
+    enrolment: np.ndarray  # one bit for each of MARKETS
 
     def __len__(self) -> int:
         return len(self.id)
+
+    def enrolled_in(self, market: str) -> np.ndarray:
+        return self.enrolment & (1 << MARKETS.index(market)) > 0
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,23 @@ class Fleet:
 
     def batteries_of(self, site: int) -> slice:
         return slice(self._first_battery[site], self._first_battery[site + 1])
+
+    def limits_kw(self, net_load_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's import and export limits at this load, which is [site] or [site, slot].
+
+        A battery that may not charge from the grid, or export to it, may not add to the flow in that direction.
+        """
+        sites, net_kw = self.sites, net_load_kw.T
+        import_kw, export_kw = (
+            np.broadcast_to(limit_kw, net_kw.shape)
+            if free.all()
+            else np.where(free, limit_kw, np.clip(own_kw, 0, limit_kw))
+            for limit_kw, free, own_kw in (
+                (sites.import_limit_kw, sites.may_charge_from_grid, net_kw),
+                (sites.export_limit_kw, sites.may_export_from_battery, -net_kw),
+            )
+        )
+        return import_kw.T, export_kw.T
 
     def battery_rows(self, sites: np.ndarray) -> np.ndarray:
         """The rows of these sites' batteries, site by site."""

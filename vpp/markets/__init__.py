@@ -1,4 +1,4 @@
-"""The capacity products that the fleet sells, and what they pay and cost."""
+"""What the fleet sells: products, offers and awards, the score, events and peaks."""
 
 from vpp.markets.products import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
 

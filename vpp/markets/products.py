@@ -18,6 +18,7 @@ class Rules:
     min_offer_kw: float = 0.0
     max_offer_kw: float = math.inf
     gate_closure_s: float | None = None
+    offer_step_kw: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from vpp.planning import milp
+from vpp.planning.offers import in_steps
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import FleetPrices, Problem, Progress, SolverName
 from vpp.planning.workers import Threads, Workers
@@ -21,6 +22,7 @@ class Planner:
     solver: SolverName = "auto"
     workers: Workers = field(default_factory=Threads)
     progress: Progress = lambda _stage, _done: None
+    estimating: bool = True  # the sweep's gap
 
     def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
         """Raises `PlanningError` if the answer fails the replay."""
@@ -41,22 +43,23 @@ class Planner:
 
     def _milp(self, problem: Problem, time_limit_s: float, started: float) -> Plan:
         self.progress("Solving the MILP", 0)
-        return Plan.checked(problem, milp.solve(problem, time_limit_s, self.timer), self.timer() - started)
+        solution = in_steps(problem, milp.solve(problem, time_limit_s, self.timer))
+        return Plan.checked(problem, solution, self.timer() - started)
 
     def _sweep(self, problem: Problem, last_prices: FleetPrices | None, started: float) -> Plan:
         from vpp.planning.sweep.solve import solve  # numba takes a while to load, and small fleets never need it
 
         left_s = max(started + self.time_limit_s - self.timer(), self.time_limit_s / 2)
-        solution = solve(problem, left_s, self.timer, self.workers, last_prices, self.progress)
+        solution = solve(problem, left_s, self.timer, self.workers, last_prices, self.progress, self.estimating)
         seconds = self.timer() - started
         self.progress("Replaying the plan", 0)
-        return Plan.checked(problem, solution, seconds)
+        return Plan.checked(problem, in_steps(problem, solution), seconds)
 
 
 def expected_milp_s(problem: Problem) -> float:
     """Fitted to 17 and 100 homes over 96 slots. Sites that nothing ties together cost only their sum."""
     size = len(problem.fleet.batteries) * len(problem.slots)
-    return 3 * (size / 1632) ** 1.6 if problem.products or len(problem.fleet.feeders) else 4e-4 * size
+    return 3 * (size / 1632) ** 1.6 if problem.products or problem.events or len(problem.fleet.feeders) else 4e-4 * size
 
 
 def _rank(plan: Plan) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,9 +10,16 @@ import numpy as np
 from vpp.errors import InputError
 from vpp.fleet import Fleet
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
-from vpp.planning.problem import Problem
+from vpp.markets.book import Standing
+from vpp.markets.events import Event
+from vpp.markets.score import Method
+from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Series
 from vpp.series.slots import Slots, period_start
+from vpp.series.steps import Steps
+
+_NO_STANDING = Standing()
+_BLOCKS_OF_TRUST = 3  # the configured score counts for this many measured ones
 
 
 @dataclass(frozen=True)
@@ -19,11 +27,16 @@ class Tariff:
     name: str
     import_price: Series
     export_price: Series
+    peak_price_per_kw: float = 0.0
+    instant_netting: bool = False
 
 
 @dataclass(frozen=True)
 class Market:
-    """Prices are per kW and hour. Reserve has only the first."""
+    """Prices are per kW and hour. Reserve has only the first.
+
+    For balancing, the first is the price of activated energy and the second is the spot price, both per kWh.
+    """
 
     rules: Rules
     capacity_price: Series
@@ -32,6 +45,14 @@ class Market:
     performance_score: Series = Constant(1.0)  # noqa: RUF009
     wear_per_kw_h: float | None = 0.0  # None derives it from `mean_signal`
     mean_signal: float = DEFAULT_MEAN_SIGNAL
+    awards: Literal["auto", "desk"] | None = None
+    shortfall_price: float | None = None  # None charges the block's own pay
+    recorded: Steps | None = None  # regulation's signal or reserve's calls, for a replay
+    scoring: Method = "three-part"
+    min_paid_score: float = 0.25
+    unscored: bool = False  # there is no signal to score against, so pay follows the expected score
+    ramp_s: float = 600.0
+    threshold: float = 0.0  # of a balancing bid over spot
 
     @property
     def series(self) -> tuple[Series, Series, Series, Series]:
@@ -48,6 +69,19 @@ class Portfolio:
     interval_s: float
     horizon_slots: int
     terminal_value_per_kwh: float | None
+    energy_price: Series | None = None
+    balancing: Market | None = None
+    events: tuple[Event, ...] = ()
+
+    @property
+    def peak_price_per_kw(self) -> np.ndarray:
+        """[site]"""
+        return np.array([tariff.peak_price_per_kw for tariff in self.tariffs])[self.fleet.sites.tariff]
+
+    @property
+    def instant_netting(self) -> np.ndarray:
+        """[site]"""
+        return np.array([tariff.instant_netting for tariff in self.tariffs])[self.fleet.sites.tariff]
 
     def horizon(self, start: float) -> Slots:
         return Slots(start, self.interval_s, self.horizon_slots)
@@ -58,6 +92,8 @@ class Portfolio:
     def price_gaps(self, slots: Slots, now: float) -> list[InputError]:
         series = [price for tariff in self.tariffs for price in (tariff.import_price, tariff.export_price)]
         series += [price for market in self.markets for price in market.series]
+        series += [] if self.energy_price is None else [self.energy_price]
+        series += [] if self.balancing is None else [self.balancing.performance_price]
         return [gap for price in series if (gap := price.gap(slots, now)) is not None]
 
     def priced_slots(self, slots: Slots, now: float) -> np.ndarray:
@@ -73,6 +109,7 @@ class Portfolio:
         load_kw: np.ndarray,
         pv_kw: np.ndarray,
         in_service: np.ndarray | None = None,
+        standing: Standing = _NO_STANDING,
     ) -> Problem:
         """Sites in service must have their prices. Pass `in_service` when the plan is for a live fleet."""
         fleet = self.fleet if in_service is None else self.fleet.serving(in_service)
@@ -82,9 +119,22 @@ class Portfolio:
             terminal_value = derived_terminal_value(import_price, export_price)[tariff]
         else:
             terminal_value = np.full(len(tariff), self.terminal_value_per_kwh)
-        energy_price = import_price.mean(axis=1)[tariff]
-        products = (self._product(m, slots, now, energy_price, live=in_service is not None) for m in self.markets)
-        return Problem(slots, fleet, soc, load_kw, pv_kw, import_price, export_price, terminal_value, tuple(products))
+        products = tuple(
+            self._product(
+                market, slots, now, self._wear(market, import_price, export_price), in_service is not None, standing
+            )
+            for market in self.markets
+        )
+        peak = None
+        if (peak_price := self.peak_price_per_kw * fleet.sites.in_service).any():
+            so_far_kw = standing.peak_so_far_kw
+            peak = PeakCharge(peak_price, np.zeros(len(peak_price)) if so_far_kw is None else so_far_kw)
+        return Problem(
+            *(slots, fleet, soc, load_kw, pv_kw, import_price, export_price, terminal_value, products),
+            energy_price=None if self.energy_price is None else np.nan_to_num(self.energy_price.mean(slots, now)),
+            peak=peak,
+            events=tuple(event for event in self.events if event.during(slots.edges).any()),
+        )
 
     def _tariff_prices(self, slots: Slots, now: float) -> tuple[np.ndarray, np.ndarray]:
         def stack(prices: Iterable[Series]) -> np.ndarray:
@@ -92,20 +142,35 @@ class Portfolio:
 
         return stack(t.import_price for t in self.tariffs), stack(t.export_price for t in self.tariffs)
 
-    def _product(self, market: Market, slots: Slots, now: float, energy_price: np.ndarray, live: bool) -> Product:
-        """A block past its gate, or with a price missing, is committed to nothing. Live, a gate closes by the start."""
+    def _product(
+        self, market: Market, slots: Slots, now: float, wear: np.ndarray, live: bool, standing: Standing
+    ) -> Product:
+        """A block past its gate, or with a price missing, has only its commitment. Live, a gate closes by the start."""
         rules = market.rules
-        pay = regulation_pay(*(series.mean(slots, now) for series in market.series))
+        score, *prices = (series.mean(slots, now) for series in market.series)
+        if rules.two_way:
+            score = (_BLOCKS_OF_TRUST * score + sum(standing.scores)) / (_BLOCKS_OF_TRUST + len(standing.scores))
+        pay = regulation_pay(score, *prices)
         block_start, block = np.unique(period_start(slots.starts, rules.block_s, self.zone), return_inverse=True)
         closed = np.bincount(block, np.isnan(pay)) > 0
         if live:
             closed |= block_start - (rules.gate_closure_s or 0) <= now
         elif rules.gate_closure_s is not None:
             closed |= block_start - rules.gate_closure_s < now
-        wear = self._wear(market, energy_price)[:, None]
-        return Product(rules, np.nan_to_num(pay), wear, block, block_start, np.where(closed, 0.0, np.nan))
+        committed_kw = np.array([standing.committed_kw.get((rules.name, start), np.nan) for start in block_start])
+        committed_kw[closed & np.isnan(committed_kw)] = 0
+        return Product(rules, np.nan_to_num(pay), wear, block, block_start, committed_kw)
 
-    def _wear(self, market: Market, energy_price: np.ndarray) -> np.ndarray:
+    def _wear(self, market: Market, import_price: np.ndarray, export_price: np.ndarray) -> np.ndarray:
+        """Where every flow is billed, regulation round a meter at zero also buys dear and sells cheap."""
+        site = self.fleet.batteries.site
+        tariff = self.fleet.sites.tariff[site]
+        wear = self._own_wear(market, import_price.mean(axis=1)[tariff])[:, None]
+        if not (market.rules.two_way and (instant := self.instant_netting[site]).any()):
+            return wear
+        return wear + market.mean_signal / 2 * np.maximum(import_price - export_price, 0)[tariff] * instant[:, None]
+
+    def _own_wear(self, market: Market, energy_price: np.ndarray) -> np.ndarray:
         batteries = self.fleet.batteries
         if market.wear_per_kw_h is not None:
             return np.full(len(batteries), market.wear_per_kw_h)

@@ -1,7 +1,7 @@
 """What a solver is asked, and what it answers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -9,12 +9,22 @@ import numpy as np
 
 from vpp.fleet import Fleet
 from vpp.markets import Product
+from vpp.markets.events import Event
 from vpp.series.slots import Slots
 
 Status = Literal["optimal", "feasible", "time_limit"]
 SolverName = Literal["auto", "milp", "sweep"]
 Progress = Callable[[str, float], None]  # told what is being done, and the share of it that is
 COMPILING = "Loading the kernel (compiling it takes half a minute, once)"
+
+
+@dataclass(frozen=True)
+class PeakCharge:
+    price_per_kw: np.ndarray  # [site]
+    so_far_kw: np.ndarray  # [site], in this month
+
+    def cost(self, grid_kw: np.ndarray) -> float:
+        return float(self.price_per_kw @ np.maximum(grid_kw.max(axis=1) - self.so_far_kw, 0))
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,15 @@ class Problem:
     tariff_export_price: np.ndarray  # [tariff, slot], per kWh
     terminal_value_per_kwh: np.ndarray  # [battery]
     products: tuple[Product, ...] = ()
+    energy_price: np.ndarray | None = None  # [slot], wholesale, per kWh
+    peak: PeakCharge | None = None
+    events: tuple[Event, ...] = ()
+
+    @property
+    def power_price(self) -> np.ndarray:
+        """[battery, slot]: what the wholesale market pays for a kWh discharged."""
+        trades = self.fleet.sites.enrolled_in("energy")[self.fleet.batteries.site]
+        return np.outer(trades, np.zeros(len(self.slots)) if self.energy_price is None else self.energy_price)
 
     @property
     def import_price(self) -> np.ndarray:
@@ -61,6 +80,7 @@ class Problem:
             load_kw=self.load_kw[sites],
             pv_kw=self.pv_kw[sites],
             terminal_value_per_kwh=self.terminal_value_per_kwh[rows],
+            peak=self.peak and PeakCharge(self.peak.price_per_kw[sites], self.peak.so_far_kw[sites]),
             products=tuple(replace(p, wear_per_kw_h=p.wear_per_kw_h[rows]) for p in self.products),
         )
 
@@ -69,6 +89,7 @@ class Problem:
         """The largest price in play. Tolerances and penalties are shares of it, so they suit any currency."""
         prices = [self.tariff_import_price, self.tariff_export_price, self.terminal_value_per_kwh]
         prices += [self.fleet.batteries.aging.cost_per_kwh, *(product.pay_per_kw_h for product in self.products)]
+        prices += [] if self.energy_price is None else [self.energy_price]
         return max(float(np.abs(price).max()) for price in prices) or 1.0
 
 
@@ -105,3 +126,4 @@ class Solution:
     gap_cost: float | None  # how much cheaper the best plan may be, where that is known
     gap_is_estimate: bool = False
     prices: FleetPrices | None = None
+    band_price: Mapping[str, np.ndarray] = field(default_factory=dict)  # for each product, [slot]: its last kW's cost

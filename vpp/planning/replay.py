@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from vpp.markets.events import Event
+from vpp.planning.baseline import energy_revenue
 from vpp.planning.problem import Problem, Schedule
 
 TOLERANCE = 1e-3  # kW or kWh
@@ -19,7 +21,7 @@ _MOST_FAULTS = 10
 class Shortfall:
     """A limit or a commitment that the plan could not keep."""
 
-    kind: Literal["site", "feeder", "market"]
+    kind: Literal["site", "feeder", "market", "event"]
     name: str
     limit: str
     start: float  # of the first slot in which it gives way
@@ -38,11 +40,13 @@ class Costs:
     revenue: Mapping[str, float]
     stored_energy_value: float
     idle: float
+    peak_charges: float
     calendar_aging: float  # no plan changes it, so it is no part of the total
 
     @property
     def total(self) -> float:
-        return self.bills + self.aging + self.regulation_wear - sum(self.revenue.values()) - self.stored_energy_value
+        paid = self.bills + self.peak_charges + self.aging + self.regulation_wear
+        return paid - sum(self.revenue.values()) - self.stored_energy_value
 
     @property
     def value(self) -> float:
@@ -66,7 +70,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     feeder_kw = np.zeros((3, len(fleet.feeders), slots))
     excesses: dict[str, float] = defaultdict(float)
     shortfalls: list[Shortfall] = []
-    money = np.zeros(3)
+    money, event_kw = np.zeros(5), np.zeros((len(problem.events), 3, slots))
 
     for first in range(0, len(fleet.sites), _SITES_AT_ONCE):
         sites = slice(first, min(first + _SITES_AT_ONCE, len(fleet.sites)))
@@ -75,6 +79,8 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
         energy_kwh[rows], grid_kw[sites], aging_cost[rows] = part.energy_kwh, part.grid_kw, part.aging_cost()
         feeder_kw += part.feeder_flows_kw()
         money += part.money()
+        for flows_kw, event in zip(event_kw, problem.events, strict=True):
+            flows_kw += part.event_flows_kw(event)
         for limit in part.soft_limits():
             shortfalls += limit.shortfalls(problem)
             excesses |= limit.breaches()
@@ -82,12 +88,35 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
             excesses[rule] = np.maximum(excesses[rule], np.max(excess, initial=0))
 
     most_import_kw, most_export_kw, idle_kw = feeder_kw
-    for limit in (
+    edges = problem.slots.edges
+    events = [
         _SoftLimit(
-            "feeder", fleet.feeders.id, "import_limit_kw", fleet.feeders.import_limit_kw, most_import_kw, idle_kw
+            "event",
+            np.array([event.name]),
+            "limit",
+            event.most_kw(baseline_kw, edges)[None],
+            most_kw[None],
+            baseline_kw[None],
+        )
+        for event, (most_kw, _, baseline_kw) in zip(problem.events, event_kw, strict=True)
+    ]
+    for limit in (
+        *events,
+        _SoftLimit(
+            "feeder",
+            fleet.feeders.id,
+            "import_limit_kw",
+            fleet.feeders.import_limit_kw[:, None],
+            most_import_kw,
+            idle_kw,
         ),
         _SoftLimit(
-            "feeder", fleet.feeders.id, "export_limit_kw", fleet.feeders.export_limit_kw, most_export_kw, -idle_kw
+            "feeder",
+            fleet.feeders.id,
+            "export_limit_kw",
+            fleet.feeders.export_limit_kw[:, None],
+            most_export_kw,
+            -idle_kw,
         ),
     ):
         shortfalls += limit.shortfalls(problem)
@@ -95,17 +124,23 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     excesses |= {rule: np.max(excess, initial=0) for rule, excess in _offer_rules(problem, schedule)}
     shortfalls += _commitment_shortfalls(problem, schedule)
 
-    dt, (bills, idle, wear) = problem.slots.step_h, money.tolist()
+    dt, (bills, idle, wear, peak_charges, traded) = problem.slots.step_h, money.tolist()
+    revenue = {
+        p.rules.name: dt * float(p.pay_per_kw_h @ schedule.offer_kw[p.rules.name][p.block]) for p in problem.products
+    }
+    if problem.energy_price is not None:
+        revenue["energy"] = traded
+    if problem.events:
+        flows = zip(problem.events, event_kw, strict=True)
+        revenue["event"] = sum(event.revenue(baseline_kw, flow_kw, edges) for event, (_, flow_kw, baseline_kw) in flows)
     costs = Costs(
         bills=bills,
         aging=float(aging_cost.sum()),
         regulation_wear=wear,
-        revenue={
-            p.rules.name: dt * float(p.pay_per_kw_h @ schedule.offer_kw[p.rules.name][p.block])
-            for p in problem.products
-        },
+        revenue=revenue,
         stored_energy_value=float(problem.terminal_value_per_kwh @ (energy_kwh[:, -1] - energy_kwh[:, 0])),
         idle=idle,
+        peak_charges=peak_charges,
         calendar_aging=float(fleet.batteries.calendar_cost_per_year.sum()) * dt * slots / _HOURS_A_YEAR,
     )
     faults = tuple(f"{rule} by {excess:.4f}" for rule, excess in excesses.items() if not excess <= TOLERANCE)
@@ -134,12 +169,20 @@ class _Part:
         by_feeder = self._problem.fleet.by_feeder
         return [by_feeder @ flow_kw for flow_kw in (self._most_import_kw, self._most_export_kw, self._net_kw)]
 
+    def event_flows_kw(self, event: Event) -> list[np.ndarray]:
+        inside = event.covers(self._problem.fleet.sites.feeder)
+        return [flow_kw[inside].sum(axis=0) for flow_kw in (self._most_import_kw, self.grid_kw, self._net_kw)]
+
     def money(self) -> np.ndarray:
-        """The bills, the bills with no batteries, and the bands' wear."""
+        """The bills, the cost with no batteries, the bands' wear, the peak charges, and the traded energy."""
         problem, buy, sell = self._problem, self._problem.import_price, self._problem.export_price
         bills, idle = ((np.where(kw > 0, buy, sell) * kw).sum() for kw in (self.grid_kw, self._net_kw))
         wear = sum((p.wear_per_kw_h * self._schedule.band_kw[p.rules.name]).sum() for p in problem.products)
-        return problem.slots.step_h * np.array([bills, idle, wear])
+        peak, idle_peak = (0 if problem.peak is None else problem.peak.cost(kw) for kw in (self.grid_kw, self._net_kw))
+        dt = problem.slots.step_h
+        return np.array(
+            [dt * bills, dt * idle + idle_peak, dt * wear, peak, energy_revenue(problem, self._schedule.battery_kw)]
+        )
 
     def hard_limits(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each rule that never gives way, with the amounts by which it is broken."""
@@ -161,15 +204,23 @@ class _Part:
         yield "curtailment exceeds what can be curtailed", schedule.curtailed_kw - self._problem.curtailable_kw
         for name, band_kw in schedule.band_kw.items():
             yield f"a {name} band is negative", -band_kw
+            enrolled = self._problem.fleet.sites.enrolled_in(name)[batteries.site]
+            yield f"a {name} band is at a site that is not enrolled", band_kw[~enrolled]
 
     def soft_limits(self) -> Iterator["_SoftLimit"]:
         problem, sites = self._problem, self._problem.fleet.sites
-        for limit, flow_kw, idle_kw in (
-            ("import_limit_kw", self._most_import_kw, self._net_kw),
-            ("export_limit_kw", self._most_export_kw, -self._net_kw),
-            ("inverter_limit_kw", self._most_export_kw + problem.load_kw, problem.pv_kw),
+        import_limit_kw, export_limit_kw = problem.fleet.limits_kw(self._net_kw)
+        for limit, limit_kw, flow_kw, idle_kw in (
+            ("import_limit_kw", import_limit_kw, self._most_import_kw, self._net_kw),
+            ("export_limit_kw", export_limit_kw, self._most_export_kw, -self._net_kw),
+            (
+                "inverter_limit_kw",
+                sites.inverter_limit_kw[:, None],
+                self._most_export_kw + problem.load_kw,
+                problem.pv_kw,
+            ),
         ):
-            yield _SoftLimit("site", sites.id, limit, getattr(sites, limit), flow_kw, idle_kw)
+            yield _SoftLimit("site", sites.id, limit, limit_kw, flow_kw, idle_kw)
 
     def _bands(self, downward: bool, as_energy: bool = False) -> np.ndarray:
         """[battery, slot]: the power that the bands may call for in one direction, or the AC energy that backs it."""
@@ -189,6 +240,9 @@ def _offer_rules(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, np
         yield f"a {name} offer is unbacked", offer_kw[product.block] - schedule.band_kw[name].sum(axis=0)
         yield f"a {name} offer is above the maximum", chosen_kw - rules.max_offer_kw
         yield f"a {name} offer is below the minimum", rules.min_offer_kw - chosen_kw[chosen_kw > 0]
+        if rules.offer_step_kw:
+            steps = chosen_kw / rules.offer_step_kw
+            yield f"a {name} offer is between two steps", np.abs(steps - steps.round()) * rules.offer_step_kw
         yield f"a {name} offer is above its award", (offer_kw - product.committed_kw)[~product.open]
 
 
@@ -196,7 +250,7 @@ def _offer_rules(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, np
 class _SoftLimit:
     """A limit gives way only as far as it would with no batteries. Flows are [site or feeder, slot]."""
 
-    kind: Literal["site", "feeder"]
+    kind: Literal["site", "feeder", "event"]
     names: np.ndarray
     limit: str
     limit_kw: np.ndarray
@@ -204,12 +258,12 @@ class _SoftLimit:
     idle_flow_kw: np.ndarray
 
     def shortfalls(self, problem: Problem) -> Iterator[Shortfall]:
-        for row in np.flatnonzero(self.flow_kw.max(axis=1) > self.limit_kw + TOLERANCE):
+        for row in np.flatnonzero((self.flow_kw - self.limit_kw).max(axis=1) > TOLERANCE):
             yield _shortfall(problem, self.kind, self.names[row], self.limit, self.flow_kw[row] - self.limit_kw[row])
 
     def breaches(self) -> dict[str, float]:
-        suspects = np.flatnonzero(~(self.flow_kw.max(axis=1) <= self.limit_kw + TOLERANCE))
-        allowed_kw = np.maximum(self.limit_kw[suspects, None], self.idle_flow_kw[suspects])
+        suspects = np.flatnonzero(~((self.flow_kw - self.limit_kw).max(axis=1) <= TOLERANCE))
+        allowed_kw = np.maximum(self.limit_kw[suspects], self.idle_flow_kw[suspects])
         return {
             f"the batteries break the {self.limit} of {self.kind} {self.names[row]}": excess_kw
             for row, excess_kw in zip(suspects, (self.flow_kw[suspects] - allowed_kw).max(axis=1), strict=True)
@@ -224,7 +278,7 @@ def _commitment_shortfalls(problem: Problem, schedule: Schedule) -> Iterator[Sho
 
 
 def _shortfall(
-    problem: Problem, kind: Literal["site", "feeder", "market"], name: str, limit: str, excess_kw: np.ndarray
+    problem: Problem, kind: Literal["site", "feeder", "market", "event"], name: str, limit: str, excess_kw: np.ndarray
 ) -> Shortfall:
     short = excess_kw > TOLERANCE
     energy_kwh = problem.slots.step_h * float(excess_kw[short].sum())

@@ -61,9 +61,13 @@ def way_back(problem: Problem) -> Window:
         feeder_kw = fleet.by_feeder @ net_kw
         export_pays = problem.tariff_export_price[sites.tariff[site], slot] >= problem.terminal_value_per_kwh[rows]
         discharge_kw = np.where(export_pays, discharge_kw, _fit(discharge_kw, site, net_kw))
-        outflow_room_kw = np.minimum(sites.export_limit_kw + net_kw, sites.inverter_limit_kw - problem.pv_kw[:, slot])
+        import_limit_kw, export_limit_kw = fleet.limits_kw(net_kw)
+        for event in problem.events:
+            if event.during(problem.slots.edges)[slot]:
+                charge_kw = charge_kw * ~event.covers(sites.feeder[site])
+        outflow_room_kw = np.minimum(export_limit_kw + net_kw, sites.inverter_limit_kw - problem.pv_kw[:, slot])
         charge_kw = _fit_both(
-            fleet, charge_kw, site, sites.import_limit_kw - net_kw, fleet.feeders.import_limit_kw - feeder_kw
+            fleet, charge_kw, site, import_limit_kw - net_kw, fleet.feeders.import_limit_kw - feeder_kw
         )
         discharge_kw = _fit_both(fleet, discharge_kw, site, outflow_room_kw, fleet.feeders.export_limit_kw + feeder_kw)
         power_kw[:, slot] = discharge_kw - charge_kw

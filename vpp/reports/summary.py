@@ -27,10 +27,13 @@ def summary(plan: Plan, currency: str) -> dict[str, object]:
         "idle_cost": costs.idle,
         "value": costs.value,
         "bills": costs.bills,
+        "peak_charges": costs.peak_charges,
         "aging_cost": costs.aging,
         "regulation_wear": costs.regulation_wear,
         "regulation_revenue": costs.revenue.get("regulation", 0.0),
         "reserve_revenue": costs.revenue.get("reserve", 0.0),
+        "energy_revenue": costs.revenue.get("energy", 0.0),
+        "event_revenue": costs.revenue.get("event", 0.0),
         "stored_energy_value": costs.stored_energy_value,
         "calendar_aging_cost": costs.calendar_aging,
         "shortfalls": [
@@ -75,6 +78,8 @@ def ledger(plan: Plan) -> list[tuple[str, str, bool]]:
     """Rows of label and amount that add up to the cost, then the value. The flag marks a total."""
     costs = plan.outcome.costs
     parts = [("Bills", costs.bills), ("Aging", costs.aging)]
+    if plan.problem.peak is not None:
+        parts.append(("Peak charges", costs.peak_charges))
     if "regulation" in costs.revenue:
         parts.append(("Regulation wear", costs.regulation_wear))
     parts += [(f"{name.capitalize()} revenue", -amount) for name, amount in costs.revenue.items()]

@@ -1,5 +1,7 @@
-"""Writes a plan's tables as CSV or Parquet."""
+"""Writes the tables of a plan or a backtest as CSV or Parquet."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -7,61 +9,80 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from vpp.fleet import Fleet
+from vpp.markets.book import Offer
 from vpp.planning.plan import Plan
-from vpp.series.slots import stamp, to_ms
+from vpp.series.slots import Slots, stamp, to_ms
 
 FORMATS = ("csv", "parquet")
 
 
-def write_tables(plan: Plan, folder: Path, file_format: str) -> None:
-    """A table left in the other format by an earlier plan is removed, so that the folder holds one plan."""
+@dataclass(frozen=True)
+class Rows:
+    fleet: Fleet
+    slots: Slots
+    batteries: Mapping[str, np.ndarray]  # [battery, slot]
+    sites: Mapping[str, np.ndarray]  # [site, slot]
+    offers: Sequence[tuple[float, str, float]]  # the block's start, the market, and the size
+
+    @classmethod
+    def of(cls, plan: Plan, bids: Iterable[Offer] = ()) -> "Rows":
+        problem, schedule = plan.problem, plan.schedule
+        batteries = {
+            "battery_kw": schedule.battery_kw,
+            "soc": plan.soc[:, 1:],
+            "regulation_kw": plan.band_kw("regulation"),
+            "reserve_kw": plan.band_kw("reserve"),
+            "aging_cost": plan.outcome.aging_cost,
+        }
+        offers = [
+            (start, product.rules.name, offer_kw)
+            for product in problem.products
+            for start, offer_kw in zip(product.block_start, schedule.offer_kw[product.rules.name], strict=True)
+        ]
+        sites = {"grid_kw": plan.outcome.grid_kw, "curtailed_kw": schedule.curtailed_kw}
+        return cls(
+            problem.fleet, problem.slots, batteries, sites, offers + [(b.start, b.market, b.offer_kw) for b in bids]
+        )
+
+
+def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
+    """A table left in the other format by an earlier run is removed, so that the folder holds one result."""
     as_text = file_format == "csv"
     for name, build in (("batteries", _batteries), ("sites", _sites), ("offers", _offers)):
-        table, path = build(plan, as_text), folder / f"{name}.{file_format}"
+        table, path = build(rows, as_text), folder / f"{name}.{file_format}"
         if as_text:
-            _write_csv(table, path, quote=any(set(site) & set(',"') for site in plan.problem.fleet.sites.id))
+            _write_csv(table, path, quote=any(set(site) & set(',"') for site in rows.fleet.sites.id))
         else:
             pyarrow.parquet.write_table(table, path, store_schema=False)
         for other in set(FORMATS) - {file_format}:
             path.with_suffix(f".{other}").unlink(missing_ok=True)
 
 
-def _batteries(plan: Plan, as_text: bool) -> pa.Table:
-    fleet, slots = plan.problem.fleet, len(plan.problem.slots)
-    values = {
-        "battery_kw": plan.schedule.battery_kw,
-        "soc": plan.soc[:, 1:],
-        "regulation_kw": plan.band_kw("regulation"),
-        "reserve_kw": plan.band_kw("reserve"),
-        "aging_cost": plan.outcome.aging_cost,
-    }
-    keys = _keys(plan, fleet.batteries.site, as_text) | {"battery": np.tile(fleet.batteries.number, slots)}
-    return pa.table(keys | {name: _by_time(column) for name, column in values.items()})
+def _batteries(rows: Rows, as_text: bool) -> pa.Table:
+    batteries = rows.fleet.batteries
+    keys = _keys(rows, batteries.site, as_text) | {"battery": np.tile(batteries.number, len(rows.slots))}
+    return pa.table(keys | {name: _by_time(column) for name, column in rows.batteries.items()})
 
 
-def _sites(plan: Plan, as_text: bool) -> pa.Table:
-    values = {"grid_kw": _by_time(plan.outcome.grid_kw), "curtailed_kw": _by_time(plan.schedule.curtailed_kw)}
-    return pa.table(_keys(plan, np.arange(len(plan.problem.fleet.sites)), as_text) | values)
+def _sites(rows: Rows, as_text: bool) -> pa.Table:
+    keys = _keys(rows, np.arange(len(rows.fleet.sites)), as_text)
+    return pa.table(keys | {name: _by_time(column) for name, column in rows.sites.items()})
 
 
-def _offers(plan: Plan, as_text: bool) -> pa.Table:
-    rows = sorted(
-        (start, product.rules.name, offer_kw)
-        for product in plan.problem.products
-        for start, offer_kw in zip(product.block_start, plan.schedule.offer_kw[product.rules.name], strict=True)
-    )
+def _offers(rows: Rows, as_text: bool) -> pa.Table:
+    offers = sorted(rows.offers)
     return pa.table(
         {
-            "time": _times(np.array([start for start, _, _ in rows]), as_text),
-            "market": pa.array([market for _, market, _ in rows], pa.string()),
-            "offer_kw": pa.array([round(offer_kw, 9) for _, _, offer_kw in rows], pa.float64()),
+            "time": _times(np.array([start for start, _, _ in offers]), as_text),
+            "market": pa.array([market for _, market, _ in offers], pa.string()),
+            "offer_kw": pa.array([round(offer_kw, 9) for _, _, offer_kw in offers], pa.float64()),
         }
     )
 
 
-def _keys(plan: Plan, site: np.ndarray, as_text: bool) -> dict[str, pa.Array]:
-    slots = plan.problem.slots
-    ids = pa.array(plan.problem.fleet.sites.id, pa.string())
+def _keys(rows: Rows, site: np.ndarray, as_text: bool) -> dict[str, pa.Array]:
+    slots, ids = rows.slots, pa.array(rows.fleet.sites.id, pa.string())
     return {
         "time": _times(slots.starts, as_text).take(np.repeat(np.arange(len(slots), dtype=np.int32), len(site))),
         "site": pa.DictionaryArray.from_arrays(np.tile(site.astype(np.int32), len(slots)), ids),

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from vpp.errors import InputError, suggest
 from vpp.series.prices import Stamped
 from vpp.series.profiles import Profiles
-from vpp.series.slots import stamp
+from vpp.series.slots import stamp, to_ms
 from vpp.series.steps import Steps
 from vpp.series.table import Table, column_key
 
@@ -39,10 +39,26 @@ def read_profiles(table: Table, site_ids: np.ndarray, zone: ZoneInfo, lone_step_
     return Profiles(str(table.path), site_ids, load_kw, pv_kw)
 
 
+def read_times(table: Table, column: str, zone: ZoneInfo) -> np.ndarray:
+    return _read_times(table, column, np.zeros(len(table), dtype=np.int32), zone) / 1000
+
+
+def read_events(table: Table, zone: ZoneInfo) -> Steps:
+    """1 from each start to its end. The columns are `start` and `end`, or `event_start` and `event_end`."""
+    prefix = "event_" if "event_start" in table.columns else ""
+    table.require(f"{prefix}start", f"{prefix}end")
+    start_ms, end_ms = (to_ms(read_times(table, prefix + name, zone)) for name in ("start", "end"))
+    if (backward := end_ms < start_ms).any():
+        place = table.place(int(np.argmax(backward)), f"{prefix}end")
+        raise InputError(place, "the event ends before it starts", "Correct one of the two.")
+    order = np.argsort(start_ms)
+    return Steps(np.array([0, len(order)]), start_ms[order], np.maximum.accumulate(end_ms[order]), np.ones(len(order)))
+
+
 def _stack(
     table: Table, columns: Sequence[str], series: np.ndarray, count: int, zone: ZoneInfo, lone_step_s: float
 ) -> list[Steps]:
-    times_ms = _read_times(table, series, zone)
+    times_ms = _read_times(table, "time", series, zone)
     rows = _in_order(series, times_ms)
     series, times_ms = series[rows], times_ms[rows]
     values = [table.numbers(column)[rows] for column in columns]
@@ -86,18 +102,18 @@ def _durations_ms(series: np.ndarray, times_ms: np.ndarray, count: int, lone_ste
     return durations_ms
 
 
-def _read_times(table: Table, series: np.ndarray, zone: ZoneInfo) -> np.ndarray:
-    cells = table.data["time"]
+def _read_times(table: Table, column: str, series: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+    cells = table.data[column]
     if pa.types.is_timestamp(cells.type) and cells.type.tz is not None and not cells.null_count:
         return pc.cast(pc.cast(cells, pa.timestamp("ms", "UTC"), safe=False), pa.int64()).to_numpy()
 
-    codes, texts = table.categories("time")
+    codes, texts = table.categories(column)
     readings_ms = np.empty((2, len(texts)), dtype=np.int64)
     for code, text in enumerate(texts):
         try:
             readings_ms[:, code] = _readings_ms(text, zone)
         except InputError as error:
-            raise InputError(table.place(int(np.argmax(codes == code)), "time"), error.problem, error.mend) from None
+            raise InputError(table.place(int(np.argmax(codes == code)), column), error.problem, error.mend) from None
     times_ms = readings_ms[0][codes]
 
     # When the clocks go back a local time comes twice; the order of a series' rows says which is which.

@@ -33,6 +33,12 @@ class Steps:
             means[row : row + _ROWS_AT_ONCE] = self._mean(self.first[row : row + _ROWS_AT_ONCE + 1], edges_ms)
         return means
 
+    def at(self, series: int, time: float) -> float:
+        first, end = self.first[series : series + 2]
+        time_ms = round(1000 * time)
+        row = first + self.start_ms[first:end].searchsorted(time_ms, side="right") - 1
+        return float(self.value[row]) if row >= first and time_ms < self.end_ms[row] else np.nan
+
     def gap(self, series: int, slots: Slots, place: str, what: str) -> InputError:
         """Describe the first part of the slots that one series lacks."""
         rows = slice(self.first[series], self.first[series + 1])

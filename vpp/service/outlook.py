@@ -9,6 +9,7 @@ from vpp.config.settings import Settings
 from vpp.control.state import FleetState
 from vpp.forecast.demand import DemandForecaster, DemandHistory
 from vpp.forecast.typical_day import bins_before
+from vpp.markets.book import Standing
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Problem
 from vpp.service.troubles import Troubles
@@ -41,7 +42,7 @@ def measured_demand_kw(portfolio: Portfolio, state: FleetState) -> np.ndarray:
 
 
 def live_problem(
-    portfolio: Portfolio, state: FleetState, forecaster: DemandForecaster, troubles: Troubles
+    portfolio: Portfolio, state: FleetState, forecaster: DemandForecaster, troubles: Troubles, standing: Standing
 ) -> Problem | None:
     """The horizon ends where the prices do, and a site with none is left out. None if that leaves nothing to plan."""
     now, batteries = state.time, portfolio.fleet.batteries
@@ -60,4 +61,4 @@ def live_problem(
     # An owner's higher reserve is kept, but whether to buy energy to reach it is left to the owner's device.
     min_soc = np.fmax(batteries.min_soc, np.minimum(state.reserve_soc, np.minimum(soc, batteries.max_soc)))
     portfolio = replace(portfolio, fleet=replace(portfolio.fleet, batteries=replace(batteries, min_soc=min_soc)))
-    return portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service)
+    return portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service, standing)

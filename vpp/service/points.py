@@ -1,11 +1,14 @@
 """The measurements that the service records. Their names are public: docs/records.md lists them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 
 import numpy as np
 
+from vpp.control.duties import Delivery, Duties
 from vpp.control.state import FleetState
 from vpp.fleet import Fleet
+from vpp.markets.book import Offer
 from vpp.planning.plan import Plan
 from vpp.storage.point import Point
 from vpp_drivers.messages import Command, Reading
@@ -92,6 +95,30 @@ def of_plan(now: float, plan: Plan) -> Iterator[Point]:
         yield Point("schedule", start, {}, {name: values[slot] for name, values in totals.items()})
     for market, start, offer_kw in open_offers(plan):
         yield Point("offer", start, {"market": market}, {"offer_kw": offer_kw})
+
+
+def of_delivery(now: float, duties: Duties, delivery: Delivery) -> Iterator[Point]:
+    for market, award_kw, share, delivered_kw, band_kw in (
+        ("regulation", duties.regulation_kw, duties.signal, delivery.regulation_kw, delivery.regulation_band_kw),
+        ("reserve", duties.reserve_kw, duties.call, delivery.reserve_kw, delivery.reserve_band_kw),
+        ("balancing", duties.balancing_kw, 1, delivery.balancing_kw, None),
+    ):
+        if award_kw:
+            fields = {
+                "award_kw": award_kw,
+                "band_kw": band_kw,
+                "requested_kw": share * award_kw,
+                "delivered_kw": delivered_kw,
+            }
+            yield Point("delivery", now, {"market": market}, fields)
+
+
+def of_blocks(offers: Sequence[Offer]) -> Iterator[Point]:
+    for offer in offers:
+        fields = {"offer_kw": offer.offer_kw, "award_kw": offer.award_kw} | (
+            asdict(offer.result) if offer.result else {}
+        )
+        yield Point("block", offer.start, {"market": offer.market}, fields)
 
 
 def of_health(now: float, counts: Mapping[str, int], backlog: int) -> Iterator[Point]:

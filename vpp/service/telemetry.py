@@ -40,7 +40,7 @@ class Telemetry:
         self._time = np.full(len(fleet.sites), -np.inf)
         self._on_grid = np.ones(len(fleet.sites), dtype=bool)
         self._site_values = np.full((len(fleet.sites), 2), np.nan)
-        self._battery_values = np.full((len(fleet.batteries), 5), np.nan)
+        self._battery_values = np.full((len(fleet.batteries), 6), np.nan)
         self._expected = np.ones(len(fleet.sites), dtype=bool)
         self._started = clock()
         self.aging_cost = 0.0  # of the whole fleet, since the start
@@ -56,7 +56,7 @@ class Telemetry:
             self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
             self._site_values[index] = reading.grid_kw, reading.pv_kw
             self._battery_values[rows] = [
-                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc)
+                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc, b.base_kw)
                 for b in reading.batteries
             ]
             costs = self._aging_costs(rows, before, reading)
@@ -78,10 +78,11 @@ class Telemetry:
         self._note_silences(reporting, now)
         grid_kw, pv_kw = np.where(reporting, self._site_values.T, np.nan)
         batteries = np.where(reporting[fleet.batteries.site], self._battery_values.T, np.nan)
-        _, _, charge_kw, discharge_kw, _ = batteries
+        _, _, charge_kw, discharge_kw, *_ = batteries
         usable = fleet.by_site @ ((charge_kw != 0) | (discharge_kw != 0)) > 0
         on_grid = self._on_grid.copy()
-        return FleetState(now, reporting, on_grid, reporting & on_grid & usable, grid_kw, pv_kw, *batteries)
+        in_service, age_s = reporting & on_grid & usable, np.where(reporting, now - self._time, np.nan)
+        return FleetState(now, reporting, on_grid, in_service, age_s, grid_kw, pv_kw, *batteries)
 
     def _note_silences(self, reporting: np.ndarray, now: float) -> None:
         """Once each time that a site falls silent, and once if it has never reported."""

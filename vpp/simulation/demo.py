@@ -24,8 +24,8 @@ from vpp.simulation.view import DemoView
 from vpp_drivers.mqtt.driver import MqttDriver
 
 _HOMES = 8
-_START_HOUR = 15  # an hour before the evening's prices, so that the first plans differ
-_SPEED = 450  # at most; an interval then takes two seconds
+_START_HOUR = 15.75  # just before the evening's prices, so that the first plans differ
+_SPEED = 150  # at most; an interval then takes two seconds
 _PRICED_DAYS = 366
 _PATIENCE_S = 5.0
 
@@ -48,7 +48,7 @@ async def run_demo(view: DemoView, duration_s: float) -> None:
         homes = SimulatedFleet(settings, clock, settings.timing.period_s)
         await homes.start()
         stack.push_async_callback(homes.close)
-        dispatcher = Dispatcher(settings, clock)
+        dispatcher = Dispatcher(settings, clock, awarding_itself=True)
         try:
             await _connect(dispatcher, homes)
             with view.live():
@@ -71,11 +71,13 @@ async def _step(dispatcher: Dispatcher, homes: SimulatedFleet, settings: Setting
     homes.report()
     await _until(lambda: all(dispatcher.telemetry.reading_time(site) == now for site in homes.mqtt_homes))
     plans = dispatcher.plans_made
+    dispatcher.trader.take_signal(now, synthetic.regulation_signal(now), now)
     if dispatcher.plan is None or now % settings.portfolio.interval_s == 0:
         await dispatcher.replan()
     if dispatcher.plans_made == plans:
         dispatcher.control_step()
     await _deliver(dispatcher, homes)
+    await _until(lambda: all(home.signal.time == now for home in homes.mqtt_homes.values()))
     return dispatcher.plans_made > plans
 
 

@@ -2,8 +2,8 @@
 version: 1
 timezone: UTC
 currency: USD
-planning: {interval: 15min, horizon: 12h}
-control: {period: 30s, stale_after: 2min}
+planning: {interval: 5min, horizon: 4h}
+control: {period: 5s}
 mqtt: {url: "mqtt://127.0.0.1:$broker_port"}
 profiles: {file: history.csv}
 
@@ -26,12 +26,12 @@ markets:
     performance_price: 2
     mileage_ratio: {file: prices.csv, column: mileage}
     performance_score: 0.95
-    min_offer_kw: 5
+    block: 10min
     max_offer_kw: 15
     wear_cost_per_mw_h: 6
   reserve:
     price: {file: prices.csv, column: reserve, unit: per_mw_h}
-    min_offer_kw: 5
+    block: 10min
     max_offer_kw: 15
 
 sites:

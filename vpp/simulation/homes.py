@@ -11,7 +11,6 @@ from pymodbus.server import ModbusTcpServer
 from vpp.config.settings import Settings
 from vpp.errors import InputError
 from vpp.series.profiles import Profiles
-from vpp.series.steps import Steps
 from vpp.service.daemon import pause, stop_event
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
@@ -100,14 +99,8 @@ def _batteries(settings: Settings, site: int) -> list[Battery]:
 
 def _demand_kw(profiles: Profiles | None, site: int, now: float) -> tuple[float, float]:
     if profiles is not None:
-        load_kw, pv_kw = _value_at(profiles.load_kw, site, now), _value_at(profiles.pv_kw, site, now)
+        load_kw, pv_kw = profiles.load_kw.at(site, now), profiles.pv_kw.at(site, now)
         if not math.isnan(load_kw + pv_kw):
             return load_kw, pv_kw
     loads_kw, pvs_kw = synthetic.demand_kw(np.array([site]), np.array([now]))
     return loads_kw.item(), pvs_kw.item()
-
-
-def _value_at(steps: Steps, series: int, now: float) -> float:
-    first, end = steps.first[series : series + 2]
-    row = first + np.searchsorted(steps.start_ms[first:end], 1000 * now, side="right") - 1
-    return float(steps.value[row]) if row >= first and 1000 * now < steps.end_ms[row] else math.nan

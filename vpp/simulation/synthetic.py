@@ -1,5 +1,7 @@
 """Made-up load, PV and prices with the shapes of real ones. Times are read as UTC."""
 
+import math
+
 import numpy as np
 
 from vpp.series.slots import DAY_S
@@ -29,6 +31,11 @@ def prices(times: np.ndarray, seed: int = 0) -> dict[str, np.ndarray]:
         "mileage": 1 + 2 * _noise(seed, 10, stamp),
         "reserve": 2 + 10 * _noise(seed, 11, stamp) + 12 * _bell(hour, 19, 3),
     }
+
+
+def regulation_signal(time: float) -> float:
+    """Waves of one to ten minutes, with a mean absolute value near 0.4."""
+    return 0.45 * math.sin(time / 47) + 0.35 * math.sin(time / 89 + 1) + 0.2 * math.sin(time / 19 + 2)
 
 
 def _bell(hour: np.ndarray, peak_h: np.ndarray | float, width_h: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The demo's view in the terminal. Without a terminal it prints one line for each plan."""
 
 import logging
+from collections import deque
 from datetime import UTC, datetime
 
 import numpy as np
@@ -17,6 +18,7 @@ from vpp.service.dispatcher import Dispatcher
 from vpp.simulation.homes import SimulatedFleet
 from vpp_drivers.messages import BatteryCommand
 
+_TRACE = 48
 _BARS = " ▁▂▃▄▅▆▇█"
 
 
@@ -24,6 +26,7 @@ class DemoView:
     def __init__(self) -> None:
         self._console = Console(highlight=False, markup=False)
         self._live = Live(console=self._console, auto_refresh=False)
+        self._trace: deque[tuple[float, float]] = deque(maxlen=_TRACE)
 
     def log_handler(self) -> logging.Handler:
         if not self._console.is_terminal:
@@ -38,7 +41,7 @@ class DemoView:
             f"{len(settings.mqtt_sites)} simulated homes on MQTT and {len(settings.modbus_sites)} on SunSpec Modbus, "
             "on a fast clock. Ctrl-C stops.\n"
             "The homes and the prices are synthetic. Services: self-consumption, arbitrage,\n"
-            "regulation and reserve (planned and recorded as offers; nothing awards them).\n"
+            "regulation and reserve. Every offer is awarded, and the signal is synthetic too.\n"
         )
 
     def show(
@@ -46,12 +49,26 @@ class DemoView:
     ) -> None:
         if (plan := dispatcher.plan) is None:
             return
+        duties, delivery = dispatcher.duties, dispatcher.delivery
+        self._trace.append(
+            (duties.signal, delivery.regulation_kw / duties.regulation_kw if duties.regulation_kw else 0)
+        )
         if planned:
             value = f"{money(plan.outcome.costs.value)} {settings.portfolio.currency}"
             self._say(f"{_clock(now)} plan {dispatcher.plans_made} dispatched: worth {value}, {verdict(plan)}")
-        if self._console.is_terminal and (planned or now % 60 == 0):
+            if duties.regulation_kw and not self._console.is_terminal:
+                self._say(f"      {_regulation(dispatcher)}")
+        if self._console.is_terminal and (planned or now % 30 == 0):
             heading = Text(f"\n{_clock(now)} UTC  {_totals(settings, dispatcher, homes)}", style="bold")
-            self._live.update(Group(heading, _homes(settings, dispatcher, homes), _outlook(plan)), refresh=True)
+            self._live.update(
+                Group(
+                    heading,
+                    _homes(settings, dispatcher, homes),
+                    _outlook(plan, self._trace),
+                    Text(_regulation(dispatcher)),
+                ),
+                refresh=True,
+            )
 
     def conclude(self, settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
         released = sum(not home.commanded for home in homes.sites.values())
@@ -62,9 +79,12 @@ class DemoView:
             f"Aging cost recorded: {dispatcher.telemetry.aging_cost:.3f} {settings.portfolio.currency} "
             f"(the simulator's own account: {own_cost:.3f})."
         )
-        if dispatcher.plan is not None:
-            for name, offer_kw in dispatcher.plan.schedule.offer_kw.items():
-                self._say(f"The last plan offers {name} in {np.count_nonzero(offer_kw)} of {len(offer_kw)} blocks.")
+        for name in ("regulation", "reserve"):
+            results = [offer.result for offer in dispatcher.settled if offer.market == name and offer.result]
+            earned = f"{money(sum(r.revenue - r.penalty for r in results))} {settings.portfolio.currency}"
+            scores = [result.score for result in results if result.score is not None]
+            scored = f", with a mean score of {np.mean(scores):.2f}" if scores else ""
+            self._say(f"{name.capitalize()} earned {earned} in the last {counted(len(results), 'block')}{scored}.")
 
     def _say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)
@@ -112,7 +132,17 @@ def _instruction(band: BatteryCommand) -> str:
     return ("hold", "cover load", "store surplus", "follow meter")[2 * may_store + may_cover]
 
 
-def _outlook(plan: Plan) -> Table:
+def _regulation(dispatcher: Dispatcher) -> str:
+    duties = dispatcher.duties
+    scores = [offer.result.score for offer in dispatcher.settled if offer.result and offer.result.score is not None]
+    last = f"{scores[-1]:.2f}" if scores else "none yet"
+    return (
+        f"Regulation: award {duties.regulation_kw:.0f} kW, signal {duties.signal:+.2f}, "
+        f"response {_signed(dispatcher.delivery.regulation_kw)} kW, last score {last}"
+    )
+
+
+def _outlook(plan: Plan, trace: deque[tuple[float, float]]) -> Table:
     slots = plan.problem.slots
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0), header_style="dim")
     for name in ("\nThe plan", f"\n{_clock(slots.start):<{len(slots) - 5}}{_clock(slots.end)}", "\nHighest"):
@@ -127,6 +157,9 @@ def _outlook(plan: Plan) -> Table:
     for label, values, unit, colour in rows:
         heights = np.ceil(8 * np.clip(values / max(values.max(), 1e-9), 0, 1)).astype(int)
         table.add_row(label, Text("".join(_BARS[height] for height in heights), colour), unit.format(values.max()))
+    for label, shares in zip(("Signal", "Response"), np.array(trace).T, strict=True):
+        heights = np.round(4.5 + 3.5 * np.clip(shares, -1, 1)).astype(int)
+        table.add_row(label, Text("".join(_BARS[height] for height in heights), "magenta"), "last 4 min")
     return table
 
 

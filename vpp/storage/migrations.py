@@ -18,6 +18,22 @@ MIGRATIONS = (
         PRIMARY KEY (market, block_start_ms)
     );
 
+    CREATE TABLE fixed_offers (
+        market TEXT NOT NULL,
+        block_start_ms INTEGER NOT NULL,
+        block_end_ms INTEGER NOT NULL,
+        offer_kw REAL NOT NULL,
+        award_kw REAL,
+        score REAL,
+        shortfall_kwh REAL,
+        revenue REAL, -- null until the block has been settled
+        penalty REAL,
+        price REAL NOT NULL,
+        PRIMARY KEY (market, block_start_ms)
+    );
+
+    CREATE TABLE peaks (site TEXT NOT NULL, month TEXT NOT NULL, import_kw REAL NOT NULL, PRIMARY KEY (site, month));
+
     -- mean_kw is little-endian float32: the load of each site of the roster, then the PV of each.
     CREATE TABLE rosters (id INTEGER PRIMARY KEY, sites TEXT NOT NULL);
     CREATE TABLE demand (

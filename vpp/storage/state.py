@@ -6,6 +6,7 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import pandas as pd
 from vpp.errors import InputError
 from vpp.forecast.demand import Bin
 from vpp.forecast.typical_day import DAYS
+from vpp.markets.book import Offer
 from vpp.series.slots import DAY_S
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
@@ -74,6 +76,46 @@ class StateStore:
             db.execute("INSERT INTO plans (time_ms, summary) VALUES (?, ?)", (_ms(time), json.dumps(summary)))
             rows = [(market, _ms(start), offer_kw, _ms(time)) for market, start, offer_kw in offers]
             db.executemany("REPLACE INTO offers VALUES (?, ?, ?, ?)", rows)
+
+    def keep_offers(self, offers: Iterable[Offer]) -> None:
+        rows = [
+            (
+                o.market,
+                _ms(o.start),
+                _ms(o.end),
+                o.offer_kw,
+                o.award_kw,
+                *(astuple(o.result) if o.result else [None] * 4),
+                o.price,
+            )
+            for o in offers
+        ]
+        with self._transaction() as db:
+            db.executemany("REPLACE INTO fixed_offers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def unsettled_offers(self) -> list[Offer]:
+        with self._transaction() as db:
+            rows = db.execute("SELECT * FROM fixed_offers WHERE revenue IS NULL").fetchall()
+        return [
+            Offer(market, start / 1000, end / 1000, kw, award_kw, price=price)
+            for market, start, end, kw, award_kw, *_, price in rows
+        ]
+
+    def keep_peaks(self, site_ids: Sequence[str], month: str, import_kw: np.ndarray) -> None:
+        rows = [(site, month, kw) for site, kw in zip(site_ids, import_kw.tolist(), strict=True)]
+        with self._transaction() as db:
+            db.executemany("REPLACE INTO peaks VALUES (?, ?, ?)", rows)
+
+    def peaks(self, site_ids: Sequence[str], month: str) -> np.ndarray:
+        with self._transaction() as db:
+            known = dict(db.execute("SELECT site, import_kw FROM peaks WHERE month = ?", (month,)))
+        return np.array([known.get(site, 0.0) for site in site_ids])
+
+    def scores(self, most: int) -> list[float]:
+        """The latest, oldest first."""
+        query = "SELECT score FROM fixed_offers WHERE score IS NOT NULL ORDER BY block_start_ms DESC LIMIT ?"
+        with self._transaction() as db:
+            return [score for (score,) in db.execute(query, (most,))][::-1]
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
         sites = json.dumps(list(site_ids))

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Signal
@@ -53,10 +54,11 @@ class ModbusDriver:
     async def _run(self, name: str, site: ModbusSite) -> None:
         try:
             while True:
-                command = site.command
-                await site.cycle(self._signal)
-                if site.command is command:
-                    return  # else one came during the cycle, and it may be the release
+                command, signal = site.command, self._signal
+                await site.cycle(signal)
+                # Go round again for what came during the cycle: it may be the release.
+                if site.command is command and replace(self._signal, time=signal.time) == signal:
+                    return
         except Exception as error:
             log.debug("The cycle of %s failed", name, exc_info=True)
             self._listener.on_trouble("device_error", name, f"its cycle failed: {error!r}")

@@ -50,7 +50,7 @@ def encode(message: Reading | Command | Signal) -> bytes:
 
 
 def decode_reading(payload: bytes) -> Reading:
-    fields = _Fields.parse(payload)
+    fields = Fields.parse(payload)
     return Reading(
         time=fields.time("time"),
         grid_kw=fields.number("grid_kw"),
@@ -76,7 +76,7 @@ def decode_reading(payload: bytes) -> Reading:
 
 
 def decode_command(payload: bytes) -> Command:
-    fields = _Fields.parse(payload)
+    fields = Fields.parse(payload)
     return Command(
         epoch=int(fields.number("epoch")),
         seq=int(fields.number("seq")),
@@ -100,7 +100,7 @@ def decode_command(payload: bytes) -> Command:
 
 
 def decode_signal(payload: bytes) -> Signal:
-    fields = _Fields.parse(payload)
+    fields = Fields.parse(payload)
     return Signal(fields.time("time"), fields.number("regulation", -1, 1), fields.number("reserve", 0, 1))
 
 
@@ -108,7 +108,7 @@ def _known(fields: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in fields.items() if value is not None}
 
 
-class _Fields:
+class Fields:
     """Checked access to one JSON object."""
 
     def __init__(self, value: object, name: str) -> None:
@@ -117,7 +117,7 @@ class _Fields:
         self._values = value
 
     @classmethod
-    def parse(cls, payload: bytes) -> "_Fields":
+    def parse(cls, payload: bytes) -> "Fields":
         if len(payload) > LARGEST_PAYLOAD_BYTES:
             raise MalformedError(f"the payload is over {LARGEST_PAYLOAD_BYTES} bytes")
         try:
@@ -151,6 +151,11 @@ class _Fields:
             raise MalformedError(f"{key} is {value!r:.40}, not true or false")
         return default if value is None else value
 
+    def text(self, key: str) -> str:
+        if not isinstance(value := self._get(key), str):
+            raise MalformedError(f"{key} is {value!r:.40}, not text")
+        return value
+
     def time(self, key: str) -> float:
         value = self._get(key)
         try:
@@ -161,8 +166,8 @@ class _Fields:
             raise MalformedError(f"{key} is {value!r:.40}, not an RFC 3339 time such as 2030-01-31T12:00:00Z")
         return moment.timestamp()
 
-    def batteries(self) -> list["_Fields"]:
+    def batteries(self) -> list["Fields"]:
         values = self._get("batteries")
         if not isinstance(values, list) or not values:
             raise MalformedError("batteries is not a list with an entry for each battery")
-        return [_Fields(value, "an entry of batteries") for value in values]
+        return [Fields(value, "an entry of batteries") for value in values]

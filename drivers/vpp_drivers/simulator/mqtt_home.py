@@ -20,7 +20,7 @@ class MqttHome:
         self._site = site
         self._topics = topics
         self._clock = clock
-        self._signal = Signal(clock())
+        self.signal = Signal(clock())
         self.connection = Connection(
             broker,
             [topics.command(site), topics.signal],
@@ -48,7 +48,7 @@ class MqttHome:
         if self.command is not None and self.commanded:
             home.pv_limit_kw = math.inf if self.command.pv_limit_kw is None else self.command.pv_limit_kw
             windows = [(battery.min_soc, battery.max_soc) for battery in self.command.batteries]
-            home.follow(Bands.of(self.command), windows, self._signal.at(now))
+            home.follow(Bands.of(self.command), windows, self.signal.at(now))
         else:
             home.pv_limit_kw = math.inf
             windows = [(battery.min_soc if home.on_grid else 0.0, battery.max_soc) for battery in home.batteries]
@@ -75,7 +75,8 @@ class MqttHome:
     def _receive(self, topic: str, payload: bytes) -> None:
         try:
             if topic == self._topics.signal:
-                self._signal = decode_signal(payload)
+                self.signal = decode_signal(payload)
+                self.step()
                 return
             command = decode_command(payload)
             if len(command.batteries) != len(self.home.batteries):

@@ -29,6 +29,7 @@ class _Round:
     bound: float
     finished: bool
     worth_per_kwh: np.ndarray | None
+    band_price: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> 
     gap_cost = max(final.objective - search.bound, 0.0)
     proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
     status: Status = "time_limit" if not search.in_time else "optimal" if proven else "feasible"
-    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost)
+    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost, band_price=final.band_price)
 
 
 def least_cost(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> float | None:
@@ -106,6 +107,7 @@ class _Model:
         self._timer = timer
         net_kw = problem.net_load_kw
         self.idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
+        self.idle += 0 if problem.peak is None else problem.peak.cost(net_kw) / problem.slots.step_h
 
     def solve(self, places: Places, sides: Places | None, deadline: float, known_penalty: float = 0.0) -> _Round | None:
         if (seconds := deadline - self._timer()) <= 0:
@@ -115,7 +117,13 @@ class _Model:
         balance, limits = terms.energy_balance(x, problem), terms.flow_limits(x, problem)
         penalty = terms.penalties(x, problem, limits)
         cost = (sum(part(x, problem) for part in terms.COSTS) + penalty - self.idle) / scale
-        constraints = [balance, *(limit.constraint for limit in limits), *either_or(x, problem, places, sides)]
+        backing = terms.offer_backing(x, problem)
+        constraints = [
+            balance,
+            *backing,
+            *(limit.constraint for limit in limits),
+            *either_or(x, problem, places, sides),
+        ]
         constraints += [constraint for family in terms.CONSTRAINTS for constraint in family(x, problem)]
 
         # cvxpy hides an objective's constant from HiGHS. On a variable, it makes HiGHS's gap a share of the value.
@@ -142,6 +150,9 @@ class _Model:
             bound=self.money_unit * (float(cost.value) - slack) if math.isfinite(slack) else -math.inf,
             finished=finished,
             worth_per_kwh=None if has_binaries else scale * balance.dual_value,
+            band_price={}
+            if has_binaries
+            else {p.rules.name: scale * c.dual_value for p, c in zip(problem.products, backing, strict=True)},
         )
 
 

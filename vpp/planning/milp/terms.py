@@ -61,11 +61,11 @@ def energy_backing(x: Variables, problem: Problem) -> list[cp.Constraint]:
 
 
 def offer_backing(x: Variables, problem: Problem) -> list[cp.Constraint]:
-    """An offer is at most the sum of the bands in every slot of its block."""
+    """An offer is at most the sum of the bands in every slot of its block. Its dual is a band's cost."""
     return [held.offer_kw[held.product.block] <= cp.sum(held.band_kw, axis=0) for held in x.products]
 
 
-CONSTRAINTS = (starting_energy, meter_balance, power_headroom, energy_backing, offer_backing)
+CONSTRAINTS = (starting_energy, meter_balance, power_headroom, energy_backing)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class SoftLimit:
 
 
 def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
-    """The limits of sites, inverters and feeders, with bands included.
+    """The limits of sites, inverters, feeders and events, with bands included.
 
     Each gives way only as far as it would with no batteries, so doing nothing is always feasible and no profit can
     buy a breach.
@@ -83,21 +83,26 @@ def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
     fleet, sites, feeders, net_kw = problem.fleet, problem.fleet.sites, problem.fleet.feeders, problem.net_load_kw
     most_import_kw = fleet.by_site @ x.bands(downward=True) + x.grid_kw
     most_export_kw = fleet.by_site @ x.bands(downward=False) - x.grid_kw
+    import_limit_kw, export_limit_kw = fleet.limits_kw(net_kw)
     flows = [
-        (most_import_kw, net_kw, sites.import_limit_kw),
-        (most_export_kw, -net_kw, sites.export_limit_kw),
-        (most_export_kw + problem.load_kw, problem.pv_kw, sites.inverter_limit_kw),
+        (most_import_kw, net_kw, import_limit_kw),
+        (most_export_kw, -net_kw, export_limit_kw),
+        (most_export_kw + problem.load_kw, problem.pv_kw, sites.inverter_limit_kw[:, None]),
     ]
     if len(feeders):
         flows += [
-            (fleet.by_feeder @ most_import_kw, fleet.by_feeder @ net_kw, feeders.import_limit_kw),
-            (fleet.by_feeder @ most_export_kw, fleet.by_feeder @ -net_kw, feeders.export_limit_kw),
+            (fleet.by_feeder @ most_import_kw, fleet.by_feeder @ net_kw, feeders.import_limit_kw[:, None]),
+            (fleet.by_feeder @ most_export_kw, fleet.by_feeder @ -net_kw, feeders.export_limit_kw[:, None]),
         ]
+    for event in problem.events:
+        inside = event.covers(sites.feeder)[None, :].astype(float)
+        flows.append((inside @ most_import_kw, inside @ net_kw, event.most_kw(inside @ net_kw, problem.slots.edges)))
     limits = []
     for flow_kw, idle_kw, limit_kw in flows:
-        if len(rows := np.flatnonzero(np.isfinite(limit_kw))):
-            shortfall_kw = bounded(0, np.maximum(idle_kw[rows] - limit_kw[rows, None], 0))
-            limits.append(SoftLimit(flow_kw[rows] <= limit_kw[rows, None] + shortfall_kw, shortfall_kw))
+        if (at := np.broadcast_to(np.isfinite(limit_kw), idle_kw.shape)).any():
+            most_kw = np.broadcast_to(limit_kw, idle_kw.shape)[at]
+            shortfall_kw = bounded(0, np.maximum(idle_kw[at] - most_kw, 0))
+            limits.append(SoftLimit(flow_kw[np.nonzero(at)] <= most_kw + shortfall_kw, shortfall_kw))
     return limits
 
 
@@ -131,12 +136,26 @@ def stored_energy(x: Variables, problem: Problem) -> cp.Expression:
     return problem.terminal_value_per_kwh @ (problem.energy_kwh - x.energy_kwh[:, -1]) / problem.slots.step_h
 
 
+def traded_energy(x: Variables, problem: Problem) -> cp.Expression:
+    """The baseline is a constant, so only the price on power is here."""
+    return 0 if problem.energy_price is None else -cp.sum(cp.multiply(problem.power_price, x.power_kw))
+
+
+def peak_charges(x: Variables, problem: Problem) -> cp.Expression:
+    if (peak := problem.peak) is None:
+        return 0
+    rows = np.flatnonzero(peak.price_per_kw)
+    return (
+        peak.price_per_kw[rows] / problem.slots.step_h @ cp.pos(cp.max(x.grid_kw[rows], axis=1) - peak.so_far_kw[rows])
+    )
+
+
 def tie_breaks(x: Variables, problem: Problem) -> cp.Expression:
     needless_kw = cp.sum(x.charge_kw + x.discharge_kw + x.bands(downward=False)) + cp.sum(x.curtailed_kw)
     return TIE_BREAK * problem.price_scale * needless_kw
 
 
-COSTS = (bills, aging, markets, stored_energy, tie_breaks)
+COSTS = (bills, aging, markets, stored_energy, traded_energy, peak_charges, tie_breaks)
 
 
 def penalties(x: Variables, problem: Problem, limits: list[SoftLimit]) -> cp.Expression:

@@ -61,6 +61,7 @@ class ProductVariables:
     def of(cls, product: Product, problem: Problem, bounds: Bounds) -> "ProductVariables":
         rules, batteries = product.rules, problem.fleet.batteries
         swing_kw = (batteries.max_charge_kw + batteries.max_discharge_kw) / (2 if rules.two_way else 1)
+        swing_kw = swing_kw * problem.fleet.sites.enrolled_in(rules.name)[batteries.site]
         widest_kw = swing_kw[:, None] * bounds.may_hold_band
         backed_kw = np.minimum.reduceat(widest_kw.sum(axis=0), product.first_slot)
         largest_kw = np.minimum(backed_kw, np.where(product.open, rules.max_offer_kw, product.committed_kw))

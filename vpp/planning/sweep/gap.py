@@ -35,7 +35,7 @@ def estimate_gap(
         prices = _supporting(problem, schedule, prices)
         costs = _priced_costs(cutter, schedule, prices, sites)
         regret = count * float(np.mean(costs[:, 0] - costs[:, 1]))
-        bounds.append((regret + _unused_worth(problem, schedule, prices), prices, costs[:, 1]))
+        bounds.append((regret + _unused_worth(cutter, schedule, prices), prices, costs[:, 1]))
     bound, prices, best_costs = min(bounds, key=lambda entry: entry[0])
     missed = _missed_by_kernel(cutter, schedule, prices, sites, best_costs, timer)
     return None if missed is None else max(bound + count * missed, 0.0)
@@ -78,9 +78,9 @@ def _priced_costs(cutter: Cutter, schedule: Schedule, prices: FleetPrices, sites
     return costs * problem.price_scale * problem.slots.step_h
 
 
-def _unused_worth(problem: Problem, schedule: Schedule, prices: FleetPrices) -> float:
+def _unused_worth(cutter: Cutter, schedule: Schedule, prices: FleetPrices) -> float:
     """A limit that the schedule cannot keep, or a commitment, counts as being where the schedule has it."""
-    fleet, worth = problem.fleet, 0.0
+    problem, fleet, worth = cutter.problem, cutter.problem.fleet, 0.0
     by_feeder = fleet.by_feeder @ fleet.by_site
     import_kw = fleet.by_feeder @ problem.load_kw - fleet.by_feeder @ problem.pv_kw
     import_kw += fleet.by_feeder @ schedule.curtailed_kw - by_feeder @ schedule.battery_kw
@@ -94,12 +94,9 @@ def _unused_worth(problem: Problem, schedule: Schedule, prices: FleetPrices) -> 
             product.open, np.where(margin > 1e-9 * problem.price_scale, product.rules.max_offer_kw, 0), offer_kw
         )
         worth += float(margin @ (best_kw - offer_kw) + price @ (band_kw.sum(axis=0) - offer_kw[product.block]))
-    for side, flow_kw, limit_kw in (
-        (IMPORT, import_kw, fleet.feeders.import_limit_kw),
-        (EXPORT, export_kw, fleet.feeders.export_limit_kw),
-    ):
+    for side, flow_kw in ((IMPORT, import_kw), (EXPORT, export_kw)):
         priced = prices.feeder[:, side] > 0
-        worth += float(prices.feeder[:, side][priced] @ np.maximum(limit_kw[:, None] - flow_kw, 0)[priced])
+        worth += float(prices.feeder[:, side][priced] @ np.maximum(cutter.limit_kw[:, side] - flow_kw, 0)[priced])
     return worth * problem.slots.step_h
 
 
@@ -154,4 +151,5 @@ def against_prices(problem: Problem, price: np.ndarray) -> Problem:
         tariff_import_price=problem.import_price + flow_price,
         tariff_export_price=problem.export_price + flow_price,
         products=tuple(products),
+        events=(),
     )

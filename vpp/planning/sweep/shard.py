@@ -6,6 +6,7 @@ import numpy as np
 
 from vpp.fleet import NO_FEEDER
 from vpp.markets import Product
+from vpp.markets.events import Event
 from vpp.planning.problem import FleetPrices, Problem
 from vpp.planning.sweep.loops.arrays import UNLIMITED, Inputs
 from vpp.planning.sweep.loops.passes import Shared
@@ -71,6 +72,13 @@ class Cutter:
         idle_kw = fleet.by_feeder @ problem.load_kw - fleet.by_feeder @ problem.pv_kw
         resting_kw = idle_kw - (fleet.by_feeder @ fleet.by_site[:, self.window.rows]) @ self.window.power_kw
         limit_kw = np.column_stack([fleet.feeders.import_limit_kw, fleet.feeders.export_limit_kw])[..., None]
+        self.limit_kw = limit_kw = np.repeat(limit_kw, len(problem.slots), axis=2)
+        for event in problem.events:  # each feeder takes a share of the cut by what its batteries could give
+            inside, able_kw = event.covers(np.arange(len(fleet.feeders))), _able_kw(problem, event)
+            baseline_kw = idle_kw[inside].sum(axis=0)
+            cut_kw = baseline_kw - event.most_kw(baseline_kw, problem.slots.edges)
+            most_kw = idle_kw[inside] - able_kw[inside] / able_kw[inside].sum(axis=0) * cut_kw
+            limit_kw[inside, 0] = np.minimum(limit_kw[inside, 0], most_kw)
         self._resting_excess_kw = np.stack([resting_kw, -resting_kw], axis=1) - limit_kw
         self._allowed_kw = np.maximum(np.stack([idle_kw, -idle_kw], axis=1) - limit_kw, 0)
 
@@ -137,3 +145,20 @@ class Cutter:
             most_offer_kw=most_kw,
         )
         return Shard(self.inputs(sites), shared, feeders, feeder_share, market_share, minimum_kw, bounds.committed)
+
+
+def _able_kw(problem: Problem, event: Event) -> np.ndarray:
+    """[feeder, slot]: what the batteries could give throughout the event, having charged for it if they may."""
+    fleet, batteries, net_kw = problem.fleet, problem.fleet.batteries, problem.net_load_kw
+    begins = max(event.start, problem.slots.start)
+    gained_kwh = (
+        batteries.max_charge_kw
+        * fleet.sites.may_charge_from_grid[batteries.site]
+        * (begins - problem.slots.start)
+        / 3600
+    )
+    held_kwh = (
+        np.clip(problem.energy_kwh + gained_kwh, batteries.floor_kwh, batteries.ceiling_kwh) - batteries.floor_kwh
+    )
+    power_kw = np.minimum(batteries.max_discharge_kw, held_kwh * 3600 / (event.end - begins))
+    return fleet.by_feeder @ np.clip(net_kw + fleet.limits_kw(net_kw)[1], 0, (fleet.by_site @ power_kw)[:, None]) + 1e-9

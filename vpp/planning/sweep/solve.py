@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from vpp.fleet import NO_FEEDER, Feeders
 from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, Schedule, Solution, Status
 from vpp.planning.sweep import partition, recipes
 from vpp.planning.sweep.descent import Descent, ShardPlan
@@ -25,8 +26,10 @@ def solve(
     workers: Workers,
     last_prices: FleetPrices | None,
     progress: Progress,
+    estimating: bool = True,
 ) -> Solution:
     """The same problem and `last_prices` give the same plan, on any number of workers, unless time runs out."""
+    problem = _all_on_feeders(problem) if problem.events else problem
     cutter, bounds, shards = Cutter(problem), OfferBounds.of(problem), partition.shards(problem.fleet)
     sites = shards[0] if len(shards) == 1 else partition.pilot(problem.fleet)
     prices = _moved_on(problem, last_prices)
@@ -62,11 +65,29 @@ def solve(
     progress("Estimating the gap", 0)
     schedule, prices = joined.schedule(), joined.prices(unrounded, withdrawn=pilot.shared.most_offer_kw == 0)
     rounded = ((unrounded.offer_kw > 0) & (unrounded.offer_kw < bounds.minimum_kw)).any()
-    gap_cost = estimate_gap(cutter, schedule, [prices, unrounded] if rounded else [prices], timer)
+    gap_cost = (
+        estimate_gap(cutter, schedule, [prices, unrounded] if rounded else [prices], timer) if estimating else None
+    )
+    band_price = {product.rules.name: prices.band[market_of(product)] for product in problem.products}
     status: Status = "time_limit" if joined.hurried or allowance.hurried else "feasible"
     return Solution(
-        schedule, joined.worth_per_kwh, "sweep", status, gap_cost, True, replace(prices, band=unrounded.band)
+        schedule,
+        joined.worth_per_kwh,
+        "sweep",
+        status,
+        gap_cost,
+        True,
+        replace(prices, band=unrounded.band),
+        band_price,
     )
+
+
+def _all_on_feeders(problem: Problem) -> Problem:
+    """An event is shared out among feeders, so sites with none get one that has no limits of its own."""
+    fleet, feeders = problem.fleet, problem.fleet.feeders
+    sites = replace(fleet.sites, feeder=np.where(fleet.sites.feeder == NO_FEEDER, len(feeders), fleet.sites.feeder))
+    limits_kw = (np.append(limit_kw, np.inf) for limit_kw in (feeders.import_limit_kw, feeders.export_limit_kw))
+    return replace(problem, fleet=replace(fleet, sites=sites, feeders=Feeders(np.append(feeders.id, ""), *limits_kw)))
 
 
 def _moved_on(problem: Problem, last: FleetPrices | None) -> FleetPrices:

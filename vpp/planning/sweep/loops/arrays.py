@@ -27,7 +27,7 @@ BATTERY = np.dtype(
         for name in (
             *("floor", "ceiling", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency"),
             *("per_charge_efficiency", "per_discharge_efficiency"),
-            *("terminal_value", "regulation_wear", "reserve_wear", "regulation_backing", "reserve_backing"),
+            *("terminal_value", "trades_energy", "reserve_wear", "regulation_backing", "reserve_backing"),
         )
     ]
 )
@@ -37,6 +37,7 @@ STAGE = np.dtype(
         (name, np.float32)
         for name in (
             *("net_kw", "curtailable_kw", "import_price", "export_price", "import_limit_kw", "export_limit_kw"),
+            *("power_price", "cap_kw"),
             *("lowest_kw", "highest_kw", "regulation_price", "reserve_price", "most_regulation_kw", "most_reserve_kw"),
         )
     ]
@@ -55,11 +56,14 @@ class Inputs(NamedTuple):
     first_battery: np.ndarray  # [site + 1]
     net_kw: np.ndarray  # [site, slot]
     curtailable_kw: np.ndarray  # [site, slot]
-    import_limit_kw: np.ndarray  # [site]
+    import_limit_kw: np.ndarray  # [site, slot]
     export_limit_kw: np.ndarray  # [site, slot], with a hybrid inverter's limit folded in
     tariff: np.ndarray  # [site]
     import_price: np.ndarray  # [tariff, slot]
     export_price: np.ndarray  # [tariff, slot]
+    energy_price: np.ndarray  # [slot]
+    peak: np.ndarray  # [site, its price or its level so far]
+    regulation_wear: np.ndarray  # [battery, slot]
     batteries: np.ndarray  # [battery] of BATTERY
     aging_from_kw: np.ndarray  # [battery, segment]
     aging_surcharge: np.ndarray  # [battery, segment]
@@ -76,23 +80,34 @@ class Inputs(NamedTuple):
             rows[name] = getattr(batteries, name)
         for name in ("charge_efficiency", "discharge_efficiency"):
             rows[f"per_{name}"] = 1 / rows[name]
+        rows["trades_energy"] = sites.enrolled_in("energy")[batteries.site]
+        regulation_wear = np.zeros((len(batteries), len(problem.slots)))
         for product in problem.products:
-            kind = "regulation" if product.rules.two_way else "reserve"
-            rows[f"{kind}_wear"], rows[f"{kind}_backing"] = (
-                product.wear_per_kw_h[:, 0] / scale,
-                product.rules.backing_h / dt,
-            )
+            # No price reaches the wear of a battery that is not enrolled.
+            enrolled = sites.enrolled_in(product.rules.name)[batteries.site, None]
+            wear = np.where(enrolled, product.wear_per_kw_h / scale, 100 * LIMIT_PENALTY)
+            if product.rules.two_way:
+                regulation_wear[:], rows["regulation_backing"] = wear, product.rules.backing_h / dt
+            else:
+                rows["reserve_wear"], rows["reserve_backing"] = wear[:, 0], product.rules.backing_h / dt
+        peak = np.zeros((len(sites), 2))
+        if problem.peak is not None:
+            peak[:, 0], peak[:, 1] = problem.peak.price_per_kw / dt / scale, problem.peak.so_far_kw
         # The inverter gives the load less the grid power, so its limit is one more on export.
-        export_limit_kw = np.minimum(sites.export_limit_kw[:, None], sites.inverter_limit_kw[:, None] - problem.load_kw)
+        import_limit_kw, export_limit_kw = problem.fleet.limits_kw(problem.net_load_kw)
+        export_limit_kw = np.minimum(export_limit_kw, sites.inverter_limit_kw[:, None] - problem.load_kw)
         columns = (
             np.searchsorted(batteries.site, np.arange(len(sites) + 1)),
             problem.net_load_kw,
             problem.curtailable_kw,
-            np.minimum(sites.import_limit_kw, UNLIMITED),
+            np.minimum(import_limit_kw, UNLIMITED),
             np.minimum(export_limit_kw, UNLIMITED),
             sites.tariff.astype(np.int64),
             problem.tariff_import_price / scale,
             problem.tariff_export_price / scale,
+            np.zeros(len(problem.slots)) if problem.energy_price is None else problem.energy_price / scale,
+            peak,
+            regulation_wear,
             rows,
             batteries.aging.from_kw,
             batteries.aging.surcharge_per_kwh / scale,

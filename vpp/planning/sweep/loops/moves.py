@@ -55,6 +55,7 @@ def list_moves(
     count = _keep(out, count, stage.net_kw, low_kw, high_kw)
     count = _keep(out, count, stage.net_kw - stage.import_limit_kw, low_kw, high_kw)
     count = _keep(out, count, stage.net_kw + stage.export_limit_kw, low_kw, high_kw)
+    count = _keep(out, count, stage.net_kw - stage.cap_kw, low_kw, high_kw)
     count = _keep(out, count, darkened_kw, low_kw, high_kw)
     count = _keep(out, count, darkened_kw - stage.import_limit_kw if curtails else _NOWHERE, low_kw, high_kw)
     count = _keep(out, count, balanced_kw, low_kw, high_kw)
@@ -81,7 +82,8 @@ def price_moves(
 ) -> None:
     """Give each move its change of energy, and two ways to curtail with the cost and the headroom of each."""
     for move in range(padded(count)):
-        moves.aging[move] = f32(TIE + surcharge[0]) * abs(moves.power_kw[move])
+        power_kw = moves.power_kw[move]
+        moves.aging[move] = f32(TIE + surcharge[0]) * abs(power_kw) - stage.power_price * power_kw
     for segment in range(1, len(from_kw)):
         start_kw, extra = f32(from_kw[segment]), f32(surcharge[segment])
         for move in range(padded(count)):

@@ -15,6 +15,7 @@ from vpp.planning.sweep.loops.stage import clip
 
 _SETTLED_KW = 1e-5
 _TURNS_OF_SEVERAL = 4  # for a site's batteries to settle among themselves
+_TURNS_FOR_A_PEAK = 24  # to try every step of the cap on import
 
 
 class Shared(NamedTuple):
@@ -47,7 +48,7 @@ def price_pass(
                 _add(shared.expected_kw[group], -shared.weight[site, side], shared.excess_kw[group])
         _choose_offers(shared, firmness)
         cost = 0.0
-        for extra in range(_TURNS_OF_SEVERAL if turn == 0 and _has_several(inputs, site) else 1):
+        for extra in range(_turns_needed(inputs, site) if turn == 0 else 1):
             cost = _visit(
                 inputs, site, paths, shared, Mode(turn + extra, mode.repairing, firmness, mode.width), scratch
             )
@@ -82,14 +83,16 @@ def priced_costs(
                 terms.price[quantity, slot] = price[site, quantity, slot]
         cost = measure(inputs, site, paths, scratch)
         costs[site, 0] = cost + charge(scratch.held_kw, mode.repairing, scratch)
-        for turn in range(2 * _TURNS_OF_SEVERAL if _has_several(inputs, site) else 1):
+        for turn in range(2 * _turns_needed(inputs, site) - 1):
             cost = improve(inputs, site, paths, cost, Mode(turn, mode.repairing, mode.firmness, mode.width), scratch)
         costs[site, 1] = cost + charge(scratch.held_kw, mode.repairing, scratch)
 
 
 @inner
-def _has_several(inputs: Inputs, site: int) -> bool:
-    return inputs.first_battery[site + 1] - inputs.first_battery[site] > 1
+def _turns_needed(inputs: Inputs, site: int) -> int:
+    if inputs.peak[site, 0] > 0:
+        return _TURNS_FOR_A_PEAK
+    return _TURNS_OF_SEVERAL if inputs.first_battery[site + 1] - inputs.first_battery[site] > 1 else 1
 
 
 @inner

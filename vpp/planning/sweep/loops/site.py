@@ -43,9 +43,10 @@ def improve(inputs: Inputs, site: int, paths: Paths, own_cost: float, mode: Mode
         for slot in range(len(scratch.stages)):
             response.regulation_kw[own, slot] = 0.0 if from_rest else paths.regulation_kw[first + own, slot]
             response.reserve_kw[own, slot] = 0.0 if from_rest else paths.reserve_kw[first + own, slot]
+    cap_kw = _trial_cap_kw(inputs, site, mode, scratch)
     for place in range(count):
         own = (place + mode.turn // 2) % count
-        _set_stages(inputs, site, own, repairing, scratch)
+        _set_stages(inputs, site, own, cap_kw, repairing, scratch)
         respond(inputs, first + own, own, mode.width, scratch)
 
     least = own_cost + charge(scratch.held_kw, repairing, scratch)
@@ -89,7 +90,21 @@ def _copy(source: np.ndarray, source_row: int, target: np.ndarray, target_row: i
 
 
 @inner
-def _set_stages(inputs: Inputs, site: int, own: int, repairing: bool, scratch: Scratch) -> None:
+def _trial_cap_kw(inputs: Inputs, site: int, mode: Mode, scratch: Scratch) -> float:
+    """Under a peak charge, the turns try caps below and above the present peak, by ever smaller steps."""
+    if inputs.peak[site, 0] == 0:
+        return UNLIMITED
+    peak_kw = so_far_kw = inputs.peak[site, 1]
+    for slot in range(len(scratch.stages)):
+        peak_kw = max(peak_kw, scratch.held_kw[IMPORT, slot] + scratch.held_kw[REGULATION, slot])
+    if mode.repairing:
+        return peak_kw
+    reach_kw = inputs.batteries[inputs.first_battery[site]].max_discharge_kw / 2.0 ** (mode.turn // 3 % 8)
+    return max(peak_kw + (mode.turn % 3 - 1) * reach_kw, so_far_kw)
+
+
+@inner
+def _set_stages(inputs: Inputs, site: int, own: int, cap_kw: float, repairing: bool, scratch: Scratch) -> None:
     """Describe each slot to one battery. In the repair the fleet's terms are limits; before it they are prices."""
     first, terms, response = inputs.first_battery[site], scratch.terms, scratch.response
     battery, resting = inputs.batteries[first + own], inputs.resting_energy[first + own]
@@ -103,10 +118,16 @@ def _set_stages(inputs: Inputs, site: int, own: int, repairing: bool, scratch: S
                 regulation_kw += response.regulation_kw[other, slot]
                 reserve_kw += response.reserve_kw[other, slot]
 
-        import_limit_kw, export_limit_kw = inputs.import_limit_kw[site], inputs.export_limit_kw[site, slot]
+        import_limit_kw, export_limit_kw = inputs.import_limit_kw[site, slot], inputs.export_limit_kw[site, slot]
         if repairing:
             import_limit_kw = min(import_limit_kw, -terms.others_kw[IMPORT, slot])
             export_limit_kw = min(export_limit_kw, -terms.others_kw[EXPORT, slot])
+            # Easing a limit that cannot be kept must not leave the feeder worse off than with no batteries.
+            idle_kw = inputs.net_kw[site, slot]
+            owed_kw = terms.others_kw[IMPORT, slot] - terms.allowed_kw[IMPORT, slot]
+            export_limit_kw = max(export_limit_kw, min(owed_kw, -idle_kw))
+            owed_kw = terms.others_kw[EXPORT, slot] - terms.allowed_kw[EXPORT, slot]
+            import_limit_kw = max(import_limit_kw, min(owed_kw, idle_kw))
             importing = exporting = 0.0
             regulating, reserving = terms.price[REGULATION, slot], terms.price[RESERVE, slot]
             wanted_kw = terms.others_kw[REGULATION, slot] - regulation_kw, terms.others_kw[RESERVE, slot] - reserve_kw
@@ -116,12 +137,13 @@ def _set_stages(inputs: Inputs, site: int, own: int, repairing: bool, scratch: S
             wanted_kw = UNLIMITED, UNLIMITED
 
         stage.net_kw = inputs.net_kw[site, slot] - power_kw
+        stage.power_price, stage.cap_kw = battery.trades_energy * inputs.energy_price[slot], cap_kw
         stage.curtailable_kw = inputs.curtailable_kw[site, slot]
         stage.import_price = inputs.import_price[inputs.tariff[site], slot] + importing - exporting
         stage.export_price = inputs.export_price[inputs.tariff[site], slot] + importing - exporting
         stage.import_limit_kw = import_limit_kw - regulation_kw
         stage.export_limit_kw = export_limit_kw - regulation_kw - reserve_kw
-        stage.regulation_price = regulating - importing - exporting - battery.regulation_wear
+        stage.regulation_price = regulating - importing - exporting - inputs.regulation_wear[first + own, slot]
         stage.reserve_price = reserving - exporting - battery.reserve_wear
 
         # Outside its window a battery moves only toward it, and holds no band.
@@ -196,11 +218,13 @@ def _blend(inputs: Inputs, site: int, paths: Paths, step: float, scratch: Scratc
                 cost += inputs.aging_surcharge[row, segment] * max(
                     abs(power_kw) - inputs.aging_from_kw[row, segment], 0.0
                 )
-            cost += battery.regulation_wear * two_way_kw + battery.reserve_wear * one_way_kw
+            cost += inputs.regulation_wear[row, slot] * two_way_kw + battery.reserve_wear * one_way_kw
+            cost -= battery.trades_energy * inputs.energy_price[slot] * power_kw
 
     _mix(paths.curtailed_kw[site], response.curtailed_kw[0], step, blend.curtailed_kw[0])
-    tariff, import_limit_kw = inputs.tariff[site], inputs.import_limit_kw[site]
+    tariff, peak_kw = inputs.tariff[site], inputs.peak[site, 1]
     for slot in range(slots):
+        import_limit_kw = inputs.import_limit_kw[site, slot]
         net_kw, export_limit_kw = inputs.net_kw[site, slot], inputs.export_limit_kw[site, slot]
         grid_kw, held_kw = flow_kw[slot] + blend.curtailed_kw[0, slot], regulation_kw[slot] + reserve_kw[slot]
         over_kw = held_kw - grid_kw - export_limit_kw
@@ -216,9 +240,10 @@ def _blend(inputs: Inputs, site: int, paths: Paths, step: float, scratch: Scratc
         cost += LIMIT_PENALTY * max(max(import_kw - import_limit_kw, export_kw - export_limit_kw) - _SLACK_KW, 0.0)
         if max(import_kw - max(import_limit_kw, net_kw), export_kw - max(export_limit_kw, -net_kw)) > 10 * _SLACK_KW:
             cost += _INFEASIBLE
+        peak_kw = max(peak_kw, grid_kw)
         use_kw[IMPORT, slot], use_kw[EXPORT, slot] = import_kw, export_kw
         use_kw[REGULATION, slot], use_kw[RESERVE, slot] = -regulation_kw[slot], -reserve_kw[slot]
-    return cost
+    return cost + inputs.peak[site, 0] * (peak_kw - inputs.peak[site, 1])
 
 
 @inline

@@ -31,6 +31,8 @@ class Stage(NamedTuple):
     reserve_price: F32
     most_regulation_kw: F32
     most_reserve_kw: F32
+    power_price: F32
+    cap_kw: F32  # on import, tried against a peak charge
 
 
 class Cell(NamedTuple):
@@ -62,6 +64,8 @@ def stage_of(row: Record) -> Stage:
         row.reserve_price,
         row.most_regulation_kw,
         row.most_reserve_kw,
+        row.power_price,
+        row.cap_kw,
     )
 
 
@@ -108,7 +112,7 @@ def meter_choices(stage: Stage, cell: Cell, power_kw: F32) -> tuple[F32, F32]:
     """Grid power after curtailing: the cheapest, and if it may pay, the nearest that gives the bands their room."""
     uncurtailed_kw = stage.net_kw - power_kw
     low_kw = clip(-stage.export_limit_kw, uncurtailed_kw, uncurtailed_kw + stage.curtailable_kw)
-    high_kw = clip(stage.import_limit_kw, low_kw, uncurtailed_kw + stage.curtailable_kw)
+    high_kw = clip(min(stage.import_limit_kw, stage.cap_kw), low_kw, uncurtailed_kw + stage.curtailable_kw)
     buy, sell, even_kw = stage.import_price + _TIE, stage.export_price + _TIE, clip(_ZERO, low_kw, high_kw)
     cheapest_kw = even_kw if bill(buy, sell, even_kw) < bill(buy, sell, low_kw) else low_kw
     cheapest_kw = high_kw if bill(buy, sell, high_kw) < bill(buy, sell, cheapest_kw) else cheapest_kw
@@ -125,7 +129,9 @@ def meter_choices(stage: Stage, cell: Cell, power_kw: F32) -> tuple[F32, F32]:
 
 @inline
 def meter_cost(stage: Stage, grid_kw: F32) -> F32:
-    breach_kw = max(max(grid_kw - stage.import_limit_kw, -grid_kw - stage.export_limit_kw) - _CRUMB, _ZERO)
+    breach_kw = max(
+        max(grid_kw - min(stage.import_limit_kw, stage.cap_kw), -grid_kw - stage.export_limit_kw) - _CRUMB, _ZERO
+    )
     return bill(stage.import_price, stage.export_price, grid_kw) + _PENALTY * breach_kw
 
 

@@ -1,0 +1,1 @@
+"""The closed loop on a simulated clock, with `profiles` as the truth."""

@@ -1,0 +1,92 @@
+"""A whole fleet of simulated batteries as columns, following the command law after a delay."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vpp.control.state import FleetState
+from vpp.fleet import Fleet
+from vpp_drivers.law import Bands, Room, battery_power
+from vpp_drivers.messages import Signal
+
+
+@dataclass(frozen=True)
+class Response:
+    """The delay is rounded to whole steps. `ramp_s` is the time to go from rest to full power."""
+
+    delay_s: float = 2.0
+    ramp_s: float = 0.0
+
+
+class Devices:
+    def __init__(self, fleet: Fleet, soc: np.ndarray, step_s: float, response: Response) -> None:
+        self._fleet = fleet
+        self._step_h = step_s / 3600
+        batteries = fleet.batteries
+        self.energy_kwh = soc * batteries.capacity_kwh
+        self.power_kw, self._base_kw = np.zeros((2, len(batteries)))
+        self.curtailed_kw = np.zeros(len(fleet.sites))
+        self.silent = np.zeros(len(fleet.sites), dtype=bool)  # a site that has dropped out, and rests
+        self._waiting = deque([(self.power_kw, self._base_kw)] * round(response.delay_s / step_s))
+        rated_kw = np.maximum(batteries.max_charge_kw, batteries.max_discharge_kw)
+        self._most_change_kw = rated_kw * step_s / response.ramp_s if response.ramp_s > step_s else None
+        self._unknown = np.full(len(batteries), np.nan)
+
+    def state(self, now: float, load_kw: np.ndarray, pv_kw: np.ndarray) -> FleetState:
+        """What the sites report: the present load, and the power that the batteries have reached."""
+        fleet, heard = self._fleet, ~self.silent
+        blank = np.where(heard, 0.0, np.nan)
+        pv_kw, own = np.maximum(pv_kw - self.curtailed_kw, np.minimum(pv_kw, 0)) + blank, blank[fleet.batteries.site]
+        return FleetState(
+            time=now,
+            reporting=heard,
+            on_grid=np.ones_like(heard),
+            in_service=heard,
+            age_s=blank,
+            grid_kw=load_kw - pv_kw - fleet.by_site @ self.power_kw,
+            pv_kw=pv_kw,
+            soc=self.energy_kwh / fleet.batteries.capacity_kwh + own,
+            battery_kw=self.power_kw + own,
+            available_charge_kw=self._unknown,
+            available_discharge_kw=self._unknown,
+            reserve_soc=self._unknown,
+            base_kw=self._base_kw + own,
+        )
+
+    def run(
+        self, bands: Bands, pv_limit_kw: np.ndarray, signal: Signal, load_kw: np.ndarray, pv_kw: np.ndarray
+    ) -> float:
+        """One step. Returns the power given beyond the base."""
+        batteries, dt = self._fleet.batteries, self._step_h
+        working = ~self.silent[batteries.site]
+        room = Room(
+            np.clip(
+                (batteries.ceiling_kwh - self.energy_kwh) / batteries.charge_efficiency / dt,
+                0,
+                batteries.max_charge_kw * working,
+            ),
+            np.clip(
+                (self.energy_kwh - batteries.floor_kwh) * batteries.discharge_efficiency / dt,
+                0,
+                batteries.max_discharge_kw * working,
+            ),
+        )
+        self.curtailed_kw = np.maximum(pv_kw - pv_limit_kw, 0)
+        net_kw = load_kw - pv_kw + self.curtailed_kw
+        base_kw = battery_power(bands, net_kw, room, replace(signal, regulation=0, reserve=0))
+        self._waiting.append(
+            (battery_power(bands, net_kw, room, signal) if signal.regulation or signal.reserve else base_kw, base_kw)
+        )
+        self.power_kw, self._base_kw = (
+            self._reach(wanted_kw, present_kw, room)
+            for wanted_kw, present_kw in zip(self._waiting.popleft(), (self.power_kw, self._base_kw), strict=True)
+        )
+        rate = np.where(self.power_kw > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency)
+        self.energy_kwh = self.energy_kwh - dt * rate * self.power_kw
+        return float((self.power_kw - self._base_kw).sum())
+
+    def _reach(self, wanted_kw: np.ndarray, present_kw: np.ndarray, room: Room) -> np.ndarray:
+        if self._most_change_kw is not None:
+            wanted_kw = np.clip(wanted_kw, present_kw - self._most_change_kw, present_kw + self._most_change_kw)
+        return np.minimum(np.maximum(wanted_kw, -room.charge_kw), room.discharge_kw)
