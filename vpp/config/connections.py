@@ -9,7 +9,8 @@ from pydantic import SecretStr
 from vpp.config.document import Document
 from vpp.config.fleet import ConfiguredFleet
 from vpp.config.rows import Rows
-from vpp.config.schema import DriverSpec, InfluxSpec, MqttSpec
+from vpp.config.schema.root import InfluxSpec, MqttSpec
+from vpp.config.schema.sites import DriverSpec
 from vpp.errors import InputError
 from vpp.series.text import as_utf8, read_bytes
 from vpp.storage.target import InfluxTarget

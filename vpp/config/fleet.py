@@ -11,7 +11,8 @@ import pandas as pd
 
 from vpp.config.document import Document
 from vpp.config.rows import Rows
-from vpp.config.schema import AgingSpec, ConfigSpec, SegmentSpec
+from vpp.config.schema.root import ConfigSpec
+from vpp.config.schema.sites import AgingSpec, SegmentSpec
 from vpp.errors import InputError, suggest
 from vpp.fleet import MARKETS, NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
 

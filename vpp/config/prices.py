@@ -7,17 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from vpp.config.document import Document
-from vpp.config.scalars import minute_of_day
-from vpp.config.schema import (
-    ColumnSpec,
-    ConfigSpec,
-    MarketSpec,
-    PriceColumnSpec,
-    RegulationSpec,
-    ReserveSpec,
-    ScheduleSpec,
-    divides,
-)
+from vpp.config.scalars import divides, minute_of_day
+from vpp.config.schema.prices import ColumnSpec, MarketSpec, PriceColumnSpec, RegulationSpec, ReserveSpec, ScheduleSpec
+from vpp.config.schema.root import ConfigSpec
 from vpp.errors import InputError, suggest
 from vpp.forecast.prices import Published
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Rules

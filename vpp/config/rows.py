@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vpp.config.document import Document
-from vpp.config.schema import DeviceSpec, DriverSpec, SiteSpec
+from vpp.config.schema.sites import DeviceSpec, DriverSpec, SiteSpec
 from vpp.config.section import validate
 from vpp.errors import InputError
 from vpp.series.table import Table

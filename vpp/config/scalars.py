@@ -39,6 +39,10 @@ def duration_s(value: object) -> float:
     return round(sum(float(amount) * _UNITS_S[unit] for amount, unit in parts), 3)
 
 
+def divides(part_s: float, whole_s: float) -> bool:
+    return round(1000 * whole_s) % round(1000 * part_s) == 0
+
+
 def minute_of_day(value: object) -> int:
     match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", str(value).strip())
     if match is None or (minute := 60 * int(match[1]) + int(match[2])) > 1440:

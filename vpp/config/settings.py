@@ -10,7 +10,8 @@ from vpp.config.document import Document, read_document
 from vpp.config.fleet import ConfiguredFleet, build_fleet
 from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
-from vpp.config.schema import ConfigSpec, TableSpec
+from vpp.config.schema.prices import TableSpec
+from vpp.config.schema.root import ConfigSpec
 from vpp.config.section import validate
 from vpp.control.timing import Timing
 from vpp.errors import InputError

@@ -125,7 +125,7 @@ def _homes(settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) ->
 
 def _instruction(band: BatteryCommand) -> str:
     if band.max_kw < -0.01:
-        return "charge from grid"
+        return "grid charge"
     if band.min_kw > 0.01:
         return "sell to grid"
     may_store, may_cover = band.min_kw < -0.01, band.max_kw > 0.01

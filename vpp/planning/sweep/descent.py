@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.planning.replay import TOLERANCE
 from vpp.planning.sweep.loops.arrays import (
     COMMITMENT_PENALTY,
     LIMIT_PENALTY,
@@ -139,8 +140,9 @@ class Descent:
         )
 
     def _breached(self) -> np.ndarray:
-        """[group]"""
-        return (self.shared.excess_kw > self.shared.allowed_kw + 1e-6).any(axis=(1, 2))
+        """[group]. The shards' shares of the rounding that is let through add up to half the replay's tolerance."""
+        rounding_kw = np.append(self.shard.feeder_share, [1, 1])[:, None, None] * TOLERANCE / 2
+        return (self.shared.excess_kw > self.shared.allowed_kw + rounding_kw).any(axis=(1, 2))
 
     def _repair_pass(self, order: np.ndarray, everyone: bool) -> None:
         repair_pass(

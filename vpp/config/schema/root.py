@@ -1,0 +1,124 @@
+"""The top-level keys, and those of planning, control and the daemon's connections."""
+
+import re
+from importlib.util import find_spec
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from vpp.config.scalars import (
+    Duration,
+    PositiveDuration,
+    Zone,
+    divides,
+    mistake,
+)
+from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
+from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
+from vpp.config.section import Section
+from vpp.planning.problem import SolverName
+from vpp.series.slots import span
+
+MOST_SLOTS = 20_000
+
+
+class PlanningSpec(Section):
+    interval: PositiveDuration = 900.0
+    horizon: PositiveDuration = 86_400.0
+    terminal_value_per_kwh: float | None = None
+    time_limit: PositiveDuration | None = None
+    solver: SolverName = "auto"
+    cluster: str | None = None
+
+    @field_validator("cluster")
+    @classmethod
+    def _names_a_scheduler(cls, address: str) -> str:
+        if not re.fullmatch(r"((tcp|tls)://)?[^\s/@]+:\d{1,5}", address):
+            raise mistake(f"{address!r} is not the address of a Dask scheduler", "Write it as tcp://HOST:8786.")
+        if find_spec("distributed") is None:
+            raise mistake("Dask is not installed", 'Install the extra: pip install ".[cluster]" in the clone.')
+        return address
+
+    @model_validator(mode="after")
+    def _has_whole_slots(self) -> Self:
+        if not divides(self.interval, self.horizon):
+            problem = f"{span(self.horizon)} is not a whole number of intervals"
+            raise mistake(problem, f"Use a multiple of {span(self.interval)}.", "horizon")
+        if self.horizon / self.interval > MOST_SLOTS:
+            raise mistake(f"it holds over {MOST_SLOTS} intervals", "Shorten it, or lengthen the interval.", "horizon")
+        return self
+
+
+class ControlSpec(Section):
+    period: PositiveDuration = 2.0
+    command_lifetime: PositiveDuration = 300.0
+    stale_after: PositiveDuration = 60.0
+
+    @model_validator(mode="after")
+    def _leaves_time_to_refresh(self) -> Self:
+        if self.command_lifetime < (least_s := max(4 * self.period, 4)):
+            problem = "commands would expire before they are refreshed"
+            raise mistake(problem, f"Give at least {span(least_s)}, or shorten the period.", "command_lifetime")
+        if self.stale_after < 2 * self.period:
+            problem = "readings would go stale between two control steps"
+            raise mistake(problem, f"Give at least {span(2 * self.period)}.", "stale_after")
+        return self
+
+
+class BacktestSpec(Section):
+    device_delay: Duration = 2.0
+    device_ramp: Duration = 0.0
+
+
+class MqttSpec(Section):
+    url: str
+    prefix: str = "vpp"
+    user: str | None = None
+    password: SecretStr | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
+class InfluxSpec(Section):
+    url: str
+    database: str | None = None
+    user: str | None = None
+    password: SecretStr | None = None
+    password_file: str | None = None
+    bucket: str | None = None
+    org: str | None = None
+    token: SecretStr | None = None
+    token_file: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if bool(self.database) == bool(self.bucket):
+            raise mistake("it needs either database or bucket", "Give database for 1.x and 3, or bucket and org for 2.")
+        return self
+
+
+class ApiSpec(Section):
+    listen: str = "127.0.0.1:8080"
+    token: SecretStr | None = None
+
+
+class ConfigSpec(Section):
+    version: Literal["1"] = "1"
+    timezone: Zone = ZoneInfo("UTC")
+    currency: Annotated[str, Field(min_length=1, max_length=12)] = "USD"
+    planning: PlanningSpec = PlanningSpec()
+    sites: SitesSpec
+    profiles: TimedTableSpec | None = None
+    aging: Annotated[dict[str, Curve], Field(min_length=1)]
+    tariffs: Annotated[dict[str, TariffSpec], Field(min_length=1)]
+    feeders: dict[str, FeederSpec] = Field(default_factory=dict)
+    markets: MarketsSpec = MarketsSpec()
+    control: ControlSpec = ControlSpec()
+    backtest: BacktestSpec = BacktestSpec()
+    state_dir: str = "state"
+    mqtt: MqttSpec | None = None
+    influxdb: InfluxSpec | None = None
+    api: ApiSpec | None = None

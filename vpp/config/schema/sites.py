@@ -1,0 +1,115 @@
+"""The keys of sites, batteries, their drivers and their aging."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from vpp.config.scalars import (
+    NotNegative,
+    Port,
+    Positive,
+    Unit,
+    mistake,
+)
+from vpp.config.schema.prices import TableSpec
+from vpp.config.section import Section
+
+ProfileName = Literal["sunspec-124", "sunspec-704"]
+
+
+class SegmentSpec(Section):
+    up_to_c_rate: Positive | None = None
+    cost_per_kwh: NotNegative
+
+
+Segments = Annotated[tuple[SegmentSpec, ...], Field(min_length=1)]
+
+
+class AgingSpec(Section):
+    segments: Segments | None = None
+    replacement_cost_per_kwh: NotNegative
+    cycle_life: Positive | None = None
+    depth_of_discharge: Annotated[float, Field(gt=0, le=1)] = 1.0
+    rate_stress_exponent: Annotated[float, Field(ge=0, le=5)] = 0.0
+    reference_c_rate: Positive = 0.5
+    calendar_life_years: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_one_curve(self) -> Self:
+        if (self.segments is None) == (self.cycle_life is None):
+            raise mistake("the curve needs either cycle_life or segments", "Give one of them.")
+        return self
+
+
+Curve = Annotated[
+    Annotated[Segments, Tag("<list>")] | Annotated[AgingSpec, Tag("<keys>")],
+    Discriminator(lambda value: "<keys>" if isinstance(value, dict) else "<list>"),
+]
+
+
+class FeederSpec(Section):
+    import_limit_kw: NotNegative | None = None
+    export_limit_kw: NotNegative | None = None
+
+
+class AddressSpec(Section):
+    host: Annotated[str, Field(min_length=1)] | None = None
+    port: Port | None = None
+    unit: Unit | None = None
+
+
+class MeterSpec(AddressSpec):
+    positive: Literal["import", "export"] | None = None
+
+
+class DeviceSpec(AddressSpec):
+    profile: ProfileName | None = None
+
+
+class DriverSpec(DeviceSpec):
+    type: Literal["mqtt", "modbus"]
+    meter: MeterSpec | None = None
+    allow_no_watchdog: bool = False
+
+    @model_validator(mode="after")
+    def _suits_its_type(self) -> Self:
+        if self.type == "mqtt" and (extra := sorted(self.model_fields_set - {"type"})):
+            raise mistake("it is for a Modbus driver only", "Remove it, or set the type to modbus.", extra[0])
+        return self
+
+
+class BatterySpec(Section):
+    """Ranges and defaults are in `vpp.config.fleet`, where they hold for a table too."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float | None = None
+    discharge_efficiency: float | None = None
+    min_soc: float | None = None
+    max_soc: float | None = None
+    initial_soc: float | None = None
+    aging: str | None = None
+    device: DeviceSpec | None = None
+
+
+class SiteSpec(Section):
+    id: str
+    tariff: str | None = None
+    feeder: str | None = None
+    import_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+    inverter_limit_kw: float | None = None
+    pv_curtailable: bool | None = None
+    may_charge_from_grid: bool | None = None
+    may_export_from_battery: bool | None = None
+    peak_so_far_kw: float | None = None
+    markets: tuple[str, ...] | None = None
+    driver: DriverSpec | None = None
+    batteries: Annotated[tuple[BatterySpec, ...], Field(min_length=1)]
+
+
+SitesSpec = Annotated[
+    Annotated[tuple[SiteSpec, ...], Field(min_length=1), Tag("<list>")] | Annotated[TableSpec, Tag("<file>")],
+    Discriminator(lambda value: "<file>" if isinstance(value, dict) else "<list>"),
+]

@@ -1,0 +1,121 @@
+"""Replays a whole fleet, a part at a time, and then its feeders, events and offers."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from vpp.planning.problem import Problem, Schedule
+from vpp.planning.replay.limits import SoftLimit, shortfall
+from vpp.planning.replay.outcome import TOLERANCE, Costs, Outcome, Shortfall
+from vpp.planning.replay.sites import Part
+
+_HOURS_A_YEAR = 8766
+_SITES_AT_ONCE = 500  # few enough for the temporaries to stay in the cache
+_MOST_FAULTS = 10
+
+
+def replay(problem: Problem, schedule: Schedule) -> Outcome:
+    fleet, slots = problem.fleet, len(problem.slots)
+    energy_kwh, aging_cost = np.empty((len(fleet.batteries), slots + 1)), np.empty((len(fleet.batteries), slots))
+    grid_kw = np.empty((len(fleet.sites), slots))
+    feeder_kw = np.zeros((3, len(fleet.feeders), slots))
+    excesses: dict[str, float] = defaultdict(float)
+    shortfalls: list[Shortfall] = []
+    money, event_kw = np.zeros(5), np.zeros((len(problem.events), 3, slots))
+
+    for first in range(0, len(fleet.sites), _SITES_AT_ONCE):
+        sites = slice(first, min(first + _SITES_AT_ONCE, len(fleet.sites)))
+        rows = slice(*np.searchsorted(fleet.batteries.site, [sites.start, sites.stop]))
+        part = Part(problem.of_sites(np.arange(sites.start, sites.stop)), schedule.of_sites(sites, rows))
+        energy_kwh[rows], grid_kw[sites], aging_cost[rows] = part.energy_kwh, part.grid_kw, part.aging_cost()
+        feeder_kw += part.feeder_flows_kw()
+        money += part.money()
+        for flows_kw, event in zip(event_kw, problem.events, strict=True):
+            flows_kw += part.event_flows_kw(event)
+        for limit in part.soft_limits():
+            shortfalls += limit.shortfalls(problem)
+            excesses |= limit.breaches()
+        for rule, excess in part.hard_limits():
+            excesses[rule] = np.maximum(excesses[rule], np.max(excess, initial=0))
+
+    most_import_kw, most_export_kw, idle_kw = feeder_kw
+    edges = problem.slots.edges
+    events = [
+        SoftLimit(
+            "event",
+            np.array([event.name]),
+            "limit",
+            event.most_kw(baseline_kw, edges)[None],
+            most_kw[None],
+            baseline_kw[None],
+        )
+        for event, (most_kw, _, baseline_kw) in zip(problem.events, event_kw, strict=True)
+    ]
+    for limit in (
+        *events,
+        SoftLimit(
+            "feeder",
+            fleet.feeders.id,
+            "import_limit_kw",
+            fleet.feeders.import_limit_kw[:, None],
+            most_import_kw,
+            idle_kw,
+        ),
+        SoftLimit(
+            "feeder",
+            fleet.feeders.id,
+            "export_limit_kw",
+            fleet.feeders.export_limit_kw[:, None],
+            most_export_kw,
+            -idle_kw,
+        ),
+    ):
+        shortfalls += limit.shortfalls(problem)
+        excesses |= limit.breaches()
+    excesses |= {rule: np.max(excess, initial=0) for rule, excess in _offer_rules(problem, schedule)}
+    shortfalls += _commitment_shortfalls(problem, schedule)
+
+    dt, (bills, idle, wear, peak_charges, traded) = problem.slots.step_h, money.tolist()
+    revenue = {
+        p.rules.name: dt * float(p.pay_per_kw_h @ schedule.offer_kw[p.rules.name][p.block]) for p in problem.products
+    }
+    if problem.energy_price is not None:
+        revenue["energy"] = traded
+    if problem.events:
+        flows = zip(problem.events, event_kw, strict=True)
+        revenue["event"] = sum(event.revenue(baseline_kw, flow_kw, edges) for event, (_, flow_kw, baseline_kw) in flows)
+    costs = Costs(
+        bills=bills,
+        aging=float(aging_cost.sum()),
+        regulation_wear=wear,
+        revenue=revenue,
+        stored_energy_value=float(problem.terminal_value_per_kwh @ (energy_kwh[:, -1] - energy_kwh[:, 0])),
+        idle=idle,
+        peak_charges=peak_charges,
+        calendar_aging=float(fleet.batteries.calendar_cost_per_year.sum()) * dt * slots / _HOURS_A_YEAR,
+    )
+    faults = tuple(f"{rule} by {excess:.4f}" for rule, excess in excesses.items() if not excess <= TOLERANCE)
+    return Outcome(energy_kwh, grid_kw, aging_cost, costs, tuple(shortfalls), faults[:_MOST_FAULTS])
+
+
+def _offer_rules(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, np.ndarray]]:
+    for product in problem.products:
+        rules, name = product.rules, product.rules.name
+        offer_kw = schedule.offer_kw[name]
+        chosen_kw = offer_kw[product.open]
+        yield f"a {name} offer is negative", -offer_kw
+        yield f"a {name} offer is unbacked", offer_kw[product.block] - schedule.band_kw[name].sum(axis=0)
+        yield f"a {name} offer is above the maximum", chosen_kw - rules.max_offer_kw
+        yield f"a {name} offer is below the minimum", rules.min_offer_kw - chosen_kw[chosen_kw > 0]
+        if rules.offer_step_kw:
+            steps = chosen_kw / rules.offer_step_kw
+            yield f"a {name} offer is between two steps", np.abs(steps - steps.round()) * rules.offer_step_kw
+        yield f"a {name} offer is above its award", (offer_kw - product.committed_kw)[~product.open]
+
+
+def _commitment_shortfalls(problem: Problem, schedule: Schedule) -> Iterator[Shortfall]:
+    for product in problem.products:
+        missing_kw = np.nan_to_num(product.committed_kw - schedule.offer_kw[product.rules.name])[product.block]
+        if missing_kw.max() > TOLERANCE:
+            yield shortfall(problem, "market", product.rules.name, "commitment", missing_kw)

@@ -1,0 +1,55 @@
+"""What a replay finds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+TOLERANCE = 1e-3  # kW or kWh
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """A limit or a commitment that the plan could not keep."""
+
+    kind: Literal["site", "feeder", "market", "event"]
+    name: str
+    limit: str
+    start: float  # of the first slot in which it gives way
+    peak_kw: float
+    energy_kwh: float
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.name} misses its {self.limit} by up to {self.peak_kw:.3f} kW"
+
+
+@dataclass(frozen=True)
+class Costs:
+    bills: float
+    aging: float
+    regulation_wear: float
+    revenue: Mapping[str, float]
+    stored_energy_value: float
+    idle: float
+    peak_charges: float
+    calendar_aging: float  # no plan changes it, so it is no part of the total
+
+    @property
+    def total(self) -> float:
+        paid = self.bills + self.peak_charges + self.aging + self.regulation_wear
+        return paid - sum(self.revenue.values()) - self.stored_energy_value
+
+    @property
+    def value(self) -> float:
+        return self.idle - self.total
+
+
+@dataclass(frozen=True)
+class Outcome:
+    energy_kwh: np.ndarray  # [battery, edge]
+    grid_kw: np.ndarray  # [site, slot]
+    aging_cost: np.ndarray  # [battery, slot]
+    costs: Costs
+    shortfalls: tuple[Shortfall, ...]
+    faults: tuple[str, ...]  # a schedule with any must not be dispatched

@@ -1,0 +1,95 @@
+"""Replays some of a fleet's sites."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vpp.markets.events import Event
+from vpp.planning.baseline import energy_revenue
+from vpp.planning.problem import Problem, Schedule
+from vpp.planning.replay.limits import SoftLimit
+from vpp.planning.replay.outcome import TOLERANCE
+
+
+class Part:
+    """The physics of some of the sites."""
+
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        self._problem, self._schedule = problem, schedule
+        batteries, by_site, power_kw = problem.fleet.batteries, problem.fleet.by_site, schedule.battery_kw
+        self._eta_in, self._eta_out = batteries.charge_efficiency[:, None], batteries.discharge_efficiency[:, None]
+        change_kwh = -problem.slots.step_h * power_kw * np.where(power_kw > 0, 1 / self._eta_out, self._eta_in)
+        self.energy_kwh = np.cumsum(np.column_stack([problem.energy_kwh, change_kwh]), axis=1)
+        self._net_kw = problem.net_load_kw
+        self.grid_kw = self._net_kw + schedule.curtailed_kw - by_site @ power_kw
+        self._up_kw, self._down_kw = self._bands(downward=False), self._bands(downward=True)
+        self._most_import_kw = by_site @ self._down_kw + self.grid_kw
+        self._most_export_kw = by_site @ self._up_kw - self.grid_kw
+
+    def aging_cost(self) -> np.ndarray:
+        return self._problem.slots.step_h * self._problem.fleet.batteries.aging.hourly_cost(self._schedule.battery_kw)
+
+    def feeder_flows_kw(self) -> list[np.ndarray]:
+        by_feeder = self._problem.fleet.by_feeder
+        return [by_feeder @ flow_kw for flow_kw in (self._most_import_kw, self._most_export_kw, self._net_kw)]
+
+    def event_flows_kw(self, event: Event) -> list[np.ndarray]:
+        inside = event.covers(self._problem.fleet.sites.feeder)
+        return [flow_kw[inside].sum(axis=0) for flow_kw in (self._most_import_kw, self.grid_kw, self._net_kw)]
+
+    def money(self) -> np.ndarray:
+        """The bills, the cost with no batteries, the bands' wear, the peak charges, and the traded energy."""
+        problem, buy, sell = self._problem, self._problem.import_price, self._problem.export_price
+        bills, idle = ((np.where(kw > 0, buy, sell) * kw).sum() for kw in (self.grid_kw, self._net_kw))
+        wear = sum((p.wear_per_kw_h * self._schedule.band_kw[p.rules.name]).sum() for p in problem.products)
+        peak, idle_peak = (0 if problem.peak is None else problem.peak.cost(kw) for kw in (self.grid_kw, self._net_kw))
+        dt = problem.slots.step_h
+        return np.array(
+            [dt * bills, dt * idle + idle_peak, dt * wear, peak, energy_revenue(problem, self._schedule.battery_kw)]
+        )
+
+    def hard_limits(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each rule that never gives way, with the amounts by which it is broken."""
+        batteries, schedule = self._problem.fleet.batteries, self._schedule
+        yield "discharge power is exceeded", schedule.battery_kw + self._up_kw - batteries.max_discharge_kw[:, None]
+        yield "charge power is exceeded", self._down_kw - schedule.battery_kw - batteries.max_charge_kw[:, None]
+
+        # Outside its window a battery may move no further out, and may hold no band.
+        floor_kwh, ceiling_kwh = batteries.floor_kwh[:, None], batteries.ceiling_kwh[:, None]
+        before_kwh, after_kwh = self.energy_kwh[:, :-1], self.energy_kwh[:, 1:]
+        lowest_kwh = np.minimum(before_kwh, after_kwh) - self._bands(downward=False, as_energy=True) / self._eta_out
+        yield "the floor is crossed", np.minimum(floor_kwh, np.maximum.accumulate(before_kwh, axis=1)) - lowest_kwh
+        highest_kwh = np.maximum(before_kwh, after_kwh) + self._bands(downward=True, as_energy=True) * self._eta_in
+        yield "the ceiling is crossed", highest_kwh - np.maximum(ceiling_kwh, np.minimum.accumulate(before_kwh, axis=1))
+        outside = (before_kwh < floor_kwh - TOLERANCE) | (before_kwh > ceiling_kwh + TOLERANCE)
+        yield "a band is held outside the window", self._up_kw[outside]
+
+        yield "curtailment is negative", -schedule.curtailed_kw
+        yield "curtailment exceeds what can be curtailed", schedule.curtailed_kw - self._problem.curtailable_kw
+        for name, band_kw in schedule.band_kw.items():
+            yield f"a {name} band is negative", -band_kw
+            enrolled = self._problem.fleet.sites.enrolled_in(name)[batteries.site]
+            yield f"a {name} band is at a site that is not enrolled", band_kw[~enrolled]
+
+    def soft_limits(self) -> Iterator[SoftLimit]:
+        problem, sites = self._problem, self._problem.fleet.sites
+        import_limit_kw, export_limit_kw = problem.fleet.limits_kw(self._net_kw)
+        for limit, limit_kw, flow_kw, idle_kw in (
+            ("import_limit_kw", import_limit_kw, self._most_import_kw, self._net_kw),
+            ("export_limit_kw", export_limit_kw, self._most_export_kw, -self._net_kw),
+            (
+                "inverter_limit_kw",
+                sites.inverter_limit_kw[:, None],
+                self._most_export_kw + problem.load_kw,
+                problem.pv_kw,
+            ),
+        ):
+            yield SoftLimit("site", sites.id, limit, limit_kw, flow_kw, idle_kw)
+
+    def _bands(self, downward: bool, as_energy: bool = False) -> np.ndarray:
+        """[battery, slot]: the power that the bands may call for in one direction, or the AC energy that backs it."""
+        total = np.zeros(self._schedule.battery_kw.shape)
+        for rules in (product.rules for product in self._problem.products):
+            if rules.two_way or not downward:
+                total += self._schedule.band_kw[rules.name] * (rules.backing_h if as_energy else 1)
+        return total
