@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `vpp --help` is quick."""
 
+import io
 import sys
 
 import typer
@@ -33,6 +34,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop the output in an ASCII terminal
     try:
         app(prog_name="vpp")
     except InputError as error:

@@ -7,6 +7,7 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -85,16 +86,18 @@ class Desk:
             self._wake.clear()
             try:
                 await self._save_and_announce()
-                for market, start, award_kw in await asyncio.to_thread(self._new_awards):
-                    if (
-                        any((offer.market, offer.start) == (market, start) for offer in self._trader.book.unsettled)
-                        or start >= self._clock()
-                    ):
-                        self._attempt(lambda: self._award(market, start, award_kw), "award")  # noqa: B023 (called at once)
+                self._take_rows(await asyncio.to_thread(self._new_awards))
             except InputError as error:
                 self._troubles.report("refused_message", "award", str(error))
             except Exception as error:
                 self._troubles.report("store_error", None, f"the offers could not be written: {error!r}")
+
+    def _take_rows(self, awards: list[tuple[str, float, float]]) -> None:
+        """The file may keep its rows for blocks that are over."""
+        running = {offer.start for offer in self._trader.book.unsettled}
+        for market, start, award_kw in awards:
+            if start in running or start >= self._clock():
+                self._attempt(partial(self._award, market.lower(), start, award_kw), "award")
 
     async def _save_and_announce(self) -> None:
         if offers := self._unsaved[:]:
