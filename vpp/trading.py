@@ -61,7 +61,13 @@ class Trader:
         )
 
     def note(self, plan: Plan, now: float) -> None:
-        self.book.plan([*capacity_offers(plan), *balancing_bids(plan, self._portfolio, now)], now)
+        """Nothing is offered during a call, since nobody knows how much energy it will leave."""
+        self.book.plan(
+            ()
+            if self._called_since is not None
+            else [*capacity_offers(plan), *balancing_bids(plan, self._portfolio, now)],
+            now,
+        )
 
     def close_gates(self, now: float) -> list[Offer]:
         """The offers that this fixes. With no desk, a balancing bid is activated if the price reaches its own."""
@@ -113,6 +119,8 @@ class Trader:
         """Take a control step's measurements. Returns each market's present shortfall, in kW."""
         self._accrue(now, longest_step_s)
         self._called_since = None if not duties.call else now if self._called_since is None else self._called_since
+        if duties.call:
+            self.book.plan((), now)
         self._last_called = now if duties.call else self._last_called
         kept_kw, shortfall_kw = {}, {}
         for offer in self.book.in_force(now):

@@ -24,7 +24,7 @@ def regulating(folder, offer_kw, disturb=None):
 
 
 def precision(record, since=DROP + 30):
-    asked, given = (kw[record.steps.starts >= since] for kw in (record.requested_kw[:, 0], record.delivered_kw))
+    asked, given = (kw[record.steps.starts >= since] for kw in (record.requested_kw[:, 0], record.delivered_kw[:, 0]))
     return 1 - np.abs(given - asked).mean() / np.abs(asked).mean()
 
 
@@ -109,7 +109,7 @@ def test_a_recorded_call_is_delivered_in_full(tmp_path, shared, shortest, longes
     configured, record, begins, ends = called(tmp_path, shared, shortest, longest)
     during = (record.steps.starts >= begins + 2) & (record.steps.starts < ends)
     assert record.requested_kw[during, 1] == approx(12)
-    assert record.delivered_kw[during] == approx(12, abs=0.05)
+    assert record.delivered_kw[during, 1] == approx(12, abs=0.05)
     assert not summarise(record, configured)["shortfalls"]
 
 
@@ -118,6 +118,57 @@ def test_a_two_hour_call_stops_at_the_floors_and_reports_its_shortfall(tmp_path,
     assert record.energy_kwh.min() == approx(3, abs=0.05)
     assert record.energy_kwh.min() >= 3 - 1e-9
     assert "reserve" in {short["name"] for short in summarise(record, configured)["shortfalls"]}
+
+
+@pytest.mark.parametrize("market", ["reserve", "balancing"])
+def test_a_discharge_from_before_the_block_is_not_frozen_by_a_call_at_its_start(tmp_path, market):
+    (tmp_path / "calls.csv").write_text("start,end\n2030-01-07T01:00:00Z,2030-01-07T01:30:00Z\n")
+    terms = {
+        "reserve": {"price": 90, "calls": {"file": "calls.csv"}, "max_offer_kw": 3},
+        "balancing": {"spot_price": 200, "price": 900, "max_offer_kw": 3},
+    }
+    selling = {"default": 0.05, "periods": [{"from": "00:00", "to": "01:00", "price": 0.29}]}
+    configured, record = looped(
+        tmp_path,
+        2,
+        load=0,
+        site={"batteries": [BATTERY | {"capacity_kwh": 20, "initial_soc": 0.9}]},
+        tariffs={"t": {"import_price": 0.3, "export_price": selling}},
+        markets={market: terms[market]},
+    )
+    assert record.battery_kw[0, 3:6] == approx([5, 3, 3], abs=0.05)
+    assert not summarise(record, configured)["shortfalls"]
+
+
+@pytest.mark.parametrize(
+    ("site", "more", "lowest_kw", "highest_kw"),
+    [
+        ({"feeder": "north"}, {"feeders": {"north": {"import_limit_kw": 3, "export_limit_kw": 1}}}, -2, 2),
+        ({"inverter_limit_kw": 3}, {"pv": 1}, -5, 2),
+        ({"may_charge_from_grid": False, "may_export_from_battery": False}, {}, 0, 1),
+    ],
+    ids=["feeder", "inverter", "permissions"],
+)
+def test_what_is_sold_under_a_limit_is_held_and_keeps_the_limit(tmp_path, site, more, lowest_kw, highest_kw):
+    market, powers_kw = {"capacity_price": 900, "signal": wandering_signal(tmp_path)}, []
+    configured, record = looped(
+        tmp_path,
+        2,
+        site=site,
+        markets={"regulation": market},
+        disturb=lambda _, d: powers_kw.append(d.power_kw[0]),
+        **more,
+    )
+    assert record.offers[0].award_kw >= 0.5
+    assert lowest_kw - 0.05 <= min(powers_kw[1802:]) < max(powers_kw[1802:]) <= highest_kw + 0.05
+    assert (summarise(record, configured)["shortfalls"], record.offers[0].result.score > 0.9) == ([], True)
+
+
+def test_regulation_with_no_signal_is_charged_its_configured_wear(tmp_path):
+    configured, record = looped(
+        tmp_path, 2, load=0, markets={"regulation": {"capacity_price": 60, "wear_cost_per_mw_h": 6}}
+    )
+    assert summarise(record, configured)["cost"] == approx(5 * (0.006 - 0.06), abs=1e-3)
 
 
 def test_a_few_hours_of_the_real_signal(shared, tmp_path):

@@ -188,6 +188,6 @@ def test_with_instant_netting_regulation_pays_the_spread(planned, netting, price
 def test_a_backtest_bills_every_flow_under_instant_netting(loop, tmp_path):
     markets = {"regulation": {"capacity_price": 500, "signal": wandering_signal(tmp_path)}}
     record, summary, _ = loop(2, load=0, tariffs=tariff(netting="instant"), markets=markets)
-    flows_kwh = -record.delivered_kw * 2 / 3600
+    flows_kwh = -record.delivered_kw[:, 0] * 2 / 3600
     assert summary["bills"] == approx(np.where(flows_kwh > 0, 0.3, 0.05) @ flows_kwh)
     assert summary["bills"] > 0.15

@@ -157,6 +157,12 @@ def test_a_band_moves_from_an_empty_or_a_full_battery(soc):
     assert [command.batteries[0].regulation_kw for command in sent.values()] == approx([0, 4])
 
 
+def test_bands_do_not_move_onto_a_feeder_that_cannot_carry_them():
+    controller, plan = controlling(problem([0.3], terminal=0.15, site=(0, 1), feeder=[0, -1], feeders=[(9, 1)]))
+    controller.step(state(0, (1, np.nan)), plan, Duties(reserve_kw=5))
+    assert controller.delivery.reserve_band_kw == approx(2)
+
+
 def test_a_new_plan_cannot_recharge_against_a_call():
     controller, covering = controlling(problem([0.3], terminal=0.15))
     controller.step(state(0), covering, Duties(reserve_kw=3))

@@ -88,7 +88,11 @@ async def test_plans_start_from_readings_batteries_obey_and_the_records_are_true
         times, socs, costs = np.array(truth[key]).T
         assert rows["soc"].to_numpy() == approx(np.interp(rows["time"], times, socs), abs=1e-3)
         own_cost = np.diff(np.interp(rows["time"].iloc[[0, -1]], times, costs))[0]
-        assert rows["aging_cost"].sum() == approx(own_cost, rel=0.05)
+        if rows["charged_kwh"].notna().all():
+            assert rows["aging_cost"].sum() == approx(own_cost, rel=0.02)
+        else:  # with no counters, a change of power may have come at any time between two readings
+            unseen_kwh = (rows["battery_kw"].diff().abs() * rows["time"].diff()).sum() / 2 / 3600
+            assert rows["aging_cost"].sum() == approx(own_cost, abs=0.02 * own_cost + 0.0006 * unseen_kwh)
 
         starts = plans.get_group(key)
         assert len(starts) >= 8

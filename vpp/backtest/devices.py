@@ -25,13 +25,17 @@ class Devices:
         self._step_h = step_s / 3600
         batteries = fleet.batteries
         self.energy_kwh = soc * batteries.capacity_kwh
-        self.power_kw, self._base_kw = np.zeros((2, len(batteries)))
+        self._paths_kw = list(np.zeros((3, len(batteries))))  # its power; that without regulation; and its base
         self.curtailed_kw = np.zeros(len(fleet.sites))
         self.silent = np.zeros(len(fleet.sites), dtype=bool)  # a site that has dropped out, and rests
-        self._waiting = deque([(self.power_kw, self._base_kw)] * round(response.delay_s / step_s))
+        self._waiting = deque([self._paths_kw] * round(response.delay_s / step_s))
         rated_kw = np.maximum(batteries.max_charge_kw, batteries.max_discharge_kw)
         self._most_change_kw = rated_kw * step_s / response.ramp_s if response.ramp_s > step_s else None
         self._unknown = np.full(len(batteries), np.nan)
+
+    @property
+    def power_kw(self) -> np.ndarray:
+        return self._paths_kw[0]
 
     def state(self, now: float, load_kw: np.ndarray, pv_kw: np.ndarray) -> FleetState:
         """What the sites report: the present load, and the power that the batteries have reached."""
@@ -51,13 +55,13 @@ class Devices:
             available_charge_kw=self._unknown,
             available_discharge_kw=self._unknown,
             reserve_soc=self._unknown,
-            base_kw=self._base_kw + own,
+            base_kw=self._paths_kw[2] + own,
         )
 
     def run(
         self, bands: Bands, pv_limit_kw: np.ndarray, signal: Signal, load_kw: np.ndarray, pv_kw: np.ndarray
-    ) -> float:
-        """One step. Returns the power given beyond the base."""
+    ) -> tuple[float, float]:
+        """One step. Returns the power given for regulation, and for reserve."""
         batteries, dt = self._fleet.batteries, self._step_h
         working = ~self.silent[batteries.site]
         room = Room(
@@ -75,16 +79,17 @@ class Devices:
         self.curtailed_kw = np.maximum(pv_kw - pv_limit_kw, 0)
         net_kw = load_kw - pv_kw + self.curtailed_kw
         base_kw = battery_power(bands, net_kw, room, replace(signal, regulation=0, reserve=0))
+        called_kw = battery_power(bands, net_kw, room, replace(signal, regulation=0)) if signal.reserve else base_kw
         self._waiting.append(
-            (battery_power(bands, net_kw, room, signal) if signal.regulation or signal.reserve else base_kw, base_kw)
+            [battery_power(bands, net_kw, room, signal) if signal.regulation else called_kw, called_kw, base_kw]
         )
-        self.power_kw, self._base_kw = (
-            self._reach(wanted_kw, present_kw, room)
-            for wanted_kw, present_kw in zip(self._waiting.popleft(), (self.power_kw, self._base_kw), strict=True)
-        )
+        self._paths_kw = [
+            self._reach(*pair, room) for pair in zip(self._waiting.popleft(), self._paths_kw, strict=True)
+        ]
         rate = np.where(self.power_kw > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency)
         self.energy_kwh = self.energy_kwh - dt * rate * self.power_kw
-        return float((self.power_kw - self._base_kw).sum())
+        total_kw, unregulated_kw, base_kw = (kw.sum() for kw in self._paths_kw)
+        return total_kw - unregulated_kw, unregulated_kw - base_kw
 
     def _reach(self, wanted_kw: np.ndarray, present_kw: np.ndarray, room: Room) -> np.ndarray:
         if self._most_change_kw is not None:

@@ -42,7 +42,7 @@ class Record:
     offers: list[Offer]
     steps: Slots
     requested_kw: np.ndarray  # [step, regulation or reserve]
-    delivered_kw: np.ndarray  # [step]: beyond the base, both services together
+    delivered_kw: np.ndarray  # likewise
 
 
 def plan_with(settings: Settings, problem: Problem, last: Plan | None = None) -> Plan:
@@ -74,7 +74,7 @@ def run_loop(settings: Settings, span: Slots, progress: Progress, disturb: Distu
     sums = np.zeros((4, len(fleet.batteries), len(span)))
     energy_kwh, curtailed_kw = np.empty((len(fleet.batteries), len(span) + 1)), np.zeros((len(fleet.sites), len(span)))
     energy_kwh[:, 0] = devices.energy_kwh
-    requested_kw, delivered_kw = np.zeros((len(steps), 2)), np.zeros(len(steps))
+    requested_kw, delivered_kw = np.zeros((2, len(steps), 2))
     offers: list[Offer] = []
     plan, troubles = None, Troubles()
 

@@ -46,7 +46,12 @@ def summarise(record: Record, settings: Settings) -> dict[str, Any]:
         event.revenue(*_event_flows_kw(record, event), problem.slots.edges) for event in problem.events
     )
     aging_cost, penalties = float(record.aging_cost.sum()), sum(result.penalty for _, result in results)
-    cost = bills + peak_charges + aging_cost + penalties - sum(revenue.values())
+    # With a signal, regulation's wear is in the aging and the bills. With none, it is the configured figure.
+    unsimulated = (
+        p for p, m in zip(problem.products, portfolio.markets, strict=True) if p.rules.two_way and m.recorded is None
+    )
+    wear = dt * sum(float((product.wear_per_kw_h * record.regulation_kw).sum()) for product in unsimulated)
+    cost = bills + peak_charges + aging_cost + wear + penalties - sum(revenue.values())
 
     # Foresight need not offer before a gate: it has known all along.
     products = tuple(replace(p, committed_kw=np.full_like(p.committed_kw, np.nan)) for p in problem.products)
@@ -63,9 +68,12 @@ def summarise(record: Record, settings: Settings) -> dict[str, Any]:
         "aging_cost": aging_cost,
         "peak_charges": peak_charges,
         **{f"{name}_revenue": amount for name, amount in revenue.items()},
+        "regulation_wear": wear,
         "penalties": penalties,
         "perfect_foresight_cost": best_cost,
-        "captured": (idle_cost - cost) / (idle_cost - best_cost) if idle_cost > best_cost else None,
+        "captured": (idle_cost - cost) / (idle_cost - best_cost)
+        if idle_cost > best_cost and not portfolio.balancing
+        else None,
         "shortfalls": _shortfalls(record),
     }
     if any(product.rules.two_way for product in problem.products):
@@ -101,7 +109,7 @@ def write_files(record: Record, summary: dict[str, Any], settings: Settings, fol
         columns = {
             "time": pa.array(to_ms(record.steps.starts), pa.timestamp("ms", "UTC")),
             "requested_kw": record.requested_kw[:, 0],
-            "delivered_kw": record.delivered_kw - record.requested_kw[:, 1],
+            "delivered_kw": record.delivered_kw[:, 0],
         }
         pyarrow.parquet.write_table(pa.table(columns), trace)
     else:

@@ -36,6 +36,8 @@ def backtest(
         portfolio.slot_start(parse_time(text, portfolio.zone, name))
         for text, name in ((start, "--from"), (end, "--to"))
     )
+    for warning in portfolio.warnings():
+        logging.getLogger("vpp").warning(warning)
     if last <= first:
         raise InputError("--to", "it is not after --from", f"Give a span of at least {span(portfolio.interval_s)}.")
     slots = Slots(first, portfolio.interval_s, round((last - first) / portfolio.interval_s))
@@ -61,7 +63,11 @@ def _print(summary: dict[str, Any], out: Path) -> None:
     for label, amount in (
         ("  Bills", summary["bills"]),
         ("  Aging", summary["aging_cost"]),
-        *([("  Peak charges", summary["peak_charges"])] if summary["peak_charges"] else []),
+        *(
+            ("  " + key.replace("_", " ").capitalize(), summary[key])
+            for key in ("peak_charges", "regulation_wear")
+            if summary[key]
+        ),
         *(
             ("  " + key.replace("_", " ").capitalize(), -summary[key])
             for key in summary

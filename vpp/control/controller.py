@@ -1,23 +1,20 @@
 """One control step: frozen readings, the plan and the markets' duties in, commands out."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from vpp.control.allocation import Allocator
+from vpp.control.allocation import Reach
 from vpp.control.bands import meter_following_bands, planned_bands
 from vpp.control.curtailment import pv_limits_kw
 from vpp.control.duties import Delivery, Duties
 from vpp.control.limits import within_feeders, within_inverters
 from vpp.control.outbox import Commands, Outbox
-from vpp.control.response import ResponseWatch
+from vpp.control.services import Services
 from vpp.control.state import FleetState
-from vpp.control.terms import with_balancing, within_events, within_permissions
+from vpp.control.terms import within_events, within_permissions
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
 from vpp.planning.plan import Plan
-from vpp_drivers.law import Bands, Room, battery_power
-from vpp_drivers.messages import Signal
+from vpp_drivers.law import Room
 from vpp_drivers.net_load import NetLoadEstimator
 
 # A site that appears waits this long for a plan that includes it, and is then told to follow its meter.
@@ -31,15 +28,13 @@ class Controller:
         self._fleet = fleet
         self._timing = timing
         self.outbox = Outbox(fleet, timing, epoch)
-        self._allocator = Allocator(fleet, timing.period_s)
-        self._watch = ResponseWatch(len(fleet.batteries))
+        self._services = Services(fleet, timing)
         self._net_load = NetLoadEstimator(len(fleet.sites))
         self._serving_since = np.full(len(fleet.sites), np.nan)
         self._plan: Plan | None = None
         self._slot: int | None = None
         self._bands = meter_following_bands(fleet)
-        self._base_at_call_kw: np.ndarray | None = None
-        self._balancing_kw = np.zeros(len(fleet.batteries))  # each battery's part, which it counts as base power
+        self._planned_kw = np.zeros(len(fleet.batteries))
         self.delivery = Delivery()  # as of the last step
 
     def curtailing(self, state: FleetState) -> np.ndarray:
@@ -63,6 +58,7 @@ class Controller:
         if planned is not None:
             if afresh:
                 self._plan, self._slot, self._bands = plan, slot, planned_bands(fleet, *planned)
+                self._planned_kw = planned[0].schedule.battery_kw[:, slot].copy()
             problem = planned[0].problem
             commanded |= state.in_service & problem.fleet.sites.in_service
             if (silent := np.isnan(net_load_kw)).any():  # it still loads its feeder; the forecast stands in for it
@@ -77,15 +73,12 @@ class Controller:
         soc, min_soc = _or_zero(state.soc), np.fmax(batteries.min_soc, state.reserve_soc)
         room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
         if duties.any:
-            out_kwh = np.maximum(soc - min_soc, 0) * batteries.capacity_kwh * batteries.discharge_efficiency
-            in_kwh = np.maximum(batteries.max_soc - soc, 0) * batteries.capacity_kwh / batteries.charge_efficiency
-            bands = self._with_services(state, duties, afresh, rated, room, (out_kwh, in_kwh), net_load_kw)
-        else:
-            self._allocator.clear()
-            self._base_at_call_kw, self._balancing_kw = None, np.zeros(len(batteries))
-            bands = replace(
-                self._bands, regulation_kw=self._allocator.regulation_kw, reserve_kw=self._allocator.reserve_kw
+            reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw)
+            bands, self.delivery = self._services.deliver(
+                state, duties, self.outbox.bands, self._bands, self._planned_kw, afresh, reach, room
             )
+        else:
+            bands = self._services.rest(self._bands)
 
         bands = within_feeders(fleet, within_inverters(fleet, bands, pv_kw), net_load_kw, room)
         bands = within_permissions(
@@ -97,52 +90,6 @@ class Controller:
     def release_all(self, now: float) -> Commands:
         """Every site, since an earlier run may have left a command with one that this run never heard."""
         return self.outbox.release(now, np.ones(len(self._fleet.sites), dtype=bool))
-
-    def _with_services(
-        self,
-        state: FleetState,
-        duties: Duties,
-        afresh: bool,
-        rated: Room,
-        room: Room,
-        energy: tuple[np.ndarray, np.ndarray],
-        net_load_kw: np.ndarray,
-    ) -> Bands:
-        now, held, allocator = state.time, self.outbox.bands, self._allocator
-        heard = (state.age_s <= self._timing.quiet_after_s)[held.site]
-        base_kw = state.base_kw
-        if np.isnan(base_kw[heard]).any():
-            base_kw = np.where(np.isnan(base_kw), battery_power(held, net_load_kw, room, Signal(now)), base_kw)
-        base_kw = _or_zero(base_kw) - self._balancing_kw
-        if not (duties.call or duties.balancing_kw):
-            self._base_at_call_kw = None
-        elif self._base_at_call_kw is None:
-            self._base_at_call_kw = base_kw
-        floor_kw = self._base_at_call_kw
-
-        # Base power that falls in a call takes back what the call gave, so it counts against the response.
-        reference_kw = base_kw if floor_kw is None else np.maximum(base_kw, floor_kw)
-        beyond_kw = np.where(heard, state.battery_kw - reference_kw, np.nan)
-        responses_kw = self._watch.judge(now, duties, held, beyond_kw - self._balancing_kw)
-        asked_kw = duties.signal * duties.regulation_kw + duties.call * duties.reserve_kw
-        balanced_kw = float(np.nansum(beyond_kw)) - asked_kw if duties.balancing_kw else 0.0
-        counted = heard & self._watch.trusted(now)
-        able = Room(rated.charge_kw * counted, rated.discharge_kw * counted)
-        leaning_kw = np.clip(0, self._bands.min_kw, self._bands.max_kw) if floor_kw is None else floor_kw
-        leaning_kw = np.clip(leaning_kw, -room.charge_kw, room.discharge_kw)
-        allocator.share(now, duties, self._bands, afresh, able, energy, leaning_kw, net_load_kw)
-        self.delivery = Delivery(
-            *responses_kw, float(allocator.regulation_kw.sum()), float(allocator.reserve_kw.sum()), balanced_kw
-        )
-
-        bands = allocator.beside(self._bands, duties, energy)
-        self._balancing_kw = np.zeros(len(base_kw))
-        if floor_kw is not None:
-            bands = replace(bands, min_kw=np.maximum(bands.min_kw, floor_kw), max_kw=np.maximum(bands.max_kw, floor_kw))
-        if duties.balancing_kw:
-            in_reach = Room(room.charge_kw, room.discharge_kw * counted)
-            bands, self._balancing_kw = with_balancing(self._fleet, bands, duties.balancing_kw, net_load_kw, in_reach)
-        return bands
 
 
 def _or_zero(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from vpp.markets.events import Event
 from vpp.markets.score import Method
 from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Series
-from vpp.series.slots import Slots, period_start
+from vpp.series.slots import Slots, period_start, span
 from vpp.series.steps import Steps
 
 _NO_STANDING = Standing()
@@ -82,6 +82,15 @@ class Portfolio:
     def instant_netting(self) -> np.ndarray:
         """[site]"""
         return np.array([tariff.instant_netting for tariff in self.tariffs])[self.fleet.sites.tariff]
+
+    def warnings(self) -> list[str]:
+        """An offer is made only for a block that a plan sees whole before its gate closes."""
+        return [
+            f"the horizon is too short for any {rules.name} offer to be made; give it at least {span(needed_s)}"
+            for rules in (market.rules for market in (*self.markets, self.balancing) if market)
+            if (needed_s := (rules.gate_closure_s or 0) + rules.block_s + self.interval_s)
+            > self.interval_s * self.horizon_slots
+        ]
 
     def horizon(self, start: float) -> Slots:
         return Slots(start, self.interval_s, self.horizon_slots)

@@ -55,6 +55,8 @@ async def run(settings: Settings) -> None:
     scheduler.start()
     dispatcher.start()
     log.info("Dispatching %d sites; a plan every %s", len(portfolio.fleet.sites), span(portfolio.interval_s))
+    for warning in portfolio.warnings():
+        log.warning(warning)
     if settings.api_listen is not None:
         log.warning("This version has no HTTP API, so nothing listens on %s", settings.api_listen)
     try:

@@ -32,8 +32,8 @@ class WearMeter:
             self._uncounted_cost += by_power or 0.0
             return self._uncounted_cost if self._uncounted_kwh > _COUNTER_STEP_KWH else 0.0
         # A coarse counter moves in jumps, so the rate that it implies is held to what was measured.
-        highest_kw = self._rated_kw if gap or not powers_kw.any() else powers_kw.max()
-        return counted_kwh * float(self._curve.mean_cost_per_kwh(np.array([min(counted_kwh / hours, highest_kw)]))[0])
+        bounds_kw = (0, self._rated_kw) if gap or not powers_kw.any() else (powers_kw.min(), powers_kw.max())
+        return counted_kwh * float(self._curve.mean_cost_per_kwh(np.clip([counted_kwh / hours], *bounds_kw))[0])
 
 
 def _counted_kwh(before: BatteryReading, after: BatteryReading) -> float | None:
