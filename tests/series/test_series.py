@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import MONDAY, UTC
-from vpp.errors import InputError
 from vpp.series.files import read_profiles, read_series
 from vpp.series.prices import Period, Timetable
 from vpp.series.slots import Slots, period_start, stamp
 from vpp.series.table import read_table
+from vpp_drivers.errors import InputError
 
 BERLIN = ZoneInfo("Europe/Berlin")
 CLEAN = "time,price\n2030-01-07T00:00:00Z,1.5\n2030-01-07T01:00:00Z,-2\n2030-01-07T02:00:00Z,4\n"

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from tests.support.build import MONDAY
-from vpp.errors import InputError
 from vpp.forecast.demand import Bin
 from vpp.series.slots import DAY_S
 from vpp.storage.point import Point
 from vpp.storage.state import StateStore
+from vpp_drivers.errors import InputError
 
 
 def test_the_epoch_rises_at_every_start_and_is_never_behind_the_time(tmp_path):

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from vpp.cli import backtest, check, demo, plan, run, sim
-from vpp.errors import InputError
+from vpp_drivers.errors import InputError
 
 app = typer.Typer(
     help="Plan, command and record a fleet of home batteries.",

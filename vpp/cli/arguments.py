@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from vpp.errors import InputError
+from vpp_drivers.errors import InputError
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The tables' format.")]
@@ -22,7 +22,7 @@ Duration = Annotated[
 
 def parse_duration_s(text: str | None) -> float:
     """Endless if none is given. A bare number is seconds."""
-    from vpp.config.scalars import duration_s
+    from vpp_drivers.config.scalars import duration_s
 
     try:
         return float("inf") if text is None else duration_s(f"{text}s" if text.isdecimal() else text)

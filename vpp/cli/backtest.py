@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from vpp.cli.arguments import Config, Format, parse_time, start_log, writing_to
-from vpp.errors import InputError
+from vpp_drivers.errors import InputError
 
 
 def backtest(

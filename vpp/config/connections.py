@@ -6,14 +6,14 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 from pydantic import SecretStr
 
-from vpp.config.document import Document
 from vpp.config.fleet import ConfiguredFleet
 from vpp.config.rows import Rows
 from vpp.config.schema.root import InfluxSpec, MqttSpec
 from vpp.config.schema.sites import DriverSpec
-from vpp.errors import InputError
-from vpp.series.text import as_utf8, read_bytes
 from vpp.storage.target import InfluxTarget
+from vpp_drivers.config.document import Document
+from vpp_drivers.config.text import as_utf8, read_bytes
+from vpp_drivers.errors import InputError
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.modbus.site import USUAL_METER_UNIT, BatterySetup, SiteSetup
 from vpp_drivers.mqtt.connection import Broker

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from vpp.config.document import Document
 from vpp.config.rows import Rows
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.sites import AgingSpec, SegmentSpec
-from vpp.errors import InputError, suggest
 from vpp.fleet import MARKETS, NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
+from vpp_drivers.config.document import Document
+from vpp_drivers.errors import InputError, suggest
 
 _DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
 # An id becomes part of an MQTT topic, an InfluxDB tag and a spreadsheet's cell, and must stay text in each.

@@ -6,11 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vpp.config.document import Document
-from vpp.config.scalars import divides, minute_of_day
 from vpp.config.schema.prices import ColumnSpec, MarketSpec, PriceColumnSpec, RegulationSpec, ReserveSpec, ScheduleSpec
 from vpp.config.schema.root import ConfigSpec
-from vpp.errors import InputError, suggest
 from vpp.forecast.prices import Published
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Rules
 from vpp.markets.events import WHOLE_FLEET, Event
@@ -19,6 +16,9 @@ from vpp.series.files import read_events, read_series
 from vpp.series.prices import Constant, Period, Series, Stamped, Timetable
 from vpp.series.slots import span
 from vpp.series.table import Table, read_table
+from vpp_drivers.config.document import Document
+from vpp_drivers.config.scalars import divides, minute_of_day
+from vpp_drivers.errors import InputError, suggest
 
 _PER_MW = 1e-3
 _ANY = (-math.inf, math.inf)

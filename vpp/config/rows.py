@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from vpp.config.document import Document
 from vpp.config.schema.sites import DeviceSpec, DriverSpec, SiteSpec
-from vpp.config.section import validate
-from vpp.errors import InputError
 from vpp.series.table import Table
+from vpp_drivers.config.document import Document
+from vpp_drivers.config.section import validate
+from vpp_drivers.errors import InputError
 
 BATTERY_NUMBERS = (
     "capacity_kwh",

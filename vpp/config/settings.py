@@ -6,15 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from vpp.config import connections
-from vpp.config.document import Document, read_document
 from vpp.config.fleet import ConfiguredFleet, build_fleet
 from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
 from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.root import ConfigSpec
-from vpp.config.section import validate
 from vpp.control.timing import Timing
-from vpp.errors import InputError
 from vpp.markets.book import Standing
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Problem, SolverName
@@ -23,6 +20,9 @@ from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
 from vpp.series.table import read_table
 from vpp.storage.target import InfluxTarget
+from vpp_drivers.config.document import Document, read_document
+from vpp_drivers.config.section import validate
+from vpp_drivers.errors import InputError
 from vpp_drivers.modbus.site import SiteSetup
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics

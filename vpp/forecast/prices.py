@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.errors import InputError
 from vpp.forecast.typical_day import TypicalDay, bins_before
 from vpp.series.prices import Stamped
 from vpp.series.slots import Slots
+from vpp_drivers.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.errors import InputError
 from vpp.fleet import Fleet
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
 from vpp.markets.book import Standing
@@ -17,6 +16,7 @@ from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Series
 from vpp.series.slots import Slots, period_start, span
 from vpp.series.steps import Steps
+from vpp_drivers.errors import InputError
 
 _NO_STANDING = Standing()
 _BLOCKS_OF_TRUST = 3  # the configured score counts for this many measured ones

@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vpp.errors import InputError, suggest
 from vpp.series.prices import Stamped
 from vpp.series.profiles import Profiles
 from vpp.series.slots import stamp, to_ms
 from vpp.series.steps import Steps
 from vpp.series.table import Table, column_key
+from vpp_drivers.errors import InputError, suggest
 
 
 def read_series(table: Table, column: str, scale: float, zone: ZoneInfo, lone_step_s: float) -> Stamped:

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.errors import InputError
 from vpp.series.slots import DAY_S, Slots, utc_offset_s
 from vpp.series.steps import Steps
+from vpp_drivers.errors import InputError
 
 
 class Series(Protocol):

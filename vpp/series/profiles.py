@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.errors import InputError
 from vpp.series.slots import Slots
 from vpp.series.steps import Steps
+from vpp_drivers.errors import InputError
 
 
 @dataclass(frozen=True)

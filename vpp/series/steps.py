@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.errors import InputError
 from vpp.series.slots import Slots, stamp, to_ms
+from vpp_drivers.errors import InputError
 
 _ROWS_AT_ONCE = 4096  # keeps the temporaries of a large fleet in the cache, and its running sums small
 

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from vpp.errors import InputError, suggest
-from vpp.series.text import as_utf8, read_bytes
+from vpp_drivers.config.text import as_utf8, read_bytes
+from vpp_drivers.errors import InputError, suggest
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _EMPTY = ["", "NaN", "nan", "NA", "N/A", "#N/A", "null", "NULL"]

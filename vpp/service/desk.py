@@ -12,7 +12,6 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from vpp.config.settings import Settings
-from vpp.errors import InputError
 from vpp.markets.book import Offer, RefusedError
 from vpp.series.files import read_times
 from vpp.series.slots import stamp
@@ -21,6 +20,7 @@ from vpp.service.troubles import Troubles
 from vpp.storage.state import StateStore
 from vpp.trading import Trader
 from vpp_drivers.driver import Clock
+from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.connection import Connection
 from vpp_drivers.mqtt.protocol import Fields, MalformedError
 

@@ -9,11 +9,11 @@ import numpy as np
 from pymodbus.server import ModbusTcpServer
 
 from vpp.config.settings import Settings
-from vpp.errors import InputError
 from vpp.series.profiles import Profiles
 from vpp.service.daemon import pause, stop_event
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
+from vpp_drivers.errors import InputError
 from vpp_drivers.simulator.home import Battery, Home
 from vpp_drivers.simulator.modbus_home import ModbusHome, listen
 from vpp_drivers.simulator.mqtt_home import MqttHome

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vpp.errors import InputError
 from vpp.forecast.demand import Bin
 from vpp.forecast.typical_day import DAYS
 from vpp.markets.book import Offer
 from vpp.series.slots import DAY_S
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
+from vpp_drivers.errors import InputError
 
 POINTS_KEPT_S = 2 * DAY_S
 _PLANS_KEPT_S = 30 * DAY_S

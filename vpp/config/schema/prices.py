@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from vpp.config.scalars import (
+from vpp.markets.score import Method
+from vpp.series.slots import DAY_S, span
+from vpp_drivers.config.scalars import (
     Duration,
     Known,
     MinuteOfDay,
@@ -16,9 +18,7 @@ from vpp.config.scalars import (
     divides,
     mistake,
 )
-from vpp.config.section import Section
-from vpp.markets.score import Method
-from vpp.series.slots import DAY_S, span
+from vpp_drivers.config.section import Section
 
 
 class PeriodSpec(Section):

@@ -7,18 +7,18 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from vpp.config.scalars import (
+from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
+from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
+from vpp.planning.problem import SolverName
+from vpp.series.slots import span
+from vpp_drivers.config.scalars import (
     Duration,
     PositiveDuration,
     Zone,
     divides,
     mistake,
 )
-from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
-from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
-from vpp.config.section import Section
-from vpp.planning.problem import SolverName
-from vpp.series.slots import span
+from vpp_drivers.config.section import Section
 
 MOST_SLOTS = 20_000
 

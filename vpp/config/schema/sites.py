@@ -4,15 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from vpp.config.scalars import (
+from vpp.config.schema.prices import TableSpec
+from vpp_drivers.config.scalars import (
     NotNegative,
     Port,
     Positive,
     Unit,
     mistake,
 )
-from vpp.config.schema.prices import TableSpec
-from vpp.config.section import Section
+from vpp_drivers.config.section import Section
 
 ProfileName = Literal["sunspec-124", "sunspec-704"]
 

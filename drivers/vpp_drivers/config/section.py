@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from vpp.config.scalars import mistake
-from vpp.errors import InputError, suggest
+from vpp_drivers.config.scalars import mistake
+from vpp_drivers.errors import InputError, suggest
 
 S = TypeVar("S", bound="Section")
 

@@ -13,8 +13,8 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from vpp.errors import InputError
-from vpp.series.text import as_utf8, read_bytes
+from vpp_drivers.config.text import as_utf8, read_bytes
+from vpp_drivers.errors import InputError
 
 Key = tuple[str | int, ...]
 

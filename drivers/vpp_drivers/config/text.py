@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from vpp.errors import InputError
+from vpp_drivers.errors import InputError
 
 
 def read_bytes(path: Path) -> bytes:

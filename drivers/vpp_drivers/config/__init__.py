@@ -1,0 +1,1 @@
+"""Reads and checks the YAML files that people write: configurations and device profiles."""
