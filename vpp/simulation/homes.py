@@ -3,20 +3,25 @@
 import logging
 import math
 import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-from pymodbus.server import ModbusTcpServer
 
 from vpp.config.settings import Settings
 from vpp.series.profiles import Profiles
-from vpp.service.daemon import pause, stop_event
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
-from vpp_drivers.errors import InputError
+from vpp_drivers.errors import InputError, suggest
+from vpp_drivers.process import pause, stop_event
+from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
+from vpp_drivers.simulator.families import INVERTERS
 from vpp_drivers.simulator.home import Battery, Home
-from vpp_drivers.simulator.modbus_home import ModbusHome, listen
 from vpp_drivers.simulator.mqtt_home import MqttHome
+from vpp_drivers.simulator.mqtt_port import MqttPort
+from vpp_drivers.simulator.server import ModbusServer
 
 log = logging.getLogger("vpp")
 
@@ -28,39 +33,53 @@ class SimulatedFleet:
 
     def __init__(self, settings: Settings, clock: Clock, step_s: float) -> None:
         self._settings = settings
-        self._servers: list[ModbusTcpServer] = []
-        on_modbus = {setup.id: setup for setup in settings.modbus_sites}
-        self.sites: dict[str, MqttHome | ModbusHome] = {}
-        for index, site in enumerate(settings.portfolio.fleet.sites.id):
-            home = Home(_batteries(settings, index), partial(_demand_kw, settings.profiles, index), clock(), step_s)
-            if site in on_modbus:
-                self.sites[site] = ModbusHome(on_modbus[site], home, clock)
-            else:
-                self.sites[site] = MqttHome(site, home, settings.mqtt_broker(), settings.topics, clock)
-        self.mqtt_homes = {site: home for site, home in self.sites.items() if isinstance(home, MqttHome)}
+        direct, wiring = {setup.id: setup for setup in settings.direct_sites}, _wiring(settings)
+        self.sites: dict[str, MqttHome | DirectHome] = {}
+        with self._explaining():
+            for index, site in enumerate(settings.portfolio.fleet.sites.id):
+                home = Home(_batteries(settings, index), partial(_demand_kw, settings.profiles, index), clock(), step_s)
+                if setup := direct.get(site):
+                    self.sites[site] = DirectHome(home, wiring[site], clock, setup.meter, setup.meter_positive)
+                else:
+                    self.sites[site] = MqttHome(site, home, settings.mqtt_broker(), settings.topics, clock)
+            self.mqtt_homes = {site: home for site, home in self.sites.items() if isinstance(home, MqttHome)}
+            direct_homes = [home for home in self.sites.values() if isinstance(home, DirectHome)]
+            self._ports: list[ModbusServer | MqttPort] = [
+                *modbus_servers(direct_homes),
+                *(port for home in direct_homes for port in home.gx_ports),
+                *(home.port for home in self.mqtt_homes.values()),
+            ]
 
     async def start(self) -> None:
-        try:
-            self._servers = await listen([home for home in self.sites.values() if isinstance(home, ModbusHome)])
-        except (OSError, ValueError) as error:
-            mend = "To simulate it, give each Modbus device a unit of its own on 127.0.0.1 and a free port."
-            raise InputError(self._settings.document.place("sites"), str(error), mend) from None
-        for home in self.mqtt_homes.values():
-            home.start()
+        with self._explaining():
+            try:
+                for port in self._ports:
+                    await port.start()
+            except OSError:
+                await self.close()
+                raise
 
     def step(self) -> None:
         for home in self.sites.values():
             home.step()
+        for port in self._ports:
+            port.writes.clear()  # nobody reads them here, and a fleet may run for days
 
     def report(self) -> None:
-        for home in self.mqtt_homes.values():
+        for home in self.sites.values():
             home.report()
 
     async def close(self) -> None:
-        for home in self.mqtt_homes.values():
-            await home.close()
-        for server in self._servers:
-            await server.shutdown()
+        for port in self._ports:
+            await port.close()
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:
+            mend = "To simulate it, give each Modbus device a unit of its own on 127.0.0.1 and a free port."
+            raise InputError(self._settings.document.place("sites"), str(error), mend) from None
 
 
 async def simulate(settings: Settings, duration_s: float) -> None:
@@ -68,7 +87,7 @@ async def simulate(settings: Settings, duration_s: float) -> None:
     stopping, ends = stop_event(), time.monotonic() + duration_s
     fleet = SimulatedFleet(settings, time.time, _STEP_S)
     await fleet.start()
-    log.info("Simulating %d sites on MQTT and %d on Modbus", len(fleet.mqtt_homes), len(settings.modbus_sites))
+    log.info("Simulating %d sites on MQTT and %d with profiles", len(fleet.mqtt_homes), len(settings.direct_sites))
     commanded = 0
     try:
         while not stopping.is_set() and time.monotonic() < ends:
@@ -79,6 +98,21 @@ async def simulate(settings: Settings, duration_s: float) -> None:
             await pause(stopping, _STEP_S)
     finally:
         await fleet.close()
+
+
+def _wiring(settings: Settings) -> dict[str, list[Wiring]]:
+    wiring: dict[str, list[Wiring]] = defaultdict(list)
+    place = settings.document.place("sites")
+    for setup in settings.direct_sites:
+        for battery in setup.batteries:
+            if (family := battery.profile.family) is None:
+                mend = f"To simulate it, add `family:` to the profile, with one of: {', '.join(INVERTERS)}."
+                raise InputError(place, f"the profile of {setup.id} names no family of device", mend)
+            if family not in INVERTERS:
+                raise InputError(place, f"{setup.id}'s family {family!r} is unknown", suggest(family, INVERTERS))
+            broker = battery.broker if battery.profile.transport == "mqtt" else None
+            wiring[setup.id].append(Wiring(family, broker or battery.address, dict(battery.names).get("portal", "")))
+    return wiring
 
 
 def _batteries(settings: Settings, site: int) -> list[Battery]:

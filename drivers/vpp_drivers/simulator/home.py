@@ -30,6 +30,10 @@ class Battery:
     discharged_kwh: float = field(default=0.0, init=False)
     aging_cost: float = field(default=0.0, init=False)
 
+    @property
+    def rating_kw(self) -> float:
+        return max(self.max_charge_kw, self.max_discharge_kw)
+
     def run(self, hours: float) -> None:
         """Hold the present power, or as much of it as the cells allow."""
         self.power_kw = min(
@@ -59,7 +63,7 @@ class Home:
         self.on_grid = True
         self.imported_kwh = 0.0
         self.exported_kwh = 0.0
-        self._step_s = step_s
+        self.step_s = step_s
 
     @property
     def pv_kw(self) -> float:
@@ -78,11 +82,11 @@ class Home:
         self.time = now
         self.load_kw, self.available_pv_kw = self.demand(now)
 
-    def follow(self, bands: Bands, windows: Sequence[tuple[float, float]], signal: Signal) -> None:
-        """Set each battery's power by the command law, within its SOC window."""
+    def follow(self, bands: Bands, windows: Sequence[tuple[float, float]], signal: Signal, hold_s: float) -> None:
+        """Set each battery's power by the command law, so that it stays within its SOC window for `hold_s`."""
         min_soc, max_soc = np.array(windows).T
         room = Room(self._column("max_charge_kw"), self._column("max_discharge_kw")).within(
-            self._column("soc"), min_soc, max_soc, self._column("capacity_kwh"), self._step_s
+            self._column("soc"), min_soc, max_soc, self._column("capacity_kwh"), hold_s
         )
         powers_kw = battery_power(bands, np.array([self.load_kw - self.pv_kw]), room, signal)
         for battery, power_kw in zip(self.batteries, powers_kw, strict=True):

@@ -2,88 +2,96 @@
 
 import logging
 import math
+from dataclasses import replace
 
 from vpp_drivers.driver import Clock
 from vpp_drivers.law import Bands
 from vpp_drivers.messages import BatteryReading, Command, Reading, Signal
-from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_command, decode_signal, encode
 from vpp_drivers.simulator.home import Home
+from vpp_drivers.simulator.mqtt_port import MqttPort
+from vpp_drivers.simulator.response import IDEAL, Response
+from vpp_drivers.simulator.site import SimulatedSite
 
 log = logging.getLogger(__name__)
 
 
-class MqttHome:
-    def __init__(self, site: str, home: Home, broker: Broker, topics: Topics, clock: Clock) -> None:
-        self.home = home
+class MqttHome(SimulatedSite):
+    typical = Response(delay_s=0.5, ramp_s=1, meter_lag_s=1, soc_step=0.001, taper=True)
+
+    def __init__(
+        self, site: str, home: Home, broker: Broker, topics: Topics, clock: Clock, response: Response = IDEAL
+    ) -> None:
+        super().__init__(home, clock, response)
         self.command: Command | None = None
+        self.signal = Signal(clock())
         self._site = site
         self._topics = topics
-        self._clock = clock
-        self.signal = Signal(clock())
-        self.connection = Connection(
-            broker,
-            [topics.command(site), topics.signal],
-            on_message=self._receive,
-            on_ready=lambda: self.connection.publish(topics.status(site), b"online", qos=1),
-            on_error=lambda detail: log.warning("%s: %s", site, detail),
-            will=(topics.status(site), b"offline"),
+        commands = topics.command(site)
+        self.port = MqttPort(
+            self, broker, [commands, topics.signal], self._receive, lambda topic: topic == commands, topics.status(site)
         )
+        self.connection = self.port.connection
 
     @property
     def commanded(self) -> bool:
-        return self.command is not None and self.command.live(self._clock()) and self.home.on_grid
-
-    def start(self) -> None:
-        self.connection.start()
-
-    async def close(self) -> None:
-        self.connection.publish(self._topics.status(self._site), b"offline", qos=1)
-        await self.connection.close()
-
-    def step(self) -> None:
-        """Run up to the present, and set the power to hold from now on."""
-        now, home = self._clock(), self.home
-        home.advance(now)
-        if self.command is not None and self.commanded:
-            home.pv_limit_kw = math.inf if self.command.pv_limit_kw is None else self.command.pv_limit_kw
-            windows = [(battery.min_soc, battery.max_soc) for battery in self.command.batteries]
-            home.follow(Bands.of(self.command), windows, self.signal.at(now))
-        else:
-            home.pv_limit_kw = math.inf
-            windows = [(battery.min_soc if home.on_grid else 0.0, battery.max_soc) for battery in home.batteries]
-            home.follow(home.self_consumption(), windows, Signal(now))
+        if self.command is None or not self.home.on_grid:
+            return False
+        return self.command.live(self.home.time) or self._has("no-revert")
 
     def report(self) -> None:
-        home, command = self.home, self.command if self.commanded else None
+        home, meter, command = self.home, self.meter, self.command if self.commanded else None
         reading = Reading(
             time=home.time,
-            grid_kw=home.grid_kw,
-            pv_kw=home.pv_kw,
+            grid_kw=meter.grid_kw,
+            pv_kw=self.sensors[0].pv_kw if self.sensors else home.pv_kw,
             batteries=tuple(
                 BatteryReading(b.soc, b.power_kw, charged_kwh=b.charged_kwh, discharged_kwh=b.discharged_kwh)
-                for b in home.batteries
+                for b in self.sensors
             ),
             on_grid=home.on_grid,
             epoch=None if command is None else command.epoch,
             seq=None if command is None else command.seq,
-            imported_kwh=home.imported_kwh,
-            exported_kwh=home.exported_kwh,
+            imported_kwh=meter.imported_kwh,
+            exported_kwh=meter.exported_kwh,
         )
-        self.connection.publish(self._topics.telemetry(self._site), encode(reading))
+        self.port.publish(self._topics.telemetry(self._site), encode(reading))
+
+    def _deadline(self) -> float:
+        return math.inf if self.command is None else self.command.expires
+
+    def _expire(self) -> None:
+        """A command carries its own end."""
+
+    def _forget(self) -> None:
+        self.command = None
+
+    def _decide(self, hold_s: float) -> None:
+        home = self.home
+        if self.command is not None and self.commanded:
+            home.pv_limit_kw = math.inf if self.command.pv_limit_kw is None else self.command.pv_limit_kw
+            windows = [(battery.min_soc, battery.max_soc) for battery in self.command.batteries]
+            bands = Bands.of(self.command)
+            if self._has("reversed-sign"):
+                bands = replace(bands, min_kw=-bands.max_kw, max_kw=-bands.min_kw)
+            home.follow(bands, windows, self.signal.at(home.time), hold_s)
+        else:
+            home.pv_limit_kw = math.inf
+            windows = [(battery.min_soc if home.on_grid else 0.0, battery.max_soc) for battery in home.batteries]
+            home.follow(home.self_consumption(), windows, Signal(home.time), hold_s)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         try:
-            if topic == self._topics.signal:
-                self.signal = decode_signal(payload)
-                self.step()
-                return
-            command = decode_command(payload)
-            if len(command.batteries) != len(self.home.batteries):
-                raise MalformedError(f"it is for {len(command.batteries)} batteries")
+            message = decode_signal(payload) if topic == self._topics.signal else decode_command(payload)
+            if isinstance(message, Command) and len(message.batteries) != len(self.home.batteries):
+                raise MalformedError(f"it is for {len(message.batteries)} batteries")
         except MalformedError as error:
             log.warning("%s dropped a message on %s: %s", self._site, topic, error)
             return
-        if command.replaces(self.command, self._clock()):
-            self.command = command
-            self.step()
+        self.catch_up()
+        if isinstance(message, Signal):
+            self.signal = message
+        elif message.replaces(self.command, self.clock()):
+            self.command = message
+        self.step()

@@ -1,164 +1,145 @@
-"""The register maps of simulated SunSpec devices.
+"""The registers of one Modbus unit: typed values at wire addresses, and who may read and write each."""
 
-Offsets are written out here, not taken from the driver's definitions, so that a mistake in the driver fails a test.
-"""
+import math
+import struct
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 
-from collections.abc import Mapping
+READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY = 3, 4, 6, 16
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
+U16, S16, U32, S32, U64, F32 = "H", "h", "I", "i", "Q", "f"  # as `struct` spells them
 
-from vpp_drivers.simulator.home import Battery, Home
-
-BASE = 40000
-_ABSENT = 0xFFFF
-
-
-class RegisterMap:
-    """A SunSpec chain. Points are addressed by model and by offset from the model's ID register."""
-
-    def __init__(self, product: str, lengths: Mapping[int, int]) -> None:
-        self.words = [0x5375, 0x6E53]
-        self._start: dict[int, int] = {}
-        for model, length in {1: 66, **lengths}.items():
-            self._start[model] = len(self.words)
-            self.words += [model, length] + [_ABSENT] * length
-        self.words += [0xFFFF, 0]
-        self.put_text(1, 2, "vpp", 16)
-        self.put_text(1, 18, product, 48)
-
-    def index(self, model: int, offset: int) -> int:
-        return self._start[model] + offset
-
-    def put(self, model: int, offset: int, value: float, size: int = 1) -> None:
-        self._put_bytes(model, offset, (round(value) % (1 << 16 * size)).to_bytes(2 * size))
-
-    def put_all(self, model: int, values: Mapping[int, float]) -> None:
-        for offset, value in values.items():
-            self.put(model, offset, value)
-
-    def put_scaled(self, model: int, offset: int, scale_offset: int, value: float) -> None:
-        """Store a 16-bit value with the smallest scale factor that fits it, as real inverters do."""
-        exponent = 0
-        while abs(value) / 10**exponent > 32_000:
-            exponent += 1
-        self.put_all(model, {offset: value / 10**exponent, scale_offset: exponent})
-
-    def put_text(self, model: int, offset: int, text: str, size: int) -> None:
-        self._put_bytes(model, offset, text.encode().ljust(2 * size, b"\0"))
-
-    def get(self, model: int, offset: int, size: int = 1, signed: bool = False) -> int:
-        start = self.index(model, offset)
-        return int.from_bytes(b"".join(word.to_bytes(2) for word in self.words[start : start + size]), signed=signed)
-
-    def _put_bytes(self, model: int, offset: int, data: bytes) -> None:
-        start = self.index(model, offset)
-        self.words[start : start + len(data) // 2] = [int.from_bytes(data[i : i + 2]) for i in range(0, len(data), 2)]
+Source = Callable[[], float]
+Check = Callable[[float], bool]
 
 
-class MeterRegisters:
-    """Model 203."""
+class ExceptionReplyError(Exception):
+    """The request gets a Modbus exception reply."""
 
-    def __init__(self, home: Home, import_is_positive: bool) -> None:
-        self.map = RegisterMap("Simulated meter", {203: 105})
-        self._home = home
-        self._sign = 1 if import_is_positive else -1
-
-    def refresh(self) -> None:
-        self.map.put_scaled(203, 18, 22, self._sign * 1000 * self._home.grid_kw)
-        self.map.put(203, 38, 1000 * self._home.exported_kwh, size=2)
-        self.map.put(203, 46, 1000 * self._home.imported_kwh, size=2)
-        self.map.put(203, 54, 0)
+    def __init__(self, code: int) -> None:
+        super().__init__(code)
+        self.code = code
 
 
-class StorageRegisters:
-    """A hybrid inverter with model 124, whose PV and battery power are modules of model 160."""
+def one_of(*values: int) -> Check:
+    return lambda value: value in values
 
-    def __init__(self, battery: Battery, home: Home, has_pv: bool) -> None:
-        self.map = RegisterMap("Simulated hybrid inverter", {103: 50, 160: 68, 124: 24})
-        self.battery = battery
-        self._home = home
-        self._has_pv = has_pv
-        self._rating_w = 1000 * max(battery.max_charge_kw, battery.max_discharge_kw)
-        self.map.put_scaled(124, 2, 18, self._rating_w)
-        self.map.put_all(124, {5: 0, 7: 10_000 * battery.min_soc, 12: 10_000, 13: 10_000, 15: 0, 17: 0})
-        self.map.put_all(124, {21: -2, 22: -2, 25: -2})
-        for number, name in enumerate(("MPPT 1", "StCha 2", "StDisCha 3")):
-            self.map.put_text(160, 11 + 20 * number, name, 8)
-        self.map.put(160, 8, 3)
-        self.restarts_timer = {self.map.index(124, offset) for offset in (5, 12, 13)}
-        self.writable = self.restarts_timer | {self.map.index(124, offset) for offset in (7, 15, 17)}
+
+def between(low: float, high: float) -> Check:
+    return lambda value: low <= value <= high
+
+
+@dataclass
+class Point:
+    address: int
+    kind: str
+    value: float = 0
+    source: Source | None = None  # what a read shows, if not the value
+    read_by: Collection[int] | None = None  # function codes, if not all of the unit's
+    accepts: Check | None = None  # None if it is read-only
+    power_on_value: float | None = None  # None if a reboot keeps the value
 
     @property
-    def timer_s(self) -> int:
-        return self.map.get(124, 15)
+    def addresses(self) -> range:
+        return range(self.address, self.address + struct.calcsize(self.kind) // 2)
 
-    @property
-    def min_soc(self) -> float:
-        return self.map.get(124, 7) / 10_000
+    def encode(self, low_first: bool) -> list[int]:
+        value = self.value if self.source is None else self.source()
+        if self.kind != F32:
+            span = 1 << 16 * len(self.addresses)
+            lowest = -span // 2 if self.kind in (S16, S32) else 0
+            value = min(max(round(value), lowest), lowest + span - 1)
+        words = list(struct.unpack(f">{len(self.addresses)}H", struct.pack(f">{self.kind}", value)))
+        return words[::-1] if low_first else words
 
-    def window_kw(self) -> tuple[float, float] | None:
-        if not (mode := self.map.get(124, 5)):
-            return None
-        out_kw, in_kw = (self.map.get(124, offset, signed=True) * self._rating_w / 1e7 for offset in (12, 13))
-        low_kw = -in_kw if mode & 1 else -self._rating_w / 1000
-        high_kw = out_kw if mode & 2 else self._rating_w / 1000
-        if low_kw > high_kw:
-            return None
-        if not self.map.get(124, 17):  # it may charge from PV alone
-            return max(low_kw, -self._pv_kw), max(high_kw, -self._pv_kw)
-        return low_kw, high_kw
-
-    def revert(self) -> None:
-        self.map.put(124, 5, 0)
-
-    def refresh(self) -> None:
-        power_w, pv_w = 1000 * self.battery.power_kw, 1000 * self._pv_kw
-        self.map.put_scaled(103, 14, 15, power_w + pv_w)
-        self.map.put_scaled(160, 21, 4, max(pv_w, abs(power_w)))
-        scale = 10 ** self.map.get(160, 4)
-        self.map.put_all(160, {21: pv_w / scale, 41: max(-power_w, 0) / scale, 61: max(power_w, 0) / scale})
-        self.map.put(124, 8, 10_000 * self.battery.soc)
-
-    @property
-    def _pv_kw(self) -> float:
-        return max(self._home.pv_kw, 0) if self._has_pv else 0.0
+    def decode(self, words: Sequence[int], low_first: bool) -> float:
+        data = struct.pack(f">{len(words)}H", *(words[::-1] if low_first else words))
+        return struct.unpack(f">{self.kind}", data)[0]
 
 
-class SetpointRegisters:
-    """A battery inverter with models 701, 702, 704 and 713."""
+class Registers:
+    """Indexing gives the value of the point that starts at an address."""
 
-    def __init__(self, battery: Battery, home: Home) -> None:
-        self.map = RegisterMap("Simulated battery inverter", {701: 153, 702: 50, 704: 65, 713: 7})
-        self.battery = battery
-        self.min_soc = battery.min_soc
-        self._home = home
-        self._rating_w = 1000 * max(battery.max_charge_kw, battery.max_discharge_kw)
-        self.map.put_scaled(702, 2, 45, self._rating_w)
-        self.map.put_all(704, dict.fromkeys(range(22, 35), 0) | {55: 0, 56: -1})
-        self.map.put(713, 8, -2)
-        self.restarts_timer = {self.map.index(704, offset) for offset in (22, 24, 25, 28)}
-        self.writable = {self.map.index(704, offset) for offset in range(22, 33)}
+    def __init__(self, functions: Collection[int] = (READ_HOLDING, WRITE_ONE, WRITE_MANY)) -> None:
+        self.low_first: Callable[[int], bool] = lambda _address: False
+        self.flash_writes = 0
+        self._functions = functions
+        self._points: dict[int, Point] = {}
 
-    @property
-    def timer_s(self) -> int:
-        return self.map.get(704, 31, size=2)
+    def __getitem__(self, address: int) -> float:
+        return self._points[address].value
 
-    def window_kw(self) -> tuple[float, float] | None:
-        if self.map.get(704, 22) != 1:
-            return None
-        if self.map.get(704, 23) == 1:
-            power_w = float(self.map.get(704, 24, size=2, signed=True))
-        else:
-            power_w = self.map.get(704, 28, signed=True) * self._rating_w / 1000
-        return power_w / 1000, power_w / 1000
+    def __setitem__(self, address: int, value: float) -> None:
+        self._points[address].value = value
 
-    def revert(self) -> None:
-        """The "Rvrt" values take over."""
-        self.map.put_all(704, {22: self.map.get(704, 30), 28: self.map.get(704, 29)})
-        self.map.put(704, 24, self.map.get(704, 26, size=2), size=2)
+    def constant(self, address: int, kind: str, value: float) -> Point:
+        return self._add(Point(address, kind, value))
 
-    def refresh(self) -> None:
-        self.map.put(701, 5, self._home.on_grid)
-        self.map.put_scaled(701, 10, 116, 1000 * self.battery.power_kw)
-        self.map.put(701, 19, 10_000 * self.battery.discharged_kwh, size=4)
-        self.map.put(701, 23, 10_000 * self.battery.charged_kwh, size=4)
-        self.map.put(701, 120, -1)
-        self.map.put(713, 4, 10_000 * self.battery.soc)
+    def reading(self, address: int, kind: str, source: Source) -> Point:
+        return self._add(Point(address, kind, source=source))
+
+    def control(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Point:
+        """Writable, and held in memory."""
+        return self._add(Point(address, kind, value, accepts=accepts, power_on_value=value))
+
+    def setting(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Point:
+        """Writable, and stored in flash."""
+        return self._add(Point(address, kind, value, accepts=accepts))
+
+    def reset(self) -> None:
+        for point in self._points.values():
+            if point.power_on_value is not None:
+                point.value = point.power_on_value
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        points = self._reach(function, address, count)
+        if any(point.read_by is not None and function not in point.read_by for point in points):
+            raise ExceptionReplyError(ILLEGAL_ADDRESS)
+        return self.get(address, count)
+
+    def write(self, function: int, address: int, words: Sequence[int]) -> None:
+        """All of the request is taken, or none of it."""
+        points = self._reach(function, address, len(words))
+        whole = points[0].address == address and points[-1].addresses.stop == address + len(words)
+        if not whole or any(point.accepts is None for point in points):
+            raise ExceptionReplyError(ILLEGAL_ADDRESS)
+        values = [self._decode(point, [words[at - address] for at in point.addresses]) for point in points]
+        if not all(point.accepts and point.accepts(value) for point, value in zip(points, values, strict=True)):
+            raise ExceptionReplyError(ILLEGAL_VALUE)
+        for point, value in zip(points, values, strict=True):
+            point.value = value
+        self.flash_writes += any(point.power_on_value is None for point in points)
+
+    def get(self, address: int, count: int) -> list[int]:
+        """Read as the owner, who sees write-only points too."""
+        words: dict[int, int] = {}
+        for point in self._within(address, count):
+            words.update(zip(point.addresses, point.encode(self.low_first(point.address)), strict=True))
+        return [words[at] for at in range(address, address + count)]
+
+    def put(self, address: int, words: Sequence[int]) -> None:
+        """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
+        given = dict(enumerate(words, address))
+        for point in self._within(address, len(words)):
+            held = self.get(point.address, len(point.addresses))
+            point.value = self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)])
+            if point.accepts is None:
+                point.source = None
+
+    def _add(self, point: Point) -> Point:
+        self._points.update(dict.fromkeys(point.addresses, point))
+        return point
+
+    def _decode(self, point: Point, words: Sequence[int]) -> float:
+        return point.decode(words, self.low_first(point.address))
+
+    def _reach(self, function: int, address: int, count: int) -> list[Point]:
+        if function not in self._functions:
+            raise ExceptionReplyError(ILLEGAL_FUNCTION)
+        try:
+            return self._within(address, count)
+        except KeyError:
+            raise ExceptionReplyError(ILLEGAL_ADDRESS) from None
+
+    def _within(self, address: int, count: int) -> list[Point]:
+        return list({self._points[at].address: self._points[at] for at in range(address, address + count)}.values())

@@ -1,0 +1,159 @@
+"""A simulated home whose inverters know nothing of commands: each runs in self-consumption unless it is forced."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from vpp_drivers.driver import Clock
+from vpp_drivers.messages import Signal
+from vpp_drivers.modbus.link import Address
+from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.simulator.families import INVERTERS
+from vpp_drivers.simulator.families.victron_gx import VictronGx
+from vpp_drivers.simulator.gx_port import GxPort
+from vpp_drivers.simulator.home import Home
+from vpp_drivers.simulator.inverter import Installation, Inverter, Window
+from vpp_drivers.simulator.registers import Registers
+from vpp_drivers.simulator.response import IDEAL, Response
+from vpp_drivers.simulator.server import ModbusServer
+from vpp_drivers.simulator.site import SimulatedSite
+from vpp_drivers.simulator.sunspec import BASES, METER_UNIT, meter_registers
+
+DEFAULT_TIMEOUT_S = 60.0
+
+
+class Wiring(NamedTuple):
+    """An inverter's family, and where it is reached: at a Modbus address, or on a broker by its portal id."""
+
+    family: str
+    at: Address | Broker
+    portal: str = "simulated"
+
+
+@dataclass(frozen=True)
+class LiveUnit:
+    """Registers that are brought up to the present at each access."""
+
+    site: SimulatedSite
+    registers: Registers
+    inverter: Inverter | None = None
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        with self.site.lock:
+            self.site.step()
+            return self.registers.read(function, address, count)
+
+    def write(self, function: int | None, address: int, words: Sequence[int]) -> None:
+        """With no function code, it is the owner who writes."""
+        with self.site.lock:
+            self.site.catch_up()
+            if function is None:
+                self.registers.put(address, words)
+            else:
+                self.registers.write(function, address, words)
+            if self.inverter is not None:
+                self.inverter.written(range(address, address + len(words)))
+            self.site.step()
+
+
+class DirectHome(SimulatedSite):
+    """`meter` is the address of a SunSpec meter. With none, the meter is where the first inverter's family has it."""
+
+    def __init__(
+        self,
+        home: Home,
+        wiring: Sequence[Wiring],
+        clock: Clock,
+        meter: Address | None = None,
+        meter_positive: str | None = None,
+        response: Response = IDEAL,
+        base: int = BASES[0],
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        super().__init__(home, clock, response)
+        self.inverters: list[Inverter] = []
+        self.units: dict[Address, LiveUnit] = {}
+        self.gx_ports: list[GxPort] = []
+        for wire, battery, sensor in zip(wiring, home.batteries, self.sensors, strict=True):
+            family = INVERTERS[wire.family]
+            has_pv = family.hybrid and not any(other.hybrid for other in self.inverters)
+            self.inverters.append(family(Installation(home, battery, sensor, self.meter, has_pv, base, timeout_s)))
+            self._connect(self.inverters[-1], wire)
+        first, at = self.inverters[0], wiring[0].at
+        if meter is None and isinstance(at, Address) and not first.shows_meter:
+            meter = replace(at, unit=METER_UNIT)
+        if meter is not None and not (meter == at and first.shows_meter):
+            sign = -1 if meter_positive == "export" else 1
+            self._add(meter, meter_registers(self.meter, sign, base, first.manufacturer, first.floats))
+
+    @property
+    def commanded(self) -> bool:
+        return any(inverter.window_w() is not None for inverter in self.inverters)
+
+    @property
+    def flash_writes(self) -> int:
+        return sum(unit.registers.flash_writes for unit in self.units.values())
+
+    def report(self) -> None:
+        for port in self.gx_ports:
+            port.report()
+
+    def _connect(self, inverter: Inverter, wire: Wiring) -> None:
+        if isinstance(inverter, VictronGx) and isinstance(wire.at, Broker):
+            self.gx_ports.append(GxPort(self, inverter, wire.at, wire.portal))
+        elif isinstance(inverter, VictronGx) or isinstance(wire.at, Broker):
+            raise ValueError(f"the family {wire.family} does not speak the protocol of {wire.at}")
+        else:
+            for unit, registers in {**inverter.other_units, wire.at.unit: inverter.registers}.items():
+                self._add(replace(wire.at, unit=unit), registers, inverter)
+
+    def _add(self, address: Address, registers: Registers, inverter: Inverter | None = None) -> None:
+        if address in self.units:
+            raise ValueError(f"two simulated devices would be at {address}")
+        self.units[address] = LiveUnit(self, registers, inverter)
+
+    def _deadline(self) -> float:
+        return min(inverter.deadline for inverter in self.inverters)
+
+    def _expire(self) -> None:
+        for inverter in self.inverters:
+            if inverter.deadline <= self.home.time:
+                inverter.revert()
+                inverter.timer_started = math.inf
+
+    def _forget(self) -> None:
+        for inverter in self.inverters:
+            inverter.reset()
+
+    def _decide(self, hold_s: float) -> None:
+        home = self.home
+        low_kw, high_kw = np.array([self._window_w(inverter) for inverter in self.inverters]).T / 1000
+        bands = replace(home.self_consumption(), min_kw=low_kw, max_kw=high_kw)
+        windows = [(inverter.min_soc, inverter.battery.max_soc) for inverter in self.inverters]
+        home.follow(bands, windows, Signal(home.time), hold_s)
+
+    def _window_w(self, inverter: Inverter) -> Window:
+        least_w, most_w = inverter.limits_w()
+        if not self.home.on_grid or (window := inverter.window_w()) is None:
+            return least_w, most_w
+        low_w, high_w = (-window[1], -window[0]) if self._has("reversed-sign") else window
+        return min(max(low_w, least_w), most_w), min(max(high_w, least_w), most_w)
+
+
+def modbus_servers(homes: Sequence[DirectHome]) -> list[ModbusServer]:
+    """A server for each host and port, not yet started. It has the faults of the first home on it."""
+    sockets: dict[tuple[str, int], dict[int, LiveUnit]] = defaultdict(dict)
+    for home in homes:
+        for address, unit in home.units.items():
+            if sockets[address.host, address.port].setdefault(address.unit, unit) is not unit:
+                raise ValueError(f"two simulated devices would be at {address}")
+    servers = []
+    for (host, port), units in sockets.items():
+        site = next(iter(units.values())).site
+        alone = any(unit.inverter is not None and unit.inverter.one_connection for unit in units.values())
+        servers.append(ModbusServer(host, port, units, site.clock, site.faults, alone))
+    return servers

@@ -1,0 +1,30 @@
+import os
+import subprocess
+import sys
+
+USERS_TESTS = """
+import socket, sys, pytest
+
+started = []
+
+def test_the_bench_is_not_loaded_until_it_is_wanted():
+    assert "vpp_drivers.simulator.bench" not in sys.modules
+
+def test_it_serves(vpp_bench):
+    bench = vpp_bench("sungrow", soc=0.8)
+    started.append((bench.address.host, bench.address.port))
+    socket.create_connection(started[0]).close()
+    assert bench.get(13022) == [800]
+
+def test_it_has_stopped():
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(started[0])
+"""
+
+
+def test_a_users_own_tests_get_a_bench(tmp_path):
+    (tmp_path / "test_mine.py").write_text(USERS_TESTS)
+    command = [sys.executable, "-m", "pytest", "-p", "vpp_drivers.simulator.pytest_plugin"]
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "3 passed" in result.stdout, result.stdout
