@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint benchmark clean
+.PHONY: demo install test lint benchmark docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -11,7 +11,7 @@ demo: install
 install: .venv/installed
 
 test: lint
-	scripts/debian-packages mosquitto influxdb chromium openssl || echo "The tests that need them will be skipped."
+	scripts/debian-packages mosquitto influxdb chromium mbpoll openssl || echo "The tests that need them will be skipped."
 	$(BIN)/pytest
 
 lint: .venv/installed-for-tests
@@ -24,6 +24,9 @@ lint: .venv/installed-for-tests
 benchmark: install
 	$(INSTALL) --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: install
+	$(BIN)/python scripts/device_manual.py > docs/devices.md
 
 clean:
 	rm -rf .venv .*_cache .hypothesis build dist

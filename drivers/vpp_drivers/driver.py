@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 from vpp_drivers.messages import Command, Reading, Signal
 
 Clock = Callable[[], float]
-Trouble = Literal["malformed_reading", "unknown_site", "broker_error", "device_error"]
+Trouble = Literal["malformed_reading", "unknown_site", "broker_error", "device_error", "disobedient_device"]
 
 
 class Listener(Protocol):

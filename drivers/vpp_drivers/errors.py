@@ -1,4 +1,4 @@
-"""The error for a mistake in what a user gave us."""
+"""The errors for a mistake in what a user gave us, and for a device that fails."""
 
 import difflib
 from collections.abc import Iterable
@@ -15,6 +15,14 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return f"{self.place}: {self.problem}. {self.mend}"
+
+
+class DeviceError(Exception):
+    """A device is unreachable, or gave an answer that cannot be used."""
+
+
+class RefusedError(DeviceError):
+    """A device answered that it would not."""
 
 
 def suggest(given: str, known: Iterable[str]) -> str:

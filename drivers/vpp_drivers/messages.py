@@ -34,6 +34,7 @@ class Reading:
     seq: int | None = None
     imported_kwh: float | None = None
     exported_kwh: float | None = None
+    can_regulate: bool = True
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,14 +16,15 @@ class NetLoadEstimator:
     to: at once while the battery is steady, and not at all on the echo of the battery's own move.
     """
 
-    def __init__(self, sites: int) -> None:
+    def __init__(self, sites: int, cycle_s: float = 0.0) -> None:
+        self._memory_s = LONGEST_METER_LAG_S + _ONE_CYCLE_S + cycle_s
         self._estimate_kw = np.full(sites, np.nan)
         self._recent: deque[tuple[float, np.ndarray]] = deque()
 
     def update(self, now: float, grid_kw: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
         """Take one value a site, NaN where there is no reading, and return the estimates."""
         self._recent.append((now, battery_kw.astype(float)))
-        while not 0 <= now - self._recent[0][0] <= LONGEST_METER_LAG_S + _ONE_CYCLE_S:
+        while not 0 <= now - self._recent[0][0] <= self._memory_s:
             self._recent.popleft()
         candidates_kw = grid_kw + np.array([seen_kw for _, seen_kw in self._recent])
         low_kw, high_kw = np.fmin.reduce(candidates_kw), np.fmax.reduce(candidates_kw)

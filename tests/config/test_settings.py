@@ -134,7 +134,7 @@ def test_a_mistake_in_the_sites_table_is_named_by_its_cell(tmp_path, old, new, m
 def test_a_table_can_mix_drivers(tmp_path):
     header = "id,capacity_kwh,max_charge_kw,max_discharge_kw,driver,profile,host,unit,meter_unit\n"
     loaded = from_table(tmp_path, header + "a,9,5,5,mqtt,,,,\nb,9,5,5,modbus,sunspec-704,192.0.2.7,3,240\n")
-    (site,) = loaded.modbus_sites
+    (site,) = loaded.direct_sites
     assert loaded.mqtt_sites == ["a"]
     assert (site.batteries[0].address, site.meter) == (Address("192.0.2.7", 502, 3), Address("192.0.2.7", 502, 240))
 
@@ -145,8 +145,8 @@ def test_a_table_can_mix_drivers(tmp_path):
         ({"driver": MODBUS, "batteries": [BATTERY, BATTERY]}, "is already a battery of home"),
         ({"driver": MODBUS, "pv_curtailable": True}, "cannot curtail"),
         ({"driver": MODBUS | {"host": None}}, "the host is missing"),
-        ({"driver": MODBUS | {"profile": "fronius"}}, "Use 'sunspec-124' or 'sunspec-704'"),
-        ({"driver": {"type": "mqtt", "host": "192.0.2.7"}}, "for a Modbus driver only"),
+        ({"driver": MODBUS | {"profile": "fronius"}}, "the profile 'fronius' is unknown. Use one of: huawei"),
+        ({"driver": {"type": "mqtt", "host": "192.0.2.7"}}, "for a Modbus driver, or one with a profile"),
     ],
 )
 def test_wiring_that_cannot_work_is_refused(tmp_path, site, message):

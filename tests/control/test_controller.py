@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,11 +9,12 @@ from pytest import approx
 from tests.support.build import MONDAY, fleet, problem, product, solved
 from tests.support.problems import random_problem
 from vpp.control.bands import planned_bands
+from vpp.control.compliance import Compliance
 from vpp.control.controller import Controller
 from vpp.control.duties import Duties
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
-from vpp.fleet import Segment
+from vpp.fleet import Segment, market_bit
 
 
 def band(plan, slot=0):
@@ -170,3 +173,25 @@ def test_a_new_plan_cannot_recharge_against_a_call():
     charging = solved(problem([0.01], terminal=0.5))
     (band,) = controller.step(state(4, (-3,), battery_kw=4), charging, Duties(reserve_kw=3, call=1))["home-0"].batteries
     assert (band.min_kw, band.reserve_kw) == approx((1, 3))
+
+
+@pytest.mark.parametrize(
+    ("battery_kw", "soc", "fails"), [(-4, 0.5, False), (0, 0.5, True), (4, 0.5, True), (-1, 0.97, False)]
+)
+def test_a_site_that_stays_outside_its_band_is_barred_from_the_markets_for_a_while(battery_kw, soc, fails):
+    given = problem([0.1, 0.5], load=[0, 4], soc=0)
+    (controller, plan), compliance, failed_at = controlling(given), Compliance(given.fleet, Timing()), []
+    for seconds in range(0, 120, 2):
+        now = state(seconds, battery_kw=battery_kw, soc=soc)
+        failed_at += [seconds] * len(compliance.judge(now, controller.outbox))
+        controller.step(now, plan)
+    assert [50 <= seconds <= 60 for seconds in failed_at] == [True] * fails
+    assert given.fleet.sites.without(compliance.applied_to(now).barred).enrolled_in("reserve")[0] != fails
+    assert not compliance.applied_to(state(1100)).barred.any()
+
+
+def test_a_barred_sites_share_of_an_award_goes_to_the_others():
+    controller, plan = controlling(problem([0.3], site=(0, 1), terminal=0.1))
+    now = replace(state(0, grid_kw=(0, 0)), barred=np.array([market_bit("regulation"), 0]))
+    commands = controller.step(now, plan, Duties(regulation_kw=2))
+    assert [command.batteries[0].regulation_kw for command in commands.values()] == [0, 2]

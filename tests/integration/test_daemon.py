@@ -125,7 +125,7 @@ async def test_after_a_kill_every_battery_reverts_when_its_command_expires_and_a
     async with homes(config) as fleet:
         for site in fleet.sites.values():
             site.home.demand = lambda _: (2, 0)
-        registers = fleet.sites["b"].inverters[0].map
+        registers = fleet.sites["b"].inverters[0].registers
 
         def powers():
             return [site.home.batteries[0].power_kw for site in fleet.sites.values()]
@@ -138,14 +138,14 @@ async def test_after_a_kill_every_battery_reverts_when_its_command_expires_and_a
             epoch = fleet.sites["a"].command.epoch
             await asyncio.sleep(6.5)
         assert powers() == approx([2] * 3)
-        assert registers.get(124, 17) == 1  # grid charging is still as the service left it
+        assert registers[40360] == 1  # grid charging is still as the service left it
 
         with daemon(config) as service:
             await until(lambda: powers() == approx([-5] * 3))
             assert fleet.sites["a"].command.epoch > epoch
             assert await service.stop() == 0
         await until(lambda: powers() == approx([2] * 3), 2)
-        assert (registers.get(124, 15), registers.get(124, 17)) == (0, 0)
+        assert (registers[40358], registers[40360]) == (0, 0)
 
     with closing(sqlite3.connect(tmp_path / "state" / "vpp.sqlite")) as db:
         query = "SELECT DISTINCT json_extract(tags, '$.site') FROM points WHERE measurement = 'battery'"

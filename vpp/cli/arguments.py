@@ -1,7 +1,5 @@
-"""The arguments and the log that several commands share."""
+"""The arguments that the planning commands share."""
 
-import logging
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -13,21 +11,7 @@ import typer
 
 from vpp_drivers.errors import InputError
 
-Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 Format = Annotated[Literal["csv", "parquet"], typer.Option("--format", help="The tables' format.")]
-Duration = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Stop after this long, such as 30s or 5min.", show_default=False)
-]
-
-
-def parse_duration_s(text: str | None) -> float:
-    """Endless if none is given. A bare number is seconds."""
-    from vpp_drivers.config.scalars import duration_s
-
-    try:
-        return float("inf") if text is None else duration_s(f"{text}s" if text.isdecimal() else text)
-    except ValueError:
-        raise InputError("--duration", f"{text!r} is not a duration", "Write it as 30s, 5min or 2h.") from None
 
 
 def parse_time(text: str, zone: ZoneInfo, option: str) -> float:
@@ -52,16 +36,3 @@ def writing_to(out: Path) -> Iterator[None]:
     except OSError as error:
         problem = f"{error.filename or out} cannot be written ({error.strerror or error})"
         raise InputError("--out", problem, "Give a folder that can be written.") from None
-
-
-def start_log(level: int = logging.INFO, handler: logging.Handler | None = None) -> None:
-    """The libraries' own messages are left out: the service reports each failure once, in its own words."""
-    handler = handler or logging.StreamHandler()
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler.setFormatter(formatter)
-    logging.basicConfig(level=logging.ERROR, handlers=[handler])
-    for name in ("vpp", "vpp_drivers"):
-        logging.getLogger(name).setLevel(level)
-    for name in ("pymodbus", "amqtt", "transitions"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from vpp.cli.arguments import Config, Format, parse_time, start_log, writing_to
+from vpp.cli.arguments import Format, parse_time, writing_to
+from vpp_drivers.cli.arguments import Config
 from vpp_drivers.errors import InputError
+from vpp_drivers.process import start_log
 
 
 def backtest(

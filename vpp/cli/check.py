@@ -1,6 +1,6 @@
 """`vpp check`"""
 
-from vpp.cli.arguments import Config
+from vpp_drivers.cli.arguments import Config
 
 
 def check(config: Config) -> None:

@@ -1,6 +1,7 @@
 """`vpp demo`"""
 
-from vpp.cli.arguments import Duration, parse_duration_s, start_log
+from vpp_drivers.cli.arguments import Duration, parse_duration_s
+from vpp_drivers.process import start_log
 
 
 def demo(duration: Duration = None) -> None:

@@ -1,5 +1,6 @@
 """`vpp plan`"""
 
+import gc
 import json
 import signal
 import sys
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from vpp.cli.arguments import Config, Format, parse_time, start_log, writing_to
+from vpp.cli.arguments import Format, parse_time, writing_to
+from vpp_drivers.cli.arguments import Config
+from vpp_drivers.process import start_log
 
 if TYPE_CHECKING:
     from vpp.planning.plan import Plan
@@ -29,6 +32,7 @@ def plan(
     file_format: Format = "csv",
 ) -> None:
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
+    gc.set_threshold(200_000)  # loading the libraries makes many objects and no garbage
     from vpp.cli.progress import progress
     from vpp.cluster import workers_for
     from vpp.config.settings import load_settings
@@ -57,6 +61,7 @@ def plan(
         with writing_to(out):
             _write(out, made, portfolio, file_format)
     _print(made, portfolio, out)
+    gc.freeze()  # or Python spends half a second on them as it exits
 
 
 def _start(at: str, portfolio: "Portfolio") -> float:

@@ -1,6 +1,7 @@
 """`vpp run`"""
 
-from vpp.cli.arguments import Config, start_log
+from vpp_drivers.cli.arguments import Config
+from vpp_drivers.process import start_log
 
 
 def run(config: Config) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vpp.cli.arguments import Duration, parse_duration_s
+from vpp_drivers.cli.arguments import Duration, parse_duration_s
 from vpp_drivers.errors import InputError
 
 

@@ -1,6 +1,7 @@
 """Says in plain words what a configuration holds."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,10 +25,9 @@ def describe(settings: Settings) -> list[tuple[str, str]]:
 def _fleet(settings: Settings) -> Iterator[tuple[str, str]]:
     portfolio, fleet = settings.portfolio, settings.portfolio.fleet
     batteries, feeders = fleet.batteries, fleet.feeders
-    yield (
-        "Sites",
-        f"{len(fleet.sites):,}: {len(settings.mqtt_sites):,} on MQTT, {len(settings.modbus_sites):,} on Modbus",
-    )
+    on_modbus = sum(site.batteries[0].broker is None for site in settings.direct_sites)
+    yield "Sites", f"{len(fleet.sites):,}: {len(fleet.sites) - on_modbus:,} on MQTT, {on_modbus:,} on Modbus"
+    yield from _devices(settings)
     yield (
         "Batteries",
         f"{len(batteries):,}: {batteries.capacity_kwh.sum():,.1f} kWh, of which {batteries.floor_kwh.sum():,.1f} is "
@@ -118,6 +118,21 @@ def _daemon(settings: Settings) -> Iterator[tuple[str, str]]:
     yield "State", str(settings.state_dir)
     if settings.api_listen is not None:
         yield "Note", f"this version has no HTTP API, so nothing will listen on {settings.api_listen}"
+
+
+def _devices(settings: Settings) -> Iterator[tuple[str, str]]:
+    batteries = [battery for site in settings.direct_sites for battery in site.batteries]
+    for profile, count in Counter(battery.profile for battery in batteries).items():
+        facts = [f"{count:,} of {profile.spec.title}"]
+        if not profile.regulates:
+            facts.append("too slow for regulation, so they hold none")
+        if not profile.has_timer:
+            facts.append("they stay forced if the service dies")
+        if profile.spec.battery_power == "dc" and any(
+            b.profile is profile and b.conversion_efficiency == 1 for b in batteries
+        ):
+            facts.append("DC power is taken for AC, with no conversion_efficiency")
+        yield f"Profile {profile.name}", "; ".join(facts)
 
 
 def _series(series: Series, scale: float = 1) -> str:

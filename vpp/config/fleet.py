@@ -12,14 +12,23 @@ import pandas as pd
 from vpp.config.rows import Rows
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.sites import AgingSpec, SegmentSpec
-from vpp.fleet import MARKETS, NO_FEEDER, Aging, Batteries, Feeders, Fleet, Segment, Sites, cycle_life_segments
+from vpp.fleet import (
+    MARKETS,
+    NO_FEEDER,
+    Aging,
+    Batteries,
+    Feeders,
+    Fleet,
+    Segment,
+    Sites,
+    cycle_life_segments,
+    market_bit,
+)
 from vpp_drivers.config.document import Document
+from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.errors import InputError, suggest
 
 _DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
-# An id becomes part of an MQTT topic, an InfluxDB tag and a spreadsheet's cell, and must stay text in each.
-_SAFE_ID = re.compile(r"(?![=@\-\s])[^/+#\\\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,128}(?<!\s)")
-_ID_MEND = "Use up to 128 characters, with none of / + # \\, no space at either end, and no =, - or @ at the start."
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class ConfiguredFleet:
 def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredFleet:
     ids = rows.columns["id"]
     rows.refuse(ids == "", "id", "the id is missing", "Name the site.")
-    rows.refuse(np.array([not _SAFE_ID.fullmatch(name) for name in ids]), "id", "{} cannot be an id", _ID_MEND)
+    rows.refuse(np.array([not SAFE_ID.fullmatch(name) for name in ids]), "id", "{} cannot be an id", ID_MEND)
     site, site_ids = pd.factorize(ids)
     order = np.argsort(site, kind="stable")
     numbers = _battery_numbers(rows)
@@ -134,14 +143,14 @@ def _enrolment(rows: Rows, texts: np.ndarray, source: np.ndarray) -> np.ndarray:
         for name in sorted(names - set(MARKETS)):
             place = rows.place(source[np.argmax(codes == code)], "markets")
             raise InputError(place, f"the market {name!r} is unknown", suggest(name, MARKETS))
-        bits.append(sum(1 << MARKETS.index(name) for name in names))
+        bits.append(sum(market_bit(name) for name in names))
     return np.array(bits)[codes]
 
 
 def _feeders(spec: ConfigSpec, document: Document) -> Feeders:
     for name in spec.feeders:
-        if not _SAFE_ID.fullmatch(name):
-            raise InputError(document.place("feeders", name), f"{name!r} cannot be a feeder's name", _ID_MEND)
+        if not SAFE_ID.fullmatch(name):
+            raise InputError(document.place("feeders", name), f"{name!r} cannot be a feeder's name", ID_MEND)
     limits_kw = np.array([(f.import_limit_kw, f.export_limit_kw) for f in spec.feeders.values()], dtype=float)
     return Feeders(np.array(list(spec.feeders), dtype=object), *np.nan_to_num(limits_kw.reshape(-1, 2), nan=np.inf).T)
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from vpp.config.schema.sites import DeviceSpec, DriverSpec, SiteSpec
+from vpp.config.schema.sites import SiteSpec
 from vpp.series.table import Table
-from vpp_drivers.config.document import Document
+from vpp_drivers.config.devices import DriverSpec
+from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.section import validate
 from vpp_drivers.errors import InputError
 
@@ -25,7 +27,7 @@ BATTERY_NUMBERS = (
 _FLAGS = ("pv_curtailable", "may_charge_from_grid", "may_export_from_battery")
 SITE_NUMBERS = ("import_limit_kw", "export_limit_kw", "inverter_limit_kw", "peak_so_far_kw", *_FLAGS)
 _TEXTS = ("id", "tariff", "feeder", "aging", "markets")
-_DEVICE_COLUMNS = ("profile", "host", "port", "unit")
+_DEVICE_COLUMNS = ("profile", "host", "port", "unit", "names", "conversion_efficiency", "flash_writes_per_day")
 _METER_COLUMNS = ("meter_host", "meter_port", "meter_unit", "meter_positive")
 _DRIVER_COLUMNS = ("driver", *_DEVICE_COLUMNS, *_METER_COLUMNS, "allow_no_watchdog")
 
@@ -35,8 +37,9 @@ class Rows:
     """What is not given is NaN, or the empty text."""
 
     columns: dict[str, np.ndarray]
-    modbus: dict[int, DriverSpec]  # by row, with the battery's own address filled in
+    direct: dict[int, DriverSpec]  # by row, with the battery's own device filled in
     place: Callable[[int, str], str]
+    driver_place: Callable[..., str]  # a row, and any keys below its driver
 
     def refuse(self, wrong: np.ndarray, column: str, problem: str, mend: str) -> None:
         """Raise an error for the first wrong row. `{}` in the problem stands for its value."""
@@ -63,6 +66,13 @@ def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
             return document.place("sites", site, "batteries", battery, column)
         return document.place("sites", site, column)
 
+    def driver_place(row: int, *below: str) -> str:
+        site, battery = keys[row]
+        own: Key = ("sites", site, "batteries", battery, "device", *below)
+        return (
+            document.place(*own) if below and own in document.lines else document.place("sites", site, "driver", *below)
+        )
+
     def values(column: str) -> list[Any]:
         return [
             getattr(sites[s] if column in SiteSpec.model_fields else sites[s].batteries[b], column) for s, b in keys
@@ -70,15 +80,15 @@ def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
 
     columns = {name: np.array(values(name), dtype=float) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
     columns |= {name: np.array([_text(value) for value in values(name)], dtype=object) for name in _TEXTS}
-    modbus = {}
+    direct = {}
     for row, (s, b) in enumerate(keys):
         driver, device = sites[s].driver, sites[s].batteries[b].device
-        if driver is not None and driver.type == "modbus":
-            modbus[row] = driver.model_copy(update=(device or DeviceSpec()).model_dump(exclude_none=True))
+        if driver is not None and driver.direct:
+            direct[row] = driver.of(device)
         elif device is not None:
             where = document.place("sites", s, "batteries", b, "device")
-            raise InputError(where, "it is for a Modbus site only", "Remove it, or give the site a modbus driver.")
-    return Rows(columns, modbus, place)
+            raise InputError(where, "it is for a site with a profile", "Remove it, or give the site such a driver.")
+    return Rows(columns, direct, place, driver_place)
 
 
 def _text(value: str | tuple[str, ...] | None) -> str:
@@ -94,10 +104,14 @@ def table_rows(table: Table) -> Rows:
     for name in columns.keys() & table.columns:
         read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else table.numbers
         columns[name] = read(name)
-    return Rows(columns, _table_drivers(table), table.place)
+
+    def driver_place(row: int, *below: str) -> str:
+        return table.place(row, "driver" if below in ((), ("type",)) else "_".join(below))
+
+    return Rows(columns, _table_drivers(table, driver_place), table.place, driver_place)
 
 
-def _table_drivers(table: Table) -> dict[int, DriverSpec]:
+def _table_drivers(table: Table, place: Callable[..., str]) -> dict[int, DriverSpec]:
     cells = {name: table.texts(name) for name in _DRIVER_COLUMNS if name in table.columns}
     plain_mqtt = np.ones(len(table), dtype=bool)
     for name, texts in cells.items():
@@ -108,9 +122,5 @@ def _table_drivers(table: Table) -> dict[int, DriverSpec]:
         given: dict[str, Any] = {name: texts[row] for name, texts in cells.items() if texts[row]}
         meter = {name.removeprefix("meter_"): given.pop(name) for name in _METER_COLUMNS if name in given}
         given |= {"type": given.pop("driver", "mqtt"), "meter": meter or None}
-
-        def place(*keys: str, row: int = row) -> str:
-            return table.place(row, "driver" if keys == ("type",) else "_".join(keys))
-
-        drivers[row] = validate(DriverSpec, given, place)
+        drivers[row] = validate(DriverSpec, given, partial(place, row))
     return drivers

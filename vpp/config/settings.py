@@ -20,10 +20,12 @@ from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
 from vpp.series.table import read_table
 from vpp.storage.target import InfluxTarget
+from vpp_drivers.config.broker import read_broker, read_topics
+from vpp_drivers.config.devices import DeviceReader
 from vpp_drivers.config.document import Document, read_document
 from vpp_drivers.config.section import validate
+from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import InputError
-from vpp_drivers.modbus.site import SiteSetup
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
 
@@ -45,14 +47,15 @@ class Settings:
     state_dir: Path
     broker: Broker | None
     topics: Topics
-    modbus_sites: tuple[SiteSetup, ...]
+    direct_sites: tuple[SiteSetup, ...]
     influx: InfluxTarget | None
     api_listen: str | None
 
     @property
     def mqtt_sites(self) -> list[str]:
-        on_modbus = {site.id for site in self.modbus_sites}
-        return [site for site in self.portfolio.fleet.sites.id if site not in on_modbus]
+        """Those that speak the protocol."""
+        direct = {site.id for site in self.direct_sites}
+        return [site for site in self.portfolio.fleet.sites.id if site not in direct]
 
     def mqtt_broker(self) -> Broker:
         if self.broker is None:
@@ -92,11 +95,13 @@ def load_settings(path: Path) -> Settings:
     else:
         rows = listed_rows(spec.sites, document)
     configured = build_fleet(rows, spec, document)
+    broker = None if spec.mqtt is None else read_broker(spec.mqtt, document)
+    direct_sites = connections.direct_sites(rows, configured, DeviceReader(document, broker))
 
     prices, planning = PriceReader(spec, document), spec.planning
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}
     portfolio = Portfolio(
-        fleet=configured.fleet,
+        fleet=connections.without_slow_regulation(configured.fleet, direct_sites),
         tariffs=tuple(tariffs[name] for name in configured.tariffs),
         markets=prices.markets(),
         zone=spec.timezone,
@@ -122,9 +127,9 @@ def load_settings(path: Path) -> Settings:
         device_delay_s=spec.backtest.device_delay,
         device_ramp_s=spec.backtest.device_ramp,
         state_dir=path.parent / Path(spec.state_dir).expanduser(),
-        broker=None if spec.mqtt is None else connections.broker(spec.mqtt, document),
-        topics=Topics() if spec.mqtt is None else connections.topics(spec.mqtt, document),
-        modbus_sites=connections.modbus_sites(rows, configured),
+        broker=broker,
+        topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
+        direct_sites=direct_sites,
         influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
         api_listen=None if spec.api is None else spec.api.listen,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.control.duties import Duties
-from vpp.fleet import Fleet
+from vpp.fleet import Fleet, Sites
 from vpp_drivers.law import Bands, Room
 
 _LAST_RESORT_H = 20 / 3600  # a band is held as long as it could be delivered in full for this long
@@ -24,10 +24,18 @@ class Reach:
     out_kwh: np.ndarray
     in_kwh: np.ndarray
     net_load_kw: np.ndarray  # [site]
+    sites: Sites  # enrolled in the markets that they can serve at present
 
     @classmethod
     def of(
-        cls, fleet: Fleet, rated: Room, soc: np.ndarray, min_soc: np.ndarray, net_load_kw: np.ndarray, pv_kw: np.ndarray
+        cls,
+        fleet: Fleet,
+        rated: Room,
+        soc: np.ndarray,
+        min_soc: np.ndarray,
+        net_load_kw: np.ndarray,
+        pv_kw: np.ndarray,
+        barred: np.ndarray | int,
     ) -> "Reach":
         """A site's batteries share its limits by their ratings."""
         batteries, site = fleet.batteries, fleet.batteries.site
@@ -41,6 +49,7 @@ class Reach:
             np.maximum(soc - min_soc, 0) * batteries.capacity_kwh * batteries.discharge_efficiency,
             np.maximum(batteries.max_soc - soc, 0) * batteries.capacity_kwh / batteries.charge_efficiency,
             net_load_kw,
+            fleet.sites.without(barred),
         )
 
 
@@ -51,8 +60,6 @@ class Allocator:
         self._fleet = fleet
         self._period_h = period_s / 3600
         _, self._cost_rank = np.unique(fleet.batteries.aging.cost_per_kwh[:, 0], return_inverse=True)
-        site = fleet.batteries.site
-        self._regulates, self._reserves = (fleet.sites.enrolled_in(name)[site] for name in ("regulation", "reserve"))
         self._shared_at = -np.inf
         self.clear()
 
@@ -74,7 +81,10 @@ class Allocator:
         down_kw = self._on_feeders(
             (high_kw - reach.lowest_kw) * counted, feeders.import_limit_kw, reach.net_load_kw - by_site @ high_kw
         )
-        two_way_kw = np.minimum(np.minimum(up_kw, down_kw), swing_kw / 2) * self._regulates
+        regulates, reserves = (
+            reach.sites.enrolled_in(name)[self._fleet.batteries.site] for name in ("regulation", "reserve")
+        )
+        two_way_kw = np.minimum(np.minimum(up_kw, down_kw), swing_kw / 2) * regulates
         two_way_kwh, out_kwh = np.minimum(reach.out_kwh, reach.in_kwh), reach.out_kwh
 
         awards = duties.regulation_kw, duties.reserve_kw
@@ -97,7 +107,7 @@ class Allocator:
             np.minimum(beside_reserve_kw, two_way_kwh / regulation_h),
             np.minimum(two_way_kw, two_way_kwh / (2 * _LAST_RESORT_H)),
         )
-        left_kw = np.maximum(np.minimum(up_kw, swing_kw - self.regulation_kw) - self.regulation_kw, 0) * self._reserves
+        left_kw = np.maximum(np.minimum(up_kw, swing_kw - self.regulation_kw) - self.regulation_kw, 0) * reserves
         self.reserve_kw = self._fill(
             duties.reserve_kw,
             start.reserve_kw,

@@ -73,7 +73,7 @@ class Controller:
         soc, min_soc = _or_zero(state.soc), np.fmax(batteries.min_soc, state.reserve_soc)
         room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
         if duties.any:
-            reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw)
+            reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw, state.barred)
             bands, self.delivery = self._services.deliver(
                 state, duties, self.outbox.bands, self._bands, self._planned_kw, afresh, reach, room
             )

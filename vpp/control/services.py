@@ -68,6 +68,7 @@ class Services:
         if floor_kw is not None:
             bands = replace(bands, min_kw=np.maximum(bands.min_kw, floor_kw), max_kw=np.maximum(bands.max_kw, floor_kw))
         if duties.balancing_kw:
+            counted = counted & reach.sites.enrolled_in("balancing")[bands.site]
             able = Room(room.charge_kw, np.clip(reach.highest_kw, 0, room.discharge_kw * counted))
             bands, self._balancing_kw = with_balancing(self._fleet, bands, duties.balancing_kw, reach.net_load_kw, able)
         held_kw = float(allocator.regulation_kw.sum()), float(allocator.reserve_kw.sum())

@@ -22,3 +22,4 @@ class FleetState:
     available_discharge_kw: np.ndarray  # [battery]
     reserve_soc: np.ndarray  # [battery]: the owner's own, on the device; also NaN where it is not reported
     base_kw: np.ndarray  # [battery]: its power without the services; also NaN where it is not reported
+    barred: np.ndarray | int = 0  # [site]: a bit for each market that it cannot serve at present

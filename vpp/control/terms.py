@@ -43,9 +43,7 @@ def with_balancing(
 ) -> tuple[Bands, np.ndarray]:
     """Raise the bands and the meters' targets together, which adds to base power. Also returns each battery's part."""
     base_kw, services_kw = battery_power(bands, net_load_kw, room, Signal(0)), bands.regulation_kw + bands.reserve_kw
-    spare_kw = (
-        np.maximum(room.discharge_kw - base_kw - services_kw, 0) * fleet.sites.enrolled_in("balancing")[bands.site]
-    )
+    spare_kw = np.maximum(room.discharge_kw - base_kw - services_kw, 0)
     site_room_kw = fleet.limits_kw(net_load_kw)[1] + net_load_kw - fleet.by_site @ (base_kw + services_kw)
     spare_kw *= np.clip(site_room_kw / np.maximum(fleet.by_site @ spare_kw, 1e-9), 0, 1)[bands.site]
     part_kw = spare_kw * min(activated_kw / max(spare_kw.sum(), 1e-9), 1)

@@ -12,6 +12,10 @@ NO_FEEDER = -1
 MARKETS = ("regulation", "reserve", "energy", "balancing")
 
 
+def market_bit(market: str) -> int:
+    return 1 << MARKETS.index(market)
+
+
 @dataclass(frozen=True)
 class Batteries:
     """Rows are in the order of their sites."""
@@ -62,7 +66,11 @@ class Sites:
         return len(self.id)
 
     def enrolled_in(self, market: str) -> np.ndarray:
-        return self.enrolment & (1 << MARKETS.index(market)) > 0
+        return self.enrolment & market_bit(market) > 0
+
+    def without(self, barred: np.ndarray | int) -> "Sites":
+        """`barred` has a bit for each market that a site is taken out of."""
+        return replace(self, enrolment=self.enrolment & ~barred)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,7 @@
 
 import asyncio
 import logging
-import os
-import signal
-import threading
 import time
-from contextlib import suppress
 from datetime import UTC, datetime
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -14,31 +10,9 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from vpp.config.settings import Settings
 from vpp.series.slots import span
 from vpp.service.dispatcher import Dispatcher
+from vpp_drivers.process import pause, stop_event
 
 log = logging.getLogger("vpp")
-
-_EXIT_WITHIN_S = 9.5
-
-
-def stop_event() -> asyncio.Event:
-    """Set on SIGTERM, SIGINT or SIGHUP. The process then ends within ten seconds, even if a name look-up hangs."""
-    stopping = asyncio.Event()
-
-    def stop() -> None:
-        stopping.set()
-        backstop = threading.Timer(_EXIT_WITHIN_S, os._exit, [1])
-        backstop.daemon = True
-        backstop.start()
-
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
-            asyncio.get_running_loop().add_signal_handler(number, stop)
-    return stopping
-
-
-async def pause(stopping: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        await asyncio.wait_for(stopping.wait(), max(seconds, 1e-3))
 
 
 async def run(settings: Settings) -> None:

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.control.compliance import Compliance
 from vpp.control.controller import Controller
 from vpp.control.duties import Delivery, Duties
 from vpp.control.state import FleetState
@@ -28,9 +29,9 @@ from vpp.storage.influx import InfluxWriter
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
 from vpp.trading import SCORES_KEPT, Trader
+from vpp_drivers.direct.driver import DirectDriver
 from vpp_drivers.driver import Clock, Driver
 from vpp_drivers.messages import Command, Signal
-from vpp_drivers.modbus.driver import ModbusDriver
 from vpp_drivers.mqtt.driver import MqttDriver
 
 log = logging.getLogger("vpp")
@@ -58,6 +59,7 @@ class Dispatcher:
         self._recorder = Recorder(self._store, self._influx, self.troubles.report)
         self._history = recalled_history(settings, self._store, now)
         self._controller = Controller(portfolio.fleet, timing, self._store.next_epoch(now))
+        self._compliance = Compliance(portfolio.fleet, timing)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self._recorder.record)
         self.trader = Trader(
             portfolio, awarding_itself, self._store.unsettled_offers(), self._store.scores(SCORES_KEPT)
@@ -71,12 +73,12 @@ class Dispatcher:
         self.drivers: list[Driver] = []
         if broker is not None:
             self.drivers.append(MqttDriver(broker, settings.topics, settings.mqtt_sites, self.telemetry))
-        if settings.modbus_sites:
+        if settings.direct_sites:
             self.drivers.append(
-                ModbusDriver(settings.modbus_sites, self._store, self.telemetry, clock, timing.revert_s)
+                DirectDriver(settings.direct_sites, self._store, self.telemetry, clock, timing.revert_s)
             )
 
-        names = {name for site in settings.modbus_sites for name in site.names}
+        names = {name for site in settings.direct_sites for name in site.names}
         if orphans := sorted(set(self._store.held_devices()) - names):
             log.warning("No longer configured, so their owners' settings cannot be restored: %s", ", ".join(orphans))
 
@@ -99,6 +101,10 @@ class Dispatcher:
     def control_step(self) -> None:
         """Freeze the readings, compute, write. It waits for nothing."""
         state = self.telemetry.freeze(self._clock())
+        disobedient = self._compliance.judge(state, self._controller.outbox)
+        for site in self._portfolio.fleet.sites.id[disobedient]:
+            self.troubles.report("disobedient_device", site, "it stays outside its band, so it leaves the offers")
+        state = self._compliance.applied_to(state)
         self._remember(state)
         called = self.duties.call
         self._keep_books(state.time)
@@ -114,7 +120,7 @@ class Dispatcher:
 
         appeared, lost = state.in_service & ~self._planned_for, self._planned_for & ~state.in_service
         many_lost = lost.sum() > _LOST_SHARE_THAT_REPLANS * self._planned_for.sum()
-        if appeared.any() or many_lost or called != self.duties.call:
+        if appeared.any() or many_lost or len(disobedient) or called != self.duties.call:
             self.replan()
 
     def replan(self) -> asyncio.Task[None]:
@@ -137,7 +143,9 @@ class Dispatcher:
         for driver in self.drivers:
             await driver.close()
         if held := self._store.held_devices():
-            log.warning("Not released, so left to their revert timers until the next start: %s", ", ".join(held))
+            log.warning(
+                "Not released, so left to their revert timers, if any, until the next start: %s", ", ".join(held)
+            )
         self._recorder.close(_RECORD_WITHIN_S)
         self._store.close()
         if self._influx is not None:
@@ -200,7 +208,7 @@ class Dispatcher:
                 self.troubles.report("failed_plan", None, f"{reason}; the last plan goes on until it ends")
 
     async def _plan_once(self) -> None:
-        state = self.telemetry.freeze(self._clock())
+        state = self._compliance.applied_to(self.telemetry.freeze(self._clock()))
         self._keep_books(state.time)
         self._planned_for = state.in_service
         if not state.in_service.any():

@@ -60,5 +60,8 @@ def live_problem(
     soc = np.where(in_service[batteries.site], state.soc, batteries.min_soc)
     # An owner's higher reserve is kept, but whether to buy energy to reach it is left to the owner's device.
     min_soc = np.fmax(batteries.min_soc, np.minimum(state.reserve_soc, np.minimum(soc, batteries.max_soc)))
-    portfolio = replace(portfolio, fleet=replace(portfolio.fleet, batteries=replace(batteries, min_soc=min_soc)))
+    sites = portfolio.fleet.sites.without(state.barred)
+    portfolio = replace(
+        portfolio, fleet=replace(portfolio.fleet, batteries=replace(batteries, min_soc=min_soc), sites=sites)
+    )
     return portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service, standing)

@@ -1,11 +1,12 @@
 """Takes the drivers' readings: refuses the implausible, records the rest, and keeps the latest as columns."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from vpp.control.state import FleetState
-from vpp.fleet import Fleet
+from vpp.fleet import Fleet, market_bit
 from vpp.series.slots import stamp
 from vpp.service import points
 from vpp.service.troubles import Troubles
@@ -39,6 +40,7 @@ class Telemetry:
         self._wear: dict[int, WearMeter] = {}
         self._time = np.full(len(fleet.sites), -np.inf)
         self._on_grid = np.ones(len(fleet.sites), dtype=bool)
+        self._barred = np.zeros(len(fleet.sites), dtype=int)
         self._site_values = np.full((len(fleet.sites), 2), np.nan)
         self._battery_values = np.full((len(fleet.batteries), 6), np.nan)
         self._expected = np.ones(len(fleet.sites), dtype=bool)
@@ -54,6 +56,7 @@ class Telemetry:
         else:
             rows = self._fleet.batteries_of(index)
             self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
+            self._barred[index] = 0 if reading.can_regulate else market_bit("regulation")
             self._site_values[index] = reading.grid_kw, reading.pv_kw
             self._battery_values[rows] = [
                 (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc, b.base_kw)
@@ -82,7 +85,8 @@ class Telemetry:
         usable = fleet.by_site @ ((charge_kw != 0) | (discharge_kw != 0)) > 0
         on_grid = self._on_grid.copy()
         in_service, age_s = reporting & on_grid & usable, np.where(reporting, now - self._time, np.nan)
-        return FleetState(now, reporting, on_grid, in_service, age_s, grid_kw, pv_kw, *batteries)
+        state = FleetState(now, reporting, on_grid, in_service, age_s, grid_kw, pv_kw, *batteries)
+        return replace(state, barred=self._barred.copy())
 
     def _note_silences(self, reporting: np.ndarray, now: float) -> None:
         """Once each time that a site falls silent, and once if it has never reported."""

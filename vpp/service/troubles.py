@@ -14,6 +14,7 @@ KINDS = (
     "silent_site",
     "broker_error",
     "device_error",
+    "disobedient_device",
     "missing_prices",
     "shortfall",
     "missed_award",

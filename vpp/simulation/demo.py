@@ -16,12 +16,12 @@ from amqtt.broker import Broker
 
 from vpp.config.settings import Settings, load_settings
 from vpp.series.slots import DAY_S, Slots, to_index
-from vpp.service.daemon import pause, stop_event
 from vpp.service.dispatcher import Dispatcher
 from vpp.simulation import synthetic
 from vpp.simulation.homes import SimulatedFleet
 from vpp.simulation.view import DemoView
 from vpp_drivers.mqtt.driver import MqttDriver
+from vpp_drivers.process import pause, stop_event
 
 _HOMES = 8
 _START_HOUR = 15.75  # just before the evening's prices, so that the first plans differ

@@ -38,7 +38,7 @@ class DemoView:
 
     def introduce(self, settings: Settings) -> None:
         self._say(
-            f"{len(settings.mqtt_sites)} simulated homes on MQTT and {len(settings.modbus_sites)} on SunSpec Modbus, "
+            f"{len(settings.mqtt_sites)} simulated homes on MQTT and {len(settings.direct_sites)} on SunSpec Modbus, "
             "on a fast clock. Ctrl-C stops.\n"
             "The homes and the prices are synthetic. Services: self-consumption, arbitrage,\n"
             "regulation and reserve. Every offer is awarded, and the signal is synthetic too.\n"
@@ -103,7 +103,7 @@ def _homes(settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) ->
         table.add_column(
             name, justify="left" if name in ("Home", "Driver", "SOC", "Told to") else "right", no_wrap=True
         )
-    profiles = {setup.id: setup.batteries[0].profile for setup in settings.modbus_sites}
+    profiles = {setup.id: setup.batteries[0].profile.name for setup in settings.direct_sites}
     for name, site in homes.sites.items():
         home, command = site.home, dispatcher.commands.get(name)
         for number, battery in enumerate(home.batteries):

@@ -5,7 +5,7 @@ MIGRATIONS = (
     CREATE TABLE epoch (value INTEGER NOT NULL);
     INSERT INTO epoch VALUES (0);
 
-    CREATE TABLE owner_settings (device TEXT PRIMARY KEY, settings TEXT NOT NULL);
+    CREATE TABLE devices (device TEXT PRIMARY KEY, record TEXT NOT NULL);
 
     CREATE TABLE plans (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, summary TEXT NOT NULL);
     CREATE INDEX plans_by_time ON plans (time_ms);

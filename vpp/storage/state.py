@@ -54,21 +54,20 @@ class StateStore:
             db.execute("UPDATE epoch SET value = max(value + 1, ?)", (int(now),))
             return db.execute("SELECT value FROM epoch").fetchone()[0]
 
-    def owner_settings(self, device: str) -> dict[str, Any] | None:
+    def device_record(self, device: str) -> dict[str, Any] | None:
         with self._transaction() as db:
-            row = db.execute("SELECT settings FROM owner_settings WHERE device = ?", (device,)).fetchone()
+            row = db.execute("SELECT record FROM devices WHERE device = ?", (device,)).fetchone()
         return None if row is None else json.loads(row[0])
 
-    def keep_owner_settings(self, device: str, settings: dict[str, Any] | None) -> None:
+    def keep_device_record(self, device: str, record: dict[str, Any]) -> None:
         with self._transaction() as db:
-            if settings is None:
-                db.execute("DELETE FROM owner_settings WHERE device = ?", (device,))
-            else:
-                db.execute("REPLACE INTO owner_settings VALUES (?, ?)", (device, json.dumps(settings)))
+            db.execute("REPLACE INTO devices VALUES (?, ?)", (device, json.dumps(record)))
 
     def held_devices(self) -> list[str]:
         with self._transaction() as db:
-            return [device for (device,) in db.execute("SELECT device FROM owner_settings")]
+            return [
+                device for (device,) in db.execute("SELECT device FROM devices WHERE json_extract(record, '$.held')")
+            ]
 
     def add_plan(self, time: float, summary: Mapping[str, object], offers: Iterable[tuple[str, float, float]]) -> None:
         """Each offer is a market, its block's start and its size. It replaces that of an earlier plan."""

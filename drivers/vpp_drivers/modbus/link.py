@@ -1,6 +1,7 @@
 """One Modbus TCP connection, shared by all the units behind a host."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,16 +9,20 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from vpp_drivers.driver import Clock
+from vpp_drivers.errors import DeviceError, RefusedError
+
 LONGEST_READ = 125
-_TIMEOUT_S = 2.0
+_NOT_THERE = (1, 2, 3)  # an illegal function, address or value; vendors use each for a register that they lack
+_SILENT_UNIT_RESTS_S = 30.0
 
 
-class DeviceError(Exception):
-    """A device is unreachable, or gave an answer that cannot be used."""
+class NoSuchRegisterError(RefusedError):
+    """A device lacks the address, or the function."""
 
 
-class RefusedError(DeviceError):
-    """A device answered with a Modbus exception."""
+class UnreachableError(DeviceError):
+    """Nothing listens at the host and port."""
 
 
 @dataclass(frozen=True)
@@ -33,36 +38,52 @@ class Address:
 class Link:
     """Connects on demand. pymodbus's own retries are off: they repeat an unanswered write and block for 12 s."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, clock: Clock = time.time) -> None:
         self._host = host
         self._port = port
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
+        self._clock = clock
+        self._timeout_s, self._pause_s = 2.0, 0.0
+        self._silences: dict[int, tuple[int, float]] = {}  # for each unit: how many in a row, and when the last ended
+        self._answered_since: set[int] = set()  # the silent units since whose silence another has answered
 
-    async def read(self, unit: int, address: int, count: int) -> list[int]:
+    def allow(self, reply_s: float, pause_after_connecting_s: float) -> None:
+        """The link goes at the pace of its slowest device."""
+        self._timeout_s, self._pause_s = max(self._timeout_s, reply_s), max(self._pause_s, pause_after_connecting_s)
+
+    async def read(self, unit: int, address: int, count: int, input_table: bool = False) -> list[int]:
         words: list[int] = []
         while len(words) < count:
-            words += await self._read_once(unit, address + len(words), min(count - len(words), LONGEST_READ))
+            words += await self._read_once(
+                unit, address + len(words), min(count - len(words), LONGEST_READ), input_table
+            )
         return words
 
-    async def write(self, unit: int, address: int, words: Sequence[int]) -> None:
-        await self._ask(
-            unit, f"a write to {address}", lambda client: client.write_registers(address, list(words), device_id=unit)
-        )
+    async def write(self, unit: int, address: int, words: Sequence[int], single: bool = False) -> None:
+        """With function 16, or 6 if `single`."""
+
+        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
+            if single:
+                return client.write_register(address, words[0], device_id=unit)
+            return client.write_registers(address, list(words), device_id=unit)
+
+        await self._ask(unit, f"a write to {address}", request)
 
     def close(self) -> None:
         if self._client is not None:
             self._client.close()
             self._client = None
 
-    async def _read_once(self, unit: int, address: int, count: int) -> list[int]:
+    async def _read_once(self, unit: int, address: int, count: int, input_table: bool) -> list[int]:
         if address + count > 0x10000:
-            raise RefusedError(f"{Address(self._host, self._port, unit)} has no register {address + count - 1}")
-        reply = await self._ask(
-            unit,
-            f"a read of {address}",
-            lambda client: client.read_holding_registers(address, count=count, device_id=unit),
-        )
+            raise NoSuchRegisterError(f"{Address(self._host, self._port, unit)} has no register {address + count - 1}")
+
+        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
+            read = client.read_input_registers if input_table else client.read_holding_registers
+            return read(address, count=count, device_id=unit)
+
+        reply = await self._ask(unit, f"a read of {address}", request)
         if len(reply.registers) != count:
             raise DeviceError(f"{Address(self._host, self._port, unit)} cut a read of {address} short")
         return list(reply.registers)
@@ -71,22 +92,35 @@ class Link:
         self, unit: int, what: str, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]
     ) -> ModbusPDU:
         device = Address(self._host, self._port, unit)
+        silences, last = self._silences.get(unit, (0, 0.0))
+        # Requests go one at a time, so each wait for a dead unit would hold up the live ones on its host.
+        if silences > 1 and unit in self._answered_since and 0 <= self._clock() - last < _SILENT_UNIT_RESTS_S:
+            raise DeviceError(f"{device} does not answer")
         async with self._turn:
-            if self._client is None or not self._client.connected:
-                self.close()
-                self._client = AsyncModbusTcpClient(
-                    self._host, port=self._port, timeout=_TIMEOUT_S, retries=0, reconnect_delay=0
-                )
-                if not await self._client.connect():
-                    raise DeviceError(f"{device} does not accept a connection")
             try:
-                reply = await request(self._client)
+                reply = await request(await self._connected(device))
             except (ModbusException, OSError) as error:
                 # A silent peer would otherwise count as connected, and its late reply could answer the next request.
                 self.close()
                 if (task := asyncio.current_task()) is not None and task.cancelling():
                     raise asyncio.CancelledError from error  # pymodbus reports a cancellation as its own error
+                self._silences[unit] = silences + 1, self._clock()
+                self._answered_since.discard(unit)
                 raise DeviceError(f"{device} did not answer {what}") from error
+        self._silences.pop(unit, None)
+        self._answered_since = set(self._silences)
         if reply.isError():
-            raise RefusedError(f"{device} refused {what} with exception {reply.exception_code}")
+            kind = NoSuchRegisterError if reply.exception_code in _NOT_THERE else RefusedError
+            raise kind(f"{device} refused {what} with exception {reply.exception_code}")
         return reply
+
+    async def _connected(self, device: Address) -> AsyncModbusTcpClient:
+        if self._client is None or not self._client.connected:
+            self.close()
+            self._client = AsyncModbusTcpClient(
+                self._host, port=self._port, timeout=self._timeout_s, retries=0, reconnect_delay=0
+            )
+            if not await self._client.connect():
+                raise UnreachableError(f"{device} does not accept a connection")
+            await asyncio.sleep(self._pause_s)
+        return self._client

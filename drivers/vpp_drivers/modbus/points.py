@@ -19,7 +19,10 @@ _TYPES: dict[str, tuple[str, int | None]] = {
     "bitfield16": (">H", 0xFFFF),
     "int32": (">i", -0x8000_0000),
     "uint32": (">I", 0xFFFF_FFFF),
+    "enum32": (">I", 0xFFFF_FFFF),
+    "bitfield32": (">I", 0xFFFF_FFFF),
     "acc32": (">I", 0),
+    "acc64": (">Q", 0),
     "uint64": (">Q", 0xFFFF_FFFF_FFFF_FFFF),
     "float32": (">f", None),
 }
@@ -40,7 +43,8 @@ class Point:
 
     def encode(self, raw: float) -> list[int]:
         """Raises `struct.error` if the value does not fit."""
-        return list(struct.unpack(f">{self.size}H", struct.pack(_TYPES[self.type][0], round(raw))))
+        data = struct.pack(_TYPES[self.type][0], raw if self.type == "float32" else round(raw))
+        return list(struct.unpack(f">{self.size}H", data))
 
 
 def decode_text(words: Sequence[int]) -> str:
@@ -61,6 +65,16 @@ def model_points(model_id: int, length: int) -> Mapping[str, Point]:
         for number in range((length + 2 - end) // sum(point["size"] for point in module)):
             end = _lay_out(module, end, f".{number}", points)
     return {name: point for name, point in points.items() if point.offset + point.size <= length + 2}
+
+
+def standard_point(model_id: int, name: str) -> Point | None:
+    """A point as the standard defines it, if it is of a type that is read here."""
+    try:
+        points = model_points(model_id, 1000)
+    except FileNotFoundError:
+        return None
+    point = points.get(name) or points.get(f"{name}.0")
+    return point if point is not None and point.type in (*_TYPES, "string") else None
 
 
 def _lay_out(definitions: list[dict[str, Any]], offset: int, suffix: str, points: dict[str, Point]) -> int:

@@ -1,9 +1,11 @@
 """Walks a device's chain of SunSpec models, and reads and writes their points by name."""
 
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from vpp_drivers.modbus.link import Address, DeviceError, Link, RefusedError
+from vpp_drivers.errors import DeviceError, RefusedError
+from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError
 from vpp_drivers.modbus.points import Point, decode_text, model_points
 
 _BASES = (40000, 0, 50000)
@@ -24,8 +26,8 @@ class Model:
         self._exponents: dict[str, float | None] = {}
 
     @property
-    def points(self) -> dict[str, Point]:
-        return dict(model_points(self.id, self._length))
+    def points(self) -> Mapping[str, Point]:
+        return model_points(self.id, self._length)
 
     async def read(self, *names: str) -> dict[str, float | None]:
         """Scaled values, None where not implemented.
@@ -46,15 +48,6 @@ class Model:
             name: None if (value := raw.get(name)) is None or (factor := self._factor(name)) is None else value * factor
             for name in names
         }
-
-    async def value(self, name: str) -> float:
-        """A point that must be there."""
-        return self.require(await self.read(name), name)
-
-    def require(self, values: dict[str, float | None], name: str) -> float:
-        if (value := values[name]) is None:
-            raise DeviceError(f"{self.device} gives no value for {name} of model {self.id}")
-        return value
 
     async def text(self, name: str) -> str:
         if (point := self.points.get(name)) is None:
@@ -89,12 +82,6 @@ class Device:
         """The first of these models that the device has."""
         return next((model for wanted in model_ids for model in self.models if model.id == wanted), None)
 
-    def need(self, *model_ids: int) -> Model:
-        if (model := self.find(*model_ids)) is None:
-            wanted, found = " or ".join(map(str, model_ids)), ", ".join(str(model.id) for model in self.models)
-            raise DeviceError(f"{self.address} has no SunSpec model {wanted}; it has {found or 'none'}")
-        return model
-
 
 async def discover(link: Link, device: Address) -> Device:
     address = await _find_base(link, device) + len(_MARKER)
@@ -102,7 +89,7 @@ async def discover(link: Link, device: Address) -> Device:
     while len(models) < _MOST_MODELS:
         try:
             model_id, length = await link.read(device.unit, address, 2)
-        except RefusedError:
+        except NoSuchRegisterError:
             break  # some devices end their map without the end marker
         if model_id in (_END, 0):
             break
@@ -116,6 +103,6 @@ async def _find_base(link: Link, device: Address) -> int:
         try:
             if await link.read(device.unit, base, len(_MARKER)) == _MARKER:
                 return base
-        except RefusedError:
+        except NoSuchRegisterError:
             continue
-    raise DeviceError(f"{device} has no SunSpec map at 40000, 0 or 50000; check the unit, and that SunSpec is enabled")
+    raise RefusedError(f"{device} has no SunSpec map at 40000, 0 or 50000; check the unit, and that SunSpec is enabled")

@@ -45,6 +45,7 @@ class Connection:
         on_ready: Callable[[], None],
         on_error: Callable[[str], None],
         will: tuple[str, bytes] | None = None,
+        take_retained: bool = True,
     ) -> None:
         self._broker = broker
         self._subscriptions = subscriptions
@@ -52,6 +53,7 @@ class Connection:
         self._on_ready = on_ready
         self._on_error = on_error
         self._will = will
+        self._take_retained = take_retained
         self._client: Client | None = None
         self._task: asyncio.Task[None] | None = None
         self._unacknowledged: set[int] = set()
@@ -167,6 +169,8 @@ class Connection:
         client.loop_write()
 
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        if message.retain and not self._take_retained:
+            return
         try:
             self._on_message(message.topic, bytes(message.payload))
         except Exception:

@@ -64,6 +64,7 @@ def decode_reading(payload: bytes) -> Reading:
                 available_discharge_kw=battery.optional("available_discharge_kw", 0),
                 charged_kwh=battery.optional("charged_kwh", 0),
                 discharged_kwh=battery.optional("discharged_kwh", 0),
+                reserve_soc=battery.optional("reserve_soc", 0, 1),
             )
             for battery in fields.batteries()
         ),
@@ -72,6 +73,7 @@ def decode_reading(payload: bytes) -> Reading:
         seq=None if (seq := fields.optional("seq")) is None else int(seq),
         imported_kwh=fields.optional("imported_kwh", 0),
         exported_kwh=fields.optional("exported_kwh", 0),
+        can_regulate=fields.flag("can_regulate", default=True),
     )
 
 
@@ -142,8 +144,8 @@ class Fields:
     def number_or_null(self, key: str) -> float | None:
         return None if self._get(key) is None else self.number(key)
 
-    def optional(self, key: str, low: float = -math.inf) -> float | None:
-        return None if self._values.get(key) is None else self.number(key, low)
+    def optional(self, key: str, low: float = -math.inf, high: float = math.inf) -> float | None:
+        return None if self._values.get(key) is None else self.number(key, low, high)
 
     def flag(self, key: str, default: bool) -> bool:
         value = self._values.get(key)

@@ -11,6 +11,8 @@ from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
 from vpp.planning.problem import SolverName
 from vpp.series.slots import span
+from vpp_drivers.config.broker import MqttSpec
+from vpp_drivers.config.logins import LoginSpec
 from vpp_drivers.config.scalars import (
     Duration,
     PositiveDuration,
@@ -71,23 +73,8 @@ class BacktestSpec(Section):
     device_ramp: Duration = 0.0
 
 
-class MqttSpec(Section):
-    url: str
-    prefix: str = "vpp"
-    user: str | None = None
-    password: SecretStr | None = None
-    password_file: str | None = None
-    ca_file: str | None = None
-    cert_file: str | None = None
-    key_file: str | None = None
-
-
-class InfluxSpec(Section):
-    url: str
+class InfluxSpec(LoginSpec):
     database: str | None = None
-    user: str | None = None
-    password: SecretStr | None = None
-    password_file: str | None = None
     bucket: str | None = None
     org: str | None = None
     token: SecretStr | None = None

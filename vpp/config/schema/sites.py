@@ -1,20 +1,17 @@
 """The keys of sites, batteries, their drivers and their aging."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from vpp.config.schema.prices import TableSpec
+from vpp_drivers.config.devices import DeviceSpec, DriverSpec
 from vpp_drivers.config.scalars import (
     NotNegative,
-    Port,
     Positive,
-    Unit,
     mistake,
 )
 from vpp_drivers.config.section import Section
-
-ProfileName = Literal["sunspec-124", "sunspec-704"]
 
 
 class SegmentSpec(Section):
@@ -50,32 +47,6 @@ Curve = Annotated[
 class FeederSpec(Section):
     import_limit_kw: NotNegative | None = None
     export_limit_kw: NotNegative | None = None
-
-
-class AddressSpec(Section):
-    host: Annotated[str, Field(min_length=1)] | None = None
-    port: Port | None = None
-    unit: Unit | None = None
-
-
-class MeterSpec(AddressSpec):
-    positive: Literal["import", "export"] | None = None
-
-
-class DeviceSpec(AddressSpec):
-    profile: ProfileName | None = None
-
-
-class DriverSpec(DeviceSpec):
-    type: Literal["mqtt", "modbus"]
-    meter: MeterSpec | None = None
-    allow_no_watchdog: bool = False
-
-    @model_validator(mode="after")
-    def _suits_its_type(self) -> Self:
-        if self.type == "mqtt" and (extra := sorted(self.model_fields_set - {"type"})):
-            raise mistake("it is for a Modbus driver only", "Remove it, or set the type to modbus.", extra[0])
-        return self
 
 
 class BatterySpec(Section):

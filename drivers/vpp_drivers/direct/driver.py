@@ -1,27 +1,32 @@
-"""Runs the cycles of all Modbus sites side by side, so that a slow device delays no other host."""
+"""Runs the cycles of all directly driven sites side by side, so that a slow device delays no other host."""
 
 import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from vpp_drivers.direct.custody import Vault
+from vpp_drivers.direct.equipment import Equipment
+from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.direct.site import DirectSite
+from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Signal
-from vpp_drivers.modbus.inverter import SettingsVault
-from vpp_drivers.modbus.link import Address, Link
-from vpp_drivers.modbus.site import ModbusSite, SiteSetup
 
 log = logging.getLogger(__name__)
 
 
-class ModbusDriver:
+class DirectDriver:
     """Each dispatch starts one cycle a site. If control stops, so do the writes, and the revert timers run out."""
 
     def __init__(
-        self, setups: Sequence[SiteSetup], vault: SettingsVault, listener: Listener, clock: Clock, revert_s: int
+        self, setups: Sequence[SiteSetup], vault: Vault, listener: Listener, clock: Clock, revert_s: float
     ) -> None:
-        self._links: dict[tuple[str, int], Link] = {}
-        self._sites = {s.id: ModbusSite(s, self._link_to, vault, listener, clock, revert_s) for s in setups}
+        self._wiring = Wiring([battery for setup in setups for battery in setup.batteries], clock)
+        self._sites = {
+            setup.id: DirectSite(setup, Equipment(setup, self._wiring, vault, clock, revert_s), listener, clock)
+            for setup in setups
+        }
         self._listener = listener
         self._cycles: dict[str, asyncio.Task[None]] = {}
         self._signal = Signal(clock())
@@ -44,14 +49,9 @@ class ModbusDriver:
         for cycle in self._cycles.values():
             cycle.cancel()
         await self.drain()
-        for link in self._links.values():
-            link.close()
+        await self._wiring.close()
 
-    def _link_to(self, address: Address) -> Link:
-        key = address.host, address.port
-        return self._links.setdefault(key, Link(*key))
-
-    async def _run(self, name: str, site: ModbusSite) -> None:
+    async def _run(self, name: str, site: DirectSite) -> None:
         try:
             while True:
                 command, signal = site.command, self._signal

@@ -1,0 +1,1 @@
+"""Puts one device through its paces, and judges it by measured power."""

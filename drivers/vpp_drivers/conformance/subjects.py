@@ -1,0 +1,148 @@
+"""A device under test, whether it is driven directly or speaks the protocol."""
+
+import asyncio
+import time
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from vpp_drivers.direct.custody import Vault
+from vpp_drivers.direct.equipment import Equipment
+from vpp_drivers.direct.inverter import Order
+from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.direct.wiring import Wiring
+from vpp_drivers.driver import Clock
+from vpp_drivers.errors import DeviceError
+from vpp_drivers.messages import BatteryCommand, Command, Reading
+from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
+from vpp_drivers.net_load import NetLoadEstimator
+
+_HEARD_WITHIN_S = 20.0
+
+
+class Subject(Protocol):
+    """Its methods raise DeviceError."""
+
+    name: str
+    cycle_s: float  # between two readings
+    responds_within_s: float
+    timer_s: float
+    releases_within_s: float
+
+    async def read(self) -> Reading: ...
+
+    async def force(self, power_kw: float) -> None:
+        """Follows `read`, and is repeated for as long as the power is wanted."""
+
+    async def abandon(self) -> None:
+        """Fall silent, as a controller that has died."""
+
+    async def release(self) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+class DirectSubject:
+    def __init__(self, site: SiteSetup, vault: Vault, timer_s: float, clock: Clock = time.time) -> None:
+        profile = site.batteries[0].profile
+        self.name = f"{profile.name} at {site.batteries[0]}"
+        self.cycle_s = max(site.cycle_s, 0.5)
+        self.responds_within_s = profile.spec.responds_within
+        self.timer_s = max(profile.timer_s(timer_s), 3 * self.cycle_s, 0 if profile.has_timer else 60)
+        self.releases_within_s = 0.0 if profile.spec.steps.release else self.timer_s
+        self._wiring = Wiring(site.batteries, clock)
+        self._equipment = Equipment(site, self._wiring, vault, clock, self.timer_s)
+        self._net_load = NetLoadEstimator(1, site.cycle_s)
+        self._net_load_kw = 0.0
+
+    async def read(self) -> Reading:
+        reading = await self._equipment.read()
+        powers_kw = np.array([[reading.grid_kw], [reading.batteries[0].battery_kw]])
+        self._net_load_kw = float(self._net_load.update(reading.time, *powers_kw)[0])
+        return reading
+
+    async def force(self, power_kw: float) -> None:
+        (inverter,) = self._equipment.inverters
+        if inverter.obstacle:
+            raise DeviceError(inverter.obstacle)
+        await inverter.force(Order(power_kw, self._net_load_kw - power_kw))
+
+    async def abandon(self) -> None:
+        await self._wiring.close()
+        for inverter in self._equipment.inverters:
+            inverter.order = None
+
+    async def release(self) -> None:
+        await self._equipment.release()
+
+    async def close(self) -> None:
+        await self._wiring.close()
+
+
+class ProtocolSubject:
+    """A site that applies the command law itself. Its batteries share the power equally."""
+
+    cycle_s = 0.5
+    responds_within_s = 10.0
+    releases_within_s = 0.0
+
+    def __init__(self, broker: Broker, topics: Topics, site: str, timer_s: float) -> None:
+        self.name = f"site {site} on {broker}"
+        self.timer_s = timer_s
+        self._topic = topics.command(site)
+        self._failure = f"nothing comes on {topics.telemetry(site)}"
+        self._connection = Connection(broker, [topics.telemetry(site)], self._receive, lambda: None, self._note)
+        self._readings: asyncio.Queue[Reading] = asyncio.Queue()
+        self._batteries = self._seq = 0
+        self._epoch = int(time.time())
+        self._started = False
+
+    async def read(self) -> Reading:
+        if not self._started:
+            self._started = True
+            self._connection.start()
+        try:
+            reading = await asyncio.wait_for(self._readings.get(), _HEARD_WITHIN_S)
+        except TimeoutError:
+            raise DeviceError(self._failure) from None
+        self._batteries = len(reading.batteries)
+        return reading
+
+    async def force(self, power_kw: float) -> None:
+        await self._send(power_kw, time.time() + self.timer_s)
+
+    async def abandon(self) -> None:
+        """Its last command is all that there is."""
+
+    async def release(self) -> None:
+        if self._seq:
+            await self._send(0.0, time.time() - 3600)
+
+    async def close(self) -> None:
+        await self._connection.close()
+
+    async def _send(self, power_kw: float, expires: float) -> None:
+        self._seq += 1
+        band = BatteryCommand(power_kw / self._batteries, power_kw / self._batteries, 0.0, 0.0, 0.1, 1.0)
+        self._connection.publish(
+            self._topic, encode(Command(self._epoch, self._seq, expires, (band,) * self._batteries)), 1
+        )
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._connection.drain(), _HEARD_WITHIN_S)
+        if not self._connection.delivered:
+            raise DeviceError("the broker did not take the command")
+
+    def _receive(self, _topic: str, payload: bytes) -> None:
+        try:
+            reading = decode_reading(payload)
+        except MalformedError as error:
+            self._failure = f"its readings are malformed: {error}"
+            return
+        while not self._readings.empty():
+            self._readings.get_nowait()
+        self._readings.put_nowait(reading)
+
+    def _note(self, failure: str) -> None:
+        self._failure = failure

@@ -1,0 +1,88 @@
+"""What must outlive a crash: the owner's settings of a held device, and the writes to its flash."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Protocol
+
+from vpp_drivers.errors import DeviceError
+
+_DAY_S = 86_400.0
+
+
+class Vault(Protocol):
+    """Keeps a record for each device where a crash cannot lose it. Its methods may block."""
+
+    def device_record(self, device: str) -> dict[str, Any] | None: ...
+
+    def keep_device_record(self, device: str, record: dict[str, Any]) -> None: ...
+
+
+@dataclass
+class _Record:
+    held: bool = False
+    owners: dict[str, float] = field(default_factory=dict)
+    ours: dict[str, list[float]] = field(default_factory=dict)
+    flash_writes: list[float] = field(default_factory=list)  # their times
+
+
+class Custody:
+    """A device is *held* from the moment that the owner's settings are saved until they have been put back.
+
+    A value that is found on the device, and is not one that was written to it, was set by its owner.
+    """
+
+    def __init__(self, name: str, vault: Vault, stored: dict[str, Any] | None) -> None:
+        self._name = name
+        self._vault = vault
+        self._record = _Record(**(stored or {}))
+
+    @classmethod
+    async def open(cls, name: str, vault: Vault) -> "Custody":
+        """A device that an earlier run left held is held still, so the next release restores it."""
+        return cls(name, vault, await asyncio.to_thread(vault.device_record, name))
+
+    @property
+    def held(self) -> bool:
+        return self._record.held
+
+    @property
+    def owners(self) -> Mapping[str, float]:
+        return self._record.owners
+
+    def flash_writes(self, now: float) -> int:
+        """In the last 24 hours."""
+        return sum(abs(now - then) < _DAY_S for then in self._record.flash_writes)
+
+    async def take(self, owners: Mapping[str, float]) -> None:
+        taken = _Record(True, dict(owners), {}, self._record.flash_writes)
+        await self._save(taken)
+        self._record = taken
+
+    async def adopt(self, settings: Mapping[str, float]) -> None:
+        record = self._record
+        theirs = {name: value for name, value in settings.items() if value not in record.ours.get(name, ())}
+        if record.held and not theirs.items() <= record.owners.items():
+            record.owners |= theirs
+            await self._save(record)
+
+    async def note(self, name: str, value: float, flash_time: float | None = None) -> None:
+        """Before a write, so that after a crash its value is not taken for the owner's."""
+        record = self._record
+        ours = record.ours.setdefault(name, [])
+        if value != record.owners.get(name) and value not in ours:
+            ours.append(value)
+        if flash_time is not None:
+            record.flash_writes = [*(t for t in record.flash_writes if abs(flash_time - t) < _DAY_S), flash_time]
+        await self._save(record)
+
+    async def end(self) -> None:
+        ended = _Record(flash_writes=self._record.flash_writes)
+        await self._save(ended)
+        self._record = ended
+
+    async def _save(self, record: _Record) -> None:
+        try:
+            await asyncio.to_thread(self._vault.keep_device_record, self._name, asdict(record))
+        except Exception as error:
+            raise DeviceError(f"the owner's settings of battery {self._name} cannot be saved ({error})") from error

@@ -1,0 +1,67 @@
+"""Notices readings that have stopped, though the device still answers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vpp_drivers.errors import DeviceError
+from vpp_drivers.messages import Reading
+from vpp_drivers.net_load import LONGEST_METER_LAG_S
+
+_UNSEEN_MOVE_KW = 0.2
+_UNSEEN_SOC = 0.1  # well above the coarsest step, and the plateau of a battery that has just been full
+_STILL_FOR_S = 30.0
+
+
+class FreezeWatch:
+    """A steady value proves nothing. A value is frozen once it has missed a change, and until it moves again."""
+
+    def __init__(self, capacities_kwh: Sequence[float]) -> None:
+        self._capacity_kwh = np.array(capacities_kwh)
+        self._last: Reading | None = None
+        self._unseen_kwh = np.zeros(len(capacities_kwh))
+        self._battery_kw = 0.0  # when the meter last changed
+        self._battery_moved_at: float | None = None
+        self._any_moved_at = 0.0
+        self._meter_frozen = False
+
+    def check(self, reading: Reading, forcing: bool, disobeyed: bool) -> None:
+        """Raises DeviceError. `forcing` says that the battery's moves are not made to keep the meter still."""
+        last, self._last = self._last, reading
+        if last is None or (reading.grid_kw, *_vitals(reading)) != (last.grid_kw, *_vitals(last)):
+            self._any_moved_at = reading.time
+        elif disobeyed and reading.time - self._any_moved_at >= _STILL_FOR_S:
+            raise DeviceError("the readings are frozen: none has changed, whatever the battery was told")
+        self._check_meter(reading, last, forcing)
+        if last is not None:
+            self._check_soc(reading, last)
+
+    def _check_meter(self, reading: Reading, last: Reading | None, forcing: bool) -> None:
+        """A battery that follows a frozen meter runs away, since it never sees its own effect."""
+        battery_kw = sum(battery.battery_kw for battery in reading.batteries)
+        if last is None or reading.grid_kw != last.grid_kw or not (forcing or self._meter_frozen):
+            self._battery_kw, self._battery_moved_at, self._meter_frozen = battery_kw, None, False
+        elif self._battery_moved_at is not None:
+            self._meter_frozen |= reading.time - self._battery_moved_at > LONGEST_METER_LAG_S + 1
+        elif abs(battery_kw - self._battery_kw) > _UNSEEN_MOVE_KW:
+            self._battery_moved_at = reading.time
+        if self._meter_frozen:
+            raise DeviceError(
+                f"the meter is frozen: it stayed at {reading.grid_kw:g} kW while the battery's power changed"
+            )
+
+    def _check_soc(self, reading: Reading, last: Reading) -> None:
+        (soc, battery_kw), (last_soc, _) = (np.array(_vitals(r)) for r in (reading, last))
+        frozen = np.abs(self._unseen_kwh) > _UNSEEN_SOC * self._capacity_kwh
+        # What a full battery takes, and an empty one, keeps its electronics alive.
+        flowing = ~frozen & (np.abs(battery_kw) > _UNSEEN_MOVE_KW)
+        moved_kwh = battery_kw * flowing * min(max(reading.time - last.time, 0), 60) / 3600
+        self._unseen_kwh = np.where(soc == last_soc, self._unseen_kwh + moved_kwh, 0)
+        if (stuck := frozen & (soc == last_soc)).any():
+            raise DeviceError(
+                f"the state of charge is frozen: it stayed at {100 * soc[stuck][0]:g} % while energy flowed"
+            )
+
+
+def _vitals(reading: Reading) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    return tuple(b.soc for b in reading.batteries), tuple(b.battery_kw for b in reading.batteries)

@@ -1,0 +1,51 @@
+"""Turns a device's values into a battery's reading, by the formulas of its profile."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from vpp_drivers.direct.setup import BatterySetup
+from vpp_drivers.errors import DeviceError
+from vpp_drivers.messages import BatteryReading
+from vpp_drivers.profiles.formula import Formula, Value
+
+
+@dataclass(frozen=True)
+class Measurement:
+    battery: BatteryReading
+    pv_kw: float | None
+    on_grid: bool
+
+
+def thousands(formula: Formula | None, values: Mapping[str, Value]) -> float | None:
+    """Watts as kW, or Wh as kWh."""
+    number = None if formula is None else formula.number(values)
+    return None if number is None else number / 1000 + 0.0
+
+
+def to_ac(kw: float, efficiency: float) -> float:
+    return kw * efficiency if kw > 0 else kw / efficiency
+
+
+def measure(setup: BatterySetup, values: Mapping[str, Value]) -> Measurement:
+    """Raises DeviceError if the state of charge or the power is absent or out of range."""
+    read = setup.profile.spec.read
+    percent, battery_kw = read.soc_percent.number(values), thousands(read.battery_w, values)
+    if percent is None or battery_kw is None:
+        raise DeviceError(f"{setup} gives no value for the {'state of charge' if percent is None else 'battery power'}")
+    if not 0 <= round(percent, 3) <= 100:
+        raise DeviceError(f"{setup} gives a state of charge of {percent:g} %")
+    if abs(battery_kw) > 3 * max(setup.max_charge_kw, setup.max_discharge_kw) + 5:
+        raise DeviceError(f"{setup} gives a battery power of {battery_kw:g} kW, far beyond its rating")
+
+    def size(formula: Formula | None) -> float | None:
+        return None if (number := thousands(formula, values)) is None or number < 0 else number
+
+    battery = BatteryReading(
+        soc=min(max(percent / 100, 0.0), 1.0),
+        battery_kw=to_ac(battery_kw, setup.conversion_efficiency),
+        available_charge_kw=size(read.max_charge_w),
+        available_discharge_kw=size(read.max_discharge_w),
+        charged_kwh=size(read.charged_wh),
+        discharged_kwh=size(read.discharged_wh),
+    )
+    return Measurement(battery, thousands(read.pv_w, values), read.on_grid is None or read.on_grid(values) != 0)

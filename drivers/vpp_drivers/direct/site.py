@@ -1,0 +1,120 @@
+"""One cycle of a directly driven site: read, judge, apply the command law, write."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_drivers.direct.equipment import Equipment
+from vpp_drivers.direct.freezes import FreezeWatch
+from vpp_drivers.direct.inverter import Order
+from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.driver import Clock, Listener
+from vpp_drivers.errors import DeviceError
+from vpp_drivers.law import Bands, Room, battery_power
+from vpp_drivers.messages import Command, Reading, Signal
+from vpp_drivers.net_load import LONGEST_METER_LAG_S, NetLoadEstimator
+from vpp_drivers.obedience import DISTRUSTED_FOR_S, Obedience
+
+_FAILURES_BEFORE_PAUSE = 3
+_JITTER_S = 0.5
+
+
+class DirectSite:
+    def __init__(self, setup: SiteSetup, equipment: Equipment, listener: Listener, clock: Clock) -> None:
+        self._setup = setup
+        self._equipment = equipment
+        self._listener = listener
+        self._clock = clock
+        self._net_load = NetLoadEstimator(1, setup.cycle_s)
+        self._freezes = FreezeWatch([battery.capacity_kwh for battery in setup.batteries])
+        slowest_s = max(battery.profile.spec.responds_within for battery in setup.batteries)
+        self._obedience = Obedience(len(setup.batteries), slowest_s + LONGEST_METER_LAG_S)
+        self._failures = 0
+        self._read_at = -math.inf
+        self.command: Command | None = None
+
+    async def cycle(self, signal: Signal) -> None:
+        try:
+            if self._live_command() is None:
+                await self._equipment.release()  # first, so that a broken meter cannot keep a battery forced
+            if 0 <= self._clock() - self._read_at < self._setup.cycle_s - _JITTER_S:
+                return
+            self._read_at = self._clock()
+            reading = await self._equipment.read()
+            self._judge(reading)
+            obstacle = self._obstacle(reading.time)
+            self._listener.on_reading(self._setup.id, _unavailable(reading) if obstacle else reading)
+            if obstacle:
+                self._listener.on_trouble("device_error", self._setup.id, obstacle)
+            await self._obey(reading, signal, free=obstacle is None)
+            self._failures = 0
+        except DeviceError as error:
+            self._listener.on_trouble("device_error", self._setup.id, str(error))
+            self._failures += 1
+            if self._failures % _FAILURES_BEFORE_PAUSE == 0:
+                with suppress(DeviceError):
+                    await self._equipment.pause()
+                self._equipment.forget_maps()
+
+    def _live_command(self) -> Command | None:
+        return self.command if self.command is not None and self.command.live(self._clock()) else None
+
+    def _judge(self, reading: Reading) -> None:
+        orders = [inverter.order for inverter in self._equipment.inverters]
+        told_kw = np.array([np.nan if order is None else order.power_kw for order in orders])
+        floors = np.array([0.0 if order is None else order.min_soc for order in orders])
+        soc, battery_kw = np.array([(battery.soc, battery.battery_kw) for battery in reading.batteries]).T
+        failed = self._obedience.judge(reading.time, told_kw, told_kw, battery_kw, soc, floors, np.ones(len(soc)))
+        for number in np.flatnonzero(failed):
+            fault = f"was told {told_kw[number]:.2f} kW and gives {battery_kw[number]:.2f} kW"
+            self._listener.on_trouble("disobedient_device", self._setup.id, f"{self._setup.batteries[number]} {fault}")
+        forcing = None not in orders and not any(b.profile.steers_the_meter for b in self._setup.batteries)
+        self._freezes.check(reading, forcing, disobeyed=bool(self._obedience.distrusted(reading.time).any()))
+
+    def _obstacle(self, now: float) -> str | None:
+        distrusted = self._obedience.distrusted(now)
+        for battery, inverter, failed in zip(self._setup.batteries, self._equipment.inverters, distrusted, strict=True):
+            reason = (
+                f"it did not obey, and is left alone for {DISTRUSTED_FOR_S / 60:g} min" if failed else inverter.obstacle
+            )
+            if reason:
+                return f"{battery} is only read: {reason}"
+        return None
+
+    async def _obey(self, reading: Reading, signal: Signal, free: bool) -> None:
+        now, command = self._clock(), self._live_command()
+        battery_kw = sum(battery.battery_kw for battery in reading.batteries)
+        net_load_kw = self._net_load.update(now, np.array([reading.grid_kw]), np.array([battery_kw]))
+        if command is None or not reading.on_grid or not free:
+            await self._equipment.release()  # off grid too: the owner may then use the backup reserve
+            return
+        signal = signal.at(now) if self._setup.regulates else replace(signal.at(now), regulation=0.0)
+        powers_kw = battery_power(Bands.of(command), net_load_kw, self._room(reading, command), signal).tolist()
+        grid_kw = float(net_load_kw[0]) - sum(powers_kw)
+        # Each inverter that curtails gets an equal part of the site's limit.
+        curtailing = max(sum(battery.profile.curtails for battery in self._setup.batteries), 1)
+        pv_limit_kw = None if command.pv_limit_kw is None else command.pv_limit_kw / curtailing
+        await self._equipment.each(
+            lambda n, inverter: inverter.force(Order(powers_kw[n], grid_kw, command.batteries[n].min_soc, pv_limit_kw))
+        )
+
+    def _room(self, reading: Reading, command: Command) -> Room:
+        """What the batteries could keep up until the timer runs out, should this be the last write."""
+        setups = self._setup.batteries
+        rated_kw = np.array([(b.max_charge_kw, b.max_discharge_kw) for b in setups])
+        available_kw = np.array([(b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries], float)
+        reserve_soc = np.array([b.reserve_soc for b in reading.batteries], float)
+        return Room(*np.fmin(rated_kw, available_kw).T).within(
+            soc=np.array([b.soc for b in reading.batteries]),
+            min_soc=np.fmax([b.min_soc for b in command.batteries], reserve_soc),
+            max_soc=np.array([b.max_soc for b in command.batteries]),
+            capacity_kwh=np.array([b.capacity_kwh for b in setups]),
+            hold_s=max(inverter.timer_s for inverter in self._equipment.inverters),
+        )
+
+
+def _unavailable(reading: Reading) -> Reading:
+    batteries = tuple(replace(b, available_charge_kw=0.0, available_discharge_kw=0.0) for b in reading.batteries)
+    return replace(reading, batteries=batteries)

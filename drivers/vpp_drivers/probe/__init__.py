@@ -1,0 +1,1 @@
+"""Finds out what a Modbus device is, by reading alone."""

@@ -1,0 +1,45 @@
+"""What a long-running command needs of its process: a log, and a clean stop."""
+
+import asyncio
+import logging
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+
+_EXIT_WITHIN_S = 9.5
+
+
+def start_log(level: int = logging.INFO, handler: logging.Handler | None = None) -> None:
+    """The libraries' own messages are left out: each failure is reported once, in our own words."""
+    handler = handler or logging.StreamHandler()
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
+    logging.basicConfig(level=logging.ERROR, handlers=[handler])
+    for name in ("vpp", "vpp_drivers"):
+        logging.getLogger(name).setLevel(level)
+    for name in ("pymodbus", "amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def stop_event(exit_within_s: float = _EXIT_WITHIN_S) -> asyncio.Event:
+    """Set on SIGTERM, SIGINT or SIGHUP. The process then ends in time, even if a name look-up hangs."""
+    stopping = asyncio.Event()
+
+    def stop() -> None:
+        stopping.set()
+        backstop = threading.Timer(exit_within_s, os._exit, [1])
+        backstop.daemon = True
+        backstop.start()
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
+            asyncio.get_running_loop().add_signal_handler(number, stop)
+    return stopping
+
+
+async def pause(stopping: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(stopping.wait(), max(seconds, 1e-3))
