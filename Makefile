@@ -12,7 +12,7 @@ install: .venv/installed
 
 test: lint
 	scripts/debian-packages mosquitto influxdb chromium mbpoll openssl || echo "The tests that need them will be skipped."
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

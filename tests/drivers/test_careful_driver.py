@@ -167,10 +167,10 @@ async def test_a_frozen_soc_is_absent_once_a_tenth_of_the_capacity_has_flowed():
 @pytest.mark.parametrize("fault", ["reboot", "drop", "exception", "second-controller"])
 @pytest.mark.parametrize("family", ["sunspec-124", "solaredge", "sungrow", "huawei"])
 async def test_after_a_fault_it_forces_again_with_few_writes_to_flash(family, fault):
-    async with rig(family) as r:
+    async with rig(family, profile_of(family, reply_s=0.25)) as r:
         await r.cycle((-4, -4))
         flash_writes = r.bench.flash_writes
-        r.bench.fault(fault, 12)
+        r.bench.fault(fault, 7)
         assert (await r.run(40))[-1] == approx(-4)
         assert r.bench.flash_writes == flash_writes
 
@@ -227,7 +227,7 @@ async def test_a_dead_unit_rests_so_that_the_live_ones_on_its_host_do_not_wait()
     clock = SteppedClock(time.time())
     async with await asyncio.start_server(only_unit_1, "127.0.0.1", 0) as server:
         link = Link(*server.sockets[0].getsockname(), clock)
-        link._timeout_s = 0.2
+        link.allow(0.3, 0)
         for seconds in (2, 2, 2, 2, 30):
             clock.now += seconds
             assert await link.read(1, 0, 1) == [42]

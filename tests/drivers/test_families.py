@@ -123,7 +123,8 @@ async def test_a_day_of_dispatch_stays_within_the_flash_budget(family):
     async with rig(family, taper=True, soc_step=0.01) as r:
         r.bench.home.step_s = 30
         r.bench.home.demand = lambda t: (1 + 0.3 * math.sin(t / 700), 3 * max(-math.cos(t * math.tau / 86_400), 0))
-        r.step_s, r.revert_s, bands = 180, 600, [(-5, 5), (-2, -2), (0, 5), (1.5, 1.5), (-5, 0), (0, 0)]
+        r.step_s, r.revert_s = (50, 60) if family in ("kostal", "sma") else (180, 600)
+        bands = [(-5, 5), (-2, -2), (0, 5), (1.5, 1.5), (-5, 0), (0, 0)]
         await r.crash()
         for quarter in range(96):
             if quarter in (30, 60):

@@ -165,3 +165,8 @@ def test_compiled_code_is_cached_and_an_install_with_nowhere_to_write_gives_the_
     (tmp_path / "home").touch()
     home = str(tmp_path / "home")
     assert run(tmp_path, HOME=home, XDG_CACHE_HOME=home, PYTHONPATH=str(root)) == f"{cost} 0\n"
+
+
+def test_no_site_breaks_its_own_export_limit_to_relieve_a_feeder(tmp_path):
+    plan = solved(generated(tmp_path, 50, 1, 3, 2.4, negative_prices=True), solver="sweep")
+    assert plan.outcome.shortfalls == ()

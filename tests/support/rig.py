@@ -25,10 +25,10 @@ MODBUS_FAMILIES = (
 )
 
 
-def profile_of(family):
+def profile_of(family, reply_s=2):
     """Without Huawei's pause after connecting, which is real time."""
     profile = shipped(family[:11] if family.startswith("sunspec") else family)
-    modbus = profile.spec.modbus.model_copy(update={"pause_after_connecting": 0, "reply_within": 2})
+    modbus = profile.spec.modbus.model_copy(update={"pause_after_connecting": 0, "reply_within": reply_s})
     return replace(profile, spec=profile.spec.model_copy(update={"modbus": modbus}))
 
 

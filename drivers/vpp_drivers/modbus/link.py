@@ -14,6 +14,7 @@ from vpp_drivers.errors import DeviceError, RefusedError
 
 LONGEST_READ = 125
 _NOT_THERE = (1, 2, 3)  # an illegal function, address or value; vendors use each for a register that they lack
+_USUAL_TIMEOUT_S = 2.0
 _SILENT_UNIT_RESTS_S = 30.0
 
 
@@ -44,7 +45,7 @@ class Link:
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
         self._clock = clock
-        self._timeout_s, self._pause_s = 2.0, 0.0
+        self._timeout_s = self._pause_s = 0.0
         self._silences: dict[int, tuple[int, float]] = {}  # for each unit: how many in a row, and when the last ended
         self._answered_since: set[int] = set()  # the silent units since whose silence another has answered
 
@@ -118,7 +119,7 @@ class Link:
         if self._client is None or not self._client.connected:
             self.close()
             self._client = AsyncModbusTcpClient(
-                self._host, port=self._port, timeout=self._timeout_s, retries=0, reconnect_delay=0
+                self._host, port=self._port, timeout=self._timeout_s or _USUAL_TIMEOUT_S, retries=0, reconnect_delay=0
             )
             if not await self._client.connect():
                 raise UnreachableError(f"{device} does not accept a connection")

@@ -104,7 +104,9 @@ class Descent:
             self._repair_pass(self._rng.permutation(len(self))[:_POLISHED_SITES], everyone=True)
 
         before_kw = np.inf
-        for _ in range(_MOST_REPAIR_PASSES):
+        for count in range(_MOST_REPAIR_PASSES):
+            if count < _MOST_REPAIR_PASSES / 2:  # later passes are left to take up what this adds to a feeder
+                self._curtail_to_limits()
             lowered_kw = np.clip(self.backed_kw(), shared.least_offer_kw, shared.offer_kw)
             shared.excess_kw[-1] += lowered_kw - shared.offer_kw
             shared.offer_kw[:] = lowered_kw
@@ -125,10 +127,8 @@ class Descent:
         paths.energy[rows] = inputs.resting_energy[rows]
         paths.regulation_kw[rows] = paths.reserve_kw[rows] = paths.curtailed_kw[resting] = 0
 
-        change, batteries = np.diff(paths.energy), inputs.batteries[:, None]
-        power_kw = -change * np.where(change > 0, 1 / batteries["charge_efficiency"], batteries["discharge_efficiency"])
         return ShardPlan(
-            power_kw,
+            self._power_kw(),
             (paths.regulation_kw, paths.reserve_kw),
             np.clip(paths.curtailed_kw, 0, inputs.curtailable_kw),
             self._worth,
@@ -138,6 +138,19 @@ class Descent:
             shard.market_share,
             hurried,
         )
+
+    def _power_kw(self) -> np.ndarray:
+        change, batteries = np.diff(self._paths.energy), self._inputs.batteries[:, None]
+        return -change * np.where(change > 0, 1 / batteries["charge_efficiency"], batteries["discharge_efficiency"])
+
+    def _curtail_to_limits(self) -> None:
+        """A part of a step can leave some watts over a site's export limit, too few to be worth another step."""
+        inputs, shared, curtailed_kw = self._inputs, self.shared, self._paths.curtailed_kw
+        export_kw = np.add.reduceat(self._power_kw(), inputs.first_battery[:-1]) - inputs.net_kw - curtailed_kw
+        more_kw = np.maximum(np.minimum(export_kw - inputs.export_limit_kw, inputs.curtailable_kw - curtailed_kw), 0)
+        sites = np.flatnonzero(more_kw.max(axis=1) > TOLERANCE / 2)
+        curtailed_kw[sites] += more_kw[sites]
+        np.add.at(shared.excess_kw, shared.feeder[sites], more_kw[sites, None] * np.array([[1], [-1]]))
 
     def _breached(self) -> np.ndarray:
         """[group]. The shards' shares of the rounding that is let through add up to half the replay's tolerance."""

@@ -120,8 +120,11 @@ def _set_stages(inputs: Inputs, site: int, own: int, cap_kw: float, repairing: b
 
         import_limit_kw, export_limit_kw = inputs.import_limit_kw[site, slot], inputs.export_limit_kw[site, slot]
         if repairing:
-            import_limit_kw = min(import_limit_kw, -terms.others_kw[IMPORT, slot])
-            export_limit_kw = min(export_limit_kw, -terms.others_kw[EXPORT, slot])
+            # A site relieves its feeder only as far as its own limit the other way allows; its neighbours do the rest.
+            import_limit_kw, export_limit_kw = (
+                min(import_limit_kw, max(-terms.others_kw[IMPORT, slot], -export_limit_kw)),
+                min(export_limit_kw, max(-terms.others_kw[EXPORT, slot], -import_limit_kw)),
+            )
             # Easing a limit that cannot be kept must not leave the feeder worse off than with no batteries.
             idle_kw = inputs.net_kw[site, slot]
             owed_kw = terms.others_kw[IMPORT, slot] - terms.allowed_kw[IMPORT, slot]
