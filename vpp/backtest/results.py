@@ -88,7 +88,8 @@ def summarise(record: Record, settings: Settings) -> dict[str, Any]:
 
 
 def write_files(record: Record, summary: dict[str, Any], settings: Settings, folder: Path, file_format: str) -> None:
-    fleet = record.problem.fleet
+    fleet, step_h = record.problem.fleet, record.problem.slots.step_h
+    meters = {"imported_kwh": step_h * record.import_kw, "exported_kwh": step_h * (record.import_kw - _grid_kw(record))}
     rows = Rows(
         fleet,
         record.problem.slots,
@@ -101,6 +102,8 @@ def write_files(record: Record, summary: dict[str, Any], settings: Settings, fol
         },
         sites={"grid_kw": _grid_kw(record), "curtailed_kw": record.curtailed_kw},
         offers=[(offer.start, offer.market, offer.offer_kw) for offer in record.offers],
+        awards=record.offers,
+        meters=meters if settings.portfolio.instant_netting.any() else None,
     )
     write_tables(rows, folder, file_format)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")

@@ -1,7 +1,7 @@
 """Writes the tables of a plan or a backtest as CSV or Parquet."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from vpp.fleet import Fleet
-from vpp.markets.book import Offer
+from vpp.markets.book import Offer, Result
 from vpp.planning.plan import Plan
 from vpp.series.slots import Slots, stamp, to_ms
 
@@ -24,6 +24,8 @@ class Rows:
     batteries: Mapping[str, np.ndarray]  # [battery, slot]
     sites: Mapping[str, np.ndarray]  # [site, slot]
     offers: Sequence[tuple[float, str, float]]  # the block's start, the market, and the size
+    awards: Sequence[Offer] | None = None  # with their results
+    meters: Mapping[str, np.ndarray] | None = None  # [site, slot]
 
     @classmethod
     def of(cls, plan: Plan, bids: Iterable[Offer] = ()) -> "Rows":
@@ -49,7 +51,10 @@ class Rows:
 def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
     """A table left in the other format by an earlier run is removed, so that the folder holds one result."""
     as_text = file_format == "csv"
-    for name, build in (("batteries", _batteries), ("sites", _sites), ("offers", _offers)):
+    builders = {"batteries": _batteries, "sites": _sites, "offers": _offers}
+    builders |= {} if rows.awards is None else {"awards": _awards}
+    builders |= {} if rows.meters is None else {"meters": _meters}
+    for name, build in builders.items():
         table, path = build(rows, as_text), folder / f"{name}.{file_format}"
         if as_text:
             _write_csv(table, path, quote=any(set(site) & set(',"') for site in rows.fleet.sites.id))
@@ -68,6 +73,26 @@ def _batteries(rows: Rows, as_text: bool) -> pa.Table:
 def _sites(rows: Rows, as_text: bool) -> pa.Table:
     keys = _keys(rows, np.arange(len(rows.fleet.sites)), as_text)
     return pa.table(keys | {name: _by_time(column) for name, column in rows.sites.items()})
+
+
+def _meters(rows: Rows, as_text: bool) -> pa.Table:
+    return _sites(replace(rows, sites=rows.meters or {}), as_text)
+
+
+def _awards(rows: Rows, as_text: bool) -> pa.Table:
+    settled = sorted(
+        ((o, o.result) for o in rows.awards or () if o.result), key=lambda pair: (pair[0].start, pair[0].market)
+    )
+    numbers = {name: [getattr(offer, name) for offer, _ in settled] for name in ("offer_kw", "award_kw")}
+    numbers |= {field.name: [getattr(result, field.name) for _, result in settled] for field in fields(Result)}
+    return pa.table(
+        {
+            "time": _times(np.array([offer.start for offer, _ in settled]), as_text),
+            "end": _times(np.array([offer.end for offer, _ in settled]), as_text),
+            "market": pa.array([offer.market for offer, _ in settled], pa.string()),
+            **{name: pa.array(values, pa.float64()) for name, values in numbers.items()},
+        }
+    )
 
 
 def _offers(rows: Rows, as_text: bool) -> pa.Table:
