@@ -9,12 +9,13 @@ import pytest
 from pytest import approx
 
 from tests.support.build import MONDAY
-from tests.support.rig import Rig, profile_of, rig
+from tests.support.rig import MemoryVault, Rig, profile_of, rig
 from tests.support.servers import free_port
 from vpp.simulation.demo import SteppedClock
+from vpp_drivers.direct.custody import Custody
 from vpp_drivers.direct.file_vault import FileVault
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
-from vpp_drivers.errors import DeviceError, InputError
+from vpp_drivers.errors import DeviceError, InputError, RefusedError
 from vpp_drivers.modbus.link import Address, Link
 from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
 from vpp_drivers.simulator.home import Battery, Home
@@ -170,8 +171,8 @@ async def test_after_a_fault_it_forces_again_with_few_writes_to_flash(family, fa
     async with rig(family, profile_of(family, reply_s=0.25)) as r:
         await r.cycle((-4, -4))
         flash_writes = r.bench.flash_writes
-        r.bench.fault(fault, 7)
-        assert (await r.run(40))[-1] == approx(-4)
+        r.bench.fault(fault, 3.5 * r.step_s)
+        assert (await r.run(60))[-1] == approx(-4)
         assert r.bench.flash_writes == flash_writes
 
 
@@ -239,8 +240,84 @@ async def test_a_dead_unit_rests_so_that_the_live_ones_on_its_host_do_not_wait()
 
 def test_a_gateways_records_survive_it_and_are_for_one_process(tmp_path):
     vault = FileVault(tmp_path)
-    vault.keep_device_record("home/0", {"held": True})
+    vault.keep_device_record("home/0", {"held": True, "owners": {"mode": 1}})
     with pytest.raises(InputError, match="another vpp"):
         FileVault(tmp_path)
     vault.close()
     assert FileVault(tmp_path).held_devices() == ["home/0"]
+
+
+def refusing(r, reads=(), writes=()):
+    """Make the device answer these addresses with an exception."""
+    link = r.driver._wiring.link(r.bench.address)
+
+    def guard(act, refused):
+        async def guarded(unit, address, *more):
+            if address in refused:
+                raise RefusedError(f"refused {address}")
+            return await act(unit, address, *more)
+
+        return guarded
+
+    link.read, link.write = guard(link.read, reads), guard(link.write, writes)
+
+
+@pytest.mark.parametrize(("family", "meter"), [("victron", 820), ("sma", 30865)])
+async def test_a_meter_that_refuses_to_be_read_does_not_keep_the_battery_forced(family, meter):
+    async with rig(family) as r:
+        await r.cycle((-3, -3))
+        refusing(r, reads=[meter])
+        await r.release()
+        assert (r.bench.forced, r.vault["home/0"]["held"]) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("family", "stored"), [("victron", 2901), ("solaredge", 0xE004), ("sunspec-124", GRID_CHARGING)]
+)
+async def test_a_release_that_is_ignored_is_repeated_until_it_holds(family, stored):
+    async with rig(family) as r:
+        owners = words(r, stored)
+        await r.cycle((-3, -3))
+        r.bench.fault("ignore-writes", 25)
+        await r.release()
+        assert ("is not released" in r.troubles[0], r.vault["home/0"]["held"]) == (True, True)
+        await r.run(60)
+        assert (r.bench.forced, words(r, stored), r.vault["home/0"]["held"]) == (False, owners, False)
+
+
+async def test_a_device_that_refuses_writes_leaves_the_offers_is_still_read_and_gets_its_settings_back():
+    async with rig("victron") as r:
+        refusing(r, writes=[2716])
+        await r.cycle((-3, -3))
+        await r.run(60)
+        assert (len(r.readings), r.readings[-1].batteries[0].available_charge_kw) == (31, 0)
+        assert (words(r, 2901), r.vault["home/0"]["held"]) == ([0], False)
+
+
+async def test_a_refused_write_is_not_counted_against_the_flash():
+    async with rig("huawei") as r:
+        refusing(r, writes=[47087])
+        await r.cycle((-3, -3))
+        await r.run(120)
+        assert r.vault["home/0"]["flash_writes"] == []
+
+
+async def test_a_phase_that_goes_missing_is_not_counted_as_zero():
+    async with rig("victron") as r:
+        await r.cycle()
+        r.bench.put(821, [0x8000])
+        await r.cycle()
+        assert (len(r.readings), "no longer gives a value for grid_l2" in r.troubles[0]) == (1, True)
+
+
+async def test_a_dc_rating_is_not_exceeded_after_conversion():
+    async with rig("huawei", battery={"conversion_efficiency": 0.97}) as r:
+        assert (await r.cycle((5, 5)), r.troubles) == (approx(5), [])
+
+
+async def test_saved_settings_follow_their_device_when_the_list_is_reordered():
+    first, second = (BatterySetup(Address("192.0.2.7", 502, unit), profile_of("huawei"), 10, 5, 5) for unit in (1, 2))
+    vault = MemoryVault()
+    for number, custody in enumerate(Custody.of_site(SiteSetup("home", (first, second)), vault)):
+        await custody.take({"grid_charging": number})
+    assert [c.owners["grid_charging"] for c in Custody.of_site(SiteSetup("home", (second, first)), vault)] == [1, 0]

@@ -187,6 +187,7 @@ async def test_model_704_falls_back_to_percent():
         ("sma", 30845, [0xFFFF, 0xFFFF], "no value for the state of charge"),
         ("sma", 31393, [0xFFFF, 0xFFFF], "no value for the battery power"),
         ("sma", 30865, [0x8000, 0], "no value for the meter"),
+        ("sma", 30867, [0xFFFF, 0xFFFF], "no value for the meter"),
         ("solaredge", 0xE184, [0xFFFF, 0xFF7F], "no value for the state of charge"),
         ("solaredge", 0xE174, [0, 0x7FC0], "no value for the battery power"),
         ("huawei", 37760, [0xFFFF], "no value for the state of charge"),

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from vpp_drivers.cli.arguments import Json, ProfileName, Unit, parse_duration_s
+from vpp_drivers.config.text import user_path
 from vpp_drivers.errors import InputError
 
 
@@ -45,7 +46,7 @@ def conformance(
         raise InputError("--timer", f"{timer} is out of range", "Give from 2s to 15min.")
     if junit is not None and (junit.is_dir() or not junit.parent.is_dir()):
         raise InputError("--junit", f"{junit} cannot be written", "Give a file in a folder that exists.")
-    subject = find_subject(target, Options(unit, profile, site, names, timer_s, state_dir.expanduser()))
+    subject = find_subject(target, Options(unit, profile, site, names, timer_s, user_path(state_dir)))
     print(f"This charges and discharges {subject.name} at {power_kw:g} kW for some minutes.", file=sys.stderr)
     if not yes and not _confirmed():
         raise InputError(

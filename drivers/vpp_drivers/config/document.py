@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from vpp_drivers.config.text import as_utf8, read_bytes
+from vpp_drivers.config.text import as_utf8, read_bytes, user_path
 from vpp_drivers.errors import InputError
 
 Key = tuple[str | int, ...]
@@ -37,7 +37,7 @@ class Document:
 
     def file(self, name: str, *key: str | int) -> Path:
         """A file that the configuration names."""
-        path = self.path.parent / Path(name).expanduser()
+        path = self.path.parent / user_path(name)
         if not path.is_file():
             raise InputError(
                 self.place(*key), f"there is no file {path}", "Correct the path; it is relative to the configuration."

@@ -26,7 +26,7 @@ def checked_url(text: str, schemes: tuple[str, ...], example: str, place: str) -
     except ValueError:
         pass
     starts = " or ".join(f"{scheme}://" for scheme in schemes)
-    raise InputError(place, f"it is not a URL with {starts}", f"Write it as {example}.")
+    raise InputError(place, f"it is not a URL with {starts}, a host and a valid port", f"Write it as {example}.")
 
 
 def login(spec: LoginSpec, url: SplitResult, document: Document, key: Key) -> tuple[str | None, str | None]:

@@ -1,9 +1,15 @@
 """Reads a user's file, and decodes it as far as the file itself says how."""
 
 import codecs
+import os
 from pathlib import Path
 
 from vpp_drivers.errors import InputError
+
+
+def user_path(name: str | Path) -> Path:
+    """With `~` expanded. That of an unknown user stays as it is."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises an error)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -9,8 +9,8 @@ import numpy as np
 
 from vpp_drivers.direct.custody import Vault
 from vpp_drivers.direct.equipment import Equipment
-from vpp_drivers.direct.inverter import Order
 from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.direct.steps import Order
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
@@ -76,6 +76,8 @@ class DirectSubject:
 
     async def release(self) -> None:
         await self._equipment.release()
+        if any(inverter.held for inverter in self._equipment.inverters):
+            raise DeviceError("it declines to be released")
 
     async def close(self) -> None:
         await self._wiring.close()

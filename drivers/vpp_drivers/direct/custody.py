@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
 
+from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import DeviceError
 
 _DAY_S = 86_400.0
@@ -19,7 +21,9 @@ class Vault(Protocol):
 
 
 @dataclass
-class _Record:
+class Record:
+    address: str = ""
+    profile: str = ""
     held: bool = False
     owners: dict[str, float] = field(default_factory=dict)
     ours: dict[str, list[float]] = field(default_factory=dict)
@@ -32,15 +36,29 @@ class Custody:
     A value that is found on the device, and is not one that was written to it, was set by its owner.
     """
 
-    def __init__(self, name: str, vault: Vault, stored: dict[str, Any] | None) -> None:
+    def __init__(self, name: str, vault: Vault, record: Record) -> None:
         self._name = name
         self._vault = vault
-        self._record = _Record(**(stored or {}))
+        self._record = record
 
     @classmethod
-    async def open(cls, name: str, vault: Vault) -> "Custody":
-        """A device that an earlier run left held is held still, so the next release restores it."""
-        return cls(name, vault, await asyncio.to_thread(vault.device_record, name))
+    def of_site(cls, site: SiteSetup, vault: Vault) -> list["Custody"]:
+        """A device that an earlier run left held is held still, so the next release restores it.
+
+        A record goes to the battery at its address, or if that has changed, to the one in its place in the list.
+        """
+        records = {name: Record(**(vault.device_record(name) or {})) for name in site.names}
+        by_address = {record.address: name for name, record in records.items()}
+        found = [by_address.get(str(battery)) for battery in site.batteries]
+        spare = iter([name for name in records if name not in found])
+        custodies = []
+        for battery, name in zip(site.batteries, (name or next(spare) for name in found), strict=True):
+            record = records[name]
+            if record.profile != battery.profile.name:  # another profile's names may mean anything in this one
+                record = Record(held=record.held, flash_writes=record.flash_writes)
+            record.address, record.profile = str(battery), battery.profile.name
+            custodies.append(cls(name, vault, record))
+        return custodies
 
     @property
     def held(self) -> bool:
@@ -55,7 +73,7 @@ class Custody:
         return sum(abs(now - then) < _DAY_S for then in self._record.flash_writes)
 
     async def take(self, owners: Mapping[str, float]) -> None:
-        taken = _Record(True, dict(owners), {}, self._record.flash_writes)
+        taken = replace(self._record, held=True, owners=dict(owners), ours={})
         await self._save(taken)
         self._record = taken
 
@@ -64,7 +82,8 @@ class Custody:
         theirs = {name: value for name, value in settings.items() if value not in record.ours.get(name, ())}
         if record.held and not theirs.items() <= record.owners.items():
             record.owners |= theirs
-            await self._save(record)
+            with suppress(DeviceError):  # it is saved with the next write
+                await self._save(record)
 
     async def note(self, name: str, value: float, flash_time: float | None = None) -> None:
         """Before a write, so that after a crash its value is not taken for the owner's."""
@@ -76,12 +95,17 @@ class Custody:
             record.flash_writes = [*(t for t in record.flash_writes if abs(flash_time - t) < _DAY_S), flash_time]
         await self._save(record)
 
+    def uncount(self, flash_writes: int) -> None:
+        """The device refused the last ones."""
+        if flash_writes:
+            del self._record.flash_writes[-flash_writes:]
+
     async def end(self) -> None:
-        ended = _Record(flash_writes=self._record.flash_writes)
+        ended = replace(self._record, held=False, owners={}, ours={})
         await self._save(ended)
         self._record = ended
 
-    async def _save(self, record: _Record) -> None:
+    async def _save(self, record: Record) -> None:
         try:
             await asyncio.to_thread(self._vault.keep_device_record, self._name, asdict(record))
         except Exception as error:

@@ -8,7 +8,7 @@ from typing import TypeVar
 from vpp_drivers.direct.custody import Custody, Vault
 from vpp_drivers.direct.inverter import Inverter
 from vpp_drivers.direct.measurement import thousands
-from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
@@ -54,7 +54,8 @@ class Equipment:
     async def each(self, act: Callable[[int, Inverter], Awaitable[T]]) -> list[T]:
         """Side by side. Every inverter has its turn before the failure of one is raised."""
         if not self.inverters:
-            self.inverters = [await self._open(number) for number in range(len(self._setup.batteries))]
+            custodies = await asyncio.to_thread(Custody.of_site, self._setup, self._vault)
+            self.inverters = list(map(self._open, self._setup.batteries, custodies))
         results = await asyncio.gather(*(act(*pair) for pair in enumerate(self.inverters)), return_exceptions=True)
         for result in results:
             if isinstance(result, BaseException):
@@ -67,8 +68,7 @@ class Equipment:
         for battery, inverter in zip(self._setup.batteries, self.inverters, strict=False):
             inverter.registers = self._wiring.registers(battery)
 
-    async def _open(self, number: int) -> Inverter:
-        battery, custody = self._setup.batteries[number], await Custody.open(self._setup.names[number], self._vault)
+    def _open(self, battery: BatterySetup, custody: Custody) -> Inverter:
         registers = self._wiring.registers(battery)
         return Inverter(battery, registers, custody, self._clock, self._revert_s, self._setup.allow_no_watchdog)
 

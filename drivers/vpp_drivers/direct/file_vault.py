@@ -4,9 +4,11 @@ import fcntl
 import json
 import os
 import threading
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from vpp_drivers.direct.custody import Record
 from vpp_drivers.errors import InputError
 
 
@@ -21,13 +23,13 @@ class FileVault:
             self._lock_file = (folder / "devices.lock").open("w")
             fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             stored = json.loads(self._path.read_bytes())["devices"] if self._path.exists() else {}
-            self._records: dict[str, dict[str, Any]] = dict(stored)
+            self._records: dict[str, dict[str, Any]] = {name: asdict(Record(**r)) for name, r in stored.items()}
         except BlockingIOError:
             raise InputError(str(folder), "another vpp is running on this state", "Stop it first.") from None
         except OSError as error:
             problem = f"the state folder cannot be used ({error.strerror})"
             raise InputError(str(folder), problem, "Give a folder that can be written.") from None
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             mend = "Check the device's own settings by hand, and move the file away."
             raise InputError(str(self._path), "the owner's saved settings cannot be read", mend) from None
 

@@ -1,35 +1,30 @@
 """Takes control of one inverter by the steps of its profile, keeps its timer running, and hands it back as it was."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 from vpp_drivers.direct.custody import Custody
-from vpp_drivers.direct.measurement import Measurement, measure, to_ac
+from vpp_drivers.direct.measurement import Measurement, measure
 from vpp_drivers.direct.setup import BatterySetup
+from vpp_drivers.direct.steps import Order, Writes, formula_names, requests
 from vpp_drivers.direct.stored import OutOfBudgetError, StoredRegisters
 from vpp_drivers.direct.wiring import Registers
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError, RefusedError
+from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
-from vpp_drivers.profiles.schema import Step
 
-_DEADBAND_KW = 0.02
+_MOST_REFUSALS = 3
+_LONGEST_RETRY_S = 60.0
+_ROUNDING = 0.51
 NO_TIMER = (
     "it has no dependable revert timer, so it would stay forced if the service died; "
     "use a gateway at the home, or accept that with allow_no_watchdog: true"
 )
-
-
-@dataclass(frozen=True)
-class Order:
-    """`grid_kw` is what the meter should show once every battery of the site has obeyed."""
-
-    power_kw: float
-    grid_kw: float
-    min_soc: float = 0.0
-    pv_limit_kw: float | None = None
 
 
 def unmet(profile: Profile, values: Mapping[str, Value]) -> list[str]:
@@ -66,6 +61,9 @@ class Inverter:
         self._written_at = -math.inf
         self._maybe_forced = custody.held
         self._stored = StoredRegisters(setup, custody, clock, self.values)
+        self._seen: set[str] = set()
+        self._refusals: deque[tuple[float, str]] = deque(maxlen=_MOST_REFUSALS)  # in a row: when, and what it said
+        self._release_retry = 0.0, 0.0  # when one was declined, and how long to wait
 
     @property
     def held(self) -> bool:
@@ -81,12 +79,18 @@ class Inverter:
             not has_timer(profile, self.values) or self._stored.declined(profile.spec.timer.setting)
         ):
             return NO_TIMER
+        if len(self._refusals) == _MOST_REFUSALS and abs(self._clock() - self._refusals[-1][0]) < DISTRUSTED_FOR_S:
+            return self._refusals[-1][1]
         if not self.held and not self._stored.affords(len(profile.persistent)):
             return self._stored.out_of_budget
         return None
 
     async def measure(self) -> Measurement:
         await self._read(self._profile.polled)
+        registers = self._profile.spec.registers
+        self._seen |= {name for name, value in self.values.items() if registers[name].stays and value is not None}
+        for name in sorted(name for name in self._seen if self.values[name] is None):
+            raise DeviceError(f"{self._setup} no longer gives a value for {name}")
         measured = measure(self._setup, self.values)
         reserve = self._profile.spec.reserve
         percent = None if reserve is None else self._custody.owners.get(reserve, self.values[reserve])
@@ -97,14 +101,47 @@ class Inverter:
         """Follows `measure`. Nothing is written while the order stands and the timer has long to run."""
         try:
             await self._force(order)
+            self._refusals.clear()
         except OutOfBudgetError:
             await self.release()
             raise
+        except RefusedError as error:
+            self._refusals.append((self._clock(), str(error)))
+            raise
+
+    async def pause(self) -> None:
+        """Stop forcing, and leave the settings for when it resumes, which spares the flash."""
+        self.order = None
+        if not self._maybe_forced:
+            return
+        # Only what the steps need is read, and even that may fail: nothing keeps the release from being tried.
+        self.values |= dict.fromkeys(needed := self._profile.needed_to_release)
+        with suppress(DeviceError):
+            await self._read(needed)
+        await self._put_back(requests(self._profile.spec.steps.release, self._names(None)))
+        self._maybe_forced = False
+
+    async def release(self) -> None:
+        """It stays held until the release has been read back. One that the device declined is tried ever less often."""
+        then, wait_s = self._release_retry
+        if not self.held or 0 <= self._clock() - then < wait_s:
+            return
+        try:
+            try:
+                await self.pause()
+            except RefusedError:
+                await self._restore_settings()
+                raise
+            await self._restore_settings()
+        except RefusedError:
+            self._release_retry = self._clock(), min(2 * wait_s + 1, _LONGEST_RETRY_S)
+            raise
+        await self._custody.end()
 
     async def _force(self, order: Order) -> None:
-        spec, now = self._profile.spec, self._clock()
+        spec, now, self._release_retry = self._profile.spec, self._clock(), (0.0, 0.0)
         if not self.held:
-            await self._custody.take(self._numbers(await self.registers.read(self._profile.saved)))
+            await self._custody.take(_numbers(await self.registers.read(self._profile.saved)))
         enter = self.order is None or (spec.forced is not None and not spec.forced(self.values))
         names = self._names(order)
         for name, formula in spec.settings.items():
@@ -113,92 +150,65 @@ class Inverter:
             if obstacle := self.obstacle:
                 raise DeviceError(f"{self._setup} is only read: {obstacle}")
 
-        if enter:
+        if enter or self.order is None:
             steps = spec.steps.enter
-        elif self._moved(order):
+        elif order.differs(self.order, self._profile):
             steps = spec.steps.set
         elif not 0 <= now - self._written_at < min(spec.timer.refresh_every or math.inf, self.timer_s / 3) - 0.5:
             steps = spec.steps.refresh
-            order = order if steps is None or self.order is None else self.order
+            order = order if steps is None else self.order
         else:
             return
-        self._maybe_forced = True
-        for step in steps or spec.steps.set:
-            await self._take(step, self._names(order), restoring=False)
+        for writes in requests(steps or spec.steps.set, self._names(order)):
+            was_forced, self._maybe_forced = self._maybe_forced, True
+            try:
+                await (
+                    self._stored.change(self.registers, writes) if self._wears(writes) else self.registers.write(writes)
+                )
+            except RefusedError:
+                self._maybe_forced = was_forced
+                raise
         self.order, self._written_at = order, now
 
-    async def pause(self) -> None:
-        """Stop forcing, and leave the settings for when it resumes, which spares the flash."""
-        self.order = None
-        if self._maybe_forced:
-            await self._read(self._profile.polled)
-            await self._try_all(self._profile.spec.steps.release)
-            self._maybe_forced = False
+    async def _restore_settings(self) -> None:
+        owners = self._custody.owners
+        if saved := [name for name in reversed(self._profile.spec.settings) if name in owners]:
+            await self._read(saved)
+            await self._put_back([{name: owners[name]} for name in saved], stored=True)
 
-    async def release(self) -> None:
-        if not self.held:
-            return
-        await self.pause()
-        settings = self._profile.spec.settings
-        await self._read(settings)
-        for name in reversed(settings):
-            if (owners := self._custody.owners.get(name)) is not None and self.values[name] is not None:
-                await self._stored.restore(self.registers, {name: owners})
-        await self._custody.end()
+    async def _put_back(self, all_writes: Sequence[Writes], stored: bool = False) -> None:
+        """A write that is refused does not keep the later ones from the device. All are then read back."""
+        failures, wanted = [], {name: value for writes in all_writes for name, value in writes.items()}
+        for writes in all_writes:
+            try:
+                if stored or self._wears(writes):
+                    await self._stored.restore(self.registers, writes)
+                else:
+                    await self.registers.write(writes)
+            except RefusedError as error:
+                failures.append(error)
+        if wanted and not failures and self._profile.transport == "modbus":
+            await self._read(wanted)
+            for name, value in wanted.items():
+                found = self.values[name]
+                # A control register that cannot be read is taken on trust.
+                if stored if found is None else not math.isclose(float(found), value or 0, abs_tol=_ROUNDING):
+                    failures.append(RefusedError(f"{self._setup} is not released: {name} is {found}, not {value:g}"))
+        if failures:
+            raise failures[0]
 
     async def _read(self, names: Iterable[str]) -> None:
         """The owner, another client or a restart may change a setting at any time."""
         read = await self.registers.read(list(names))
         self.values |= read
-        await self._custody.adopt(self._numbers({n: read[n] for n in self._profile.spec.settings if n in read}))
+        await self._custody.adopt(_numbers({name: read[name] for name in self._profile.spec.settings if name in read}))
 
-    @staticmethod
-    def _numbers(values: Mapping[str, Value]) -> dict[str, float]:
-        return {name: value for name, value in values.items() if isinstance(value, int | float)}
+    def _wears(self, writes: Writes) -> bool:
+        return not writes.keys().isdisjoint(self._profile.persistent)
 
     def _names(self, order: Order | None) -> dict[str, Value]:
-        setup = self._setup
-        names = self.values | {f"owner.{name}": value for name, value in self._custody.owners.items()}
-        names |= {
-            "timer_s": math.ceil(self.timer_s),
-            "rated_charge_w": 1000 * setup.max_charge_kw,
-            "rated_discharge_w": 1000 * setup.max_discharge_kw,
-        }
-        if order is not None:
-            names |= {
-                "power_w": round(1000 * to_ac(order.power_kw, 1 / setup.conversion_efficiency)),
-                "grid_target_w": round(1000 * order.grid_kw),
-                "pv_limit_w": None if order.pv_limit_kw is None else round(1000 * order.pv_limit_kw),
-                "floor_percent": 100 * order.min_soc,
-            }
-            for name, formula in self._profile.spec.let.items():
-                names[name] = formula(names)
-        return names
+        return formula_names(self._setup, self.values, self._custody.owners, self.timer_s, order)
 
-    def _moved(self, order: Order) -> bool:
-        if (last := self.order) is None:
-            return True
-        change_kw = order.grid_kw - last.grid_kw if self._profile.steers_the_meter else order.power_kw - last.power_kw
-        stops = order.power_kw == 0 != last.power_kw
-        return (
-            stops or abs(change_kw) > _DEADBAND_KW or (self._profile.curtails and order.pv_limit_kw != last.pv_limit_kw)
-        )
 
-    async def _try_all(self, steps: Sequence[Step]) -> None:
-        """A step that the device refuses does not keep the later ones from it."""
-        failure = None
-        for step in steps:
-            try:
-                await self._take(step, self._names(None), restoring=True)
-            except RefusedError as error:
-                failure = failure or error
-        if failure is not None:
-            raise failure
-
-    async def _take(self, step: Step, names: Mapping[str, Value], restoring: bool) -> None:
-        if "when" not in step or step["when"](names):
-            values = {name: formula.number(names) for name, formula in step.items() if name != "when"}
-            if values.keys().isdisjoint(self._profile.persistent):
-                await self.registers.write(values)
-            else:
-                await (self._stored.restore if restoring else self._stored.change)(self.registers, values)
+def _numbers(values: Mapping[str, Value]) -> dict[str, float]:
+    return {name: value for name, value in values.items() if isinstance(value, int | float)}

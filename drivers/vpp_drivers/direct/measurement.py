@@ -37,15 +37,17 @@ def measure(setup: BatterySetup, values: Mapping[str, Value]) -> Measurement:
     if abs(battery_kw) > 3 * max(setup.max_charge_kw, setup.max_discharge_kw) + 5:
         raise DeviceError(f"{setup} gives a battery power of {battery_kw:g} kW, far beyond its rating")
 
-    def size(formula: Formula | None) -> float | None:
-        return None if (number := thousands(formula, values)) is None or number < 0 else number
+    def size(formula: Formula | None, factor: float) -> float | None:
+        return None if (number := thousands(formula, values)) is None or number < 0 else number * factor
+
+    inward, outward = 1 / setup.conversion_efficiency, setup.conversion_efficiency
 
     battery = BatteryReading(
         soc=min(max(percent / 100, 0.0), 1.0),
         battery_kw=to_ac(battery_kw, setup.conversion_efficiency),
-        available_charge_kw=size(read.max_charge_w),
-        available_discharge_kw=size(read.max_discharge_w),
-        charged_kwh=size(read.charged_wh),
-        discharged_kwh=size(read.discharged_wh),
+        available_charge_kw=size(read.max_charge_w, inward),
+        available_discharge_kw=size(read.max_discharge_w, outward),
+        charged_kwh=size(read.charged_wh, inward),
+        discharged_kwh=size(read.discharged_wh, outward),
     )
     return Measurement(battery, thousands(read.pv_w, values), read.on_grid is None or read.on_grid(values) != 0)

@@ -39,11 +39,12 @@ class SiteSetup:
     meter: Address | None = None
     meter_positive: Direction | None = None
     allow_no_watchdog: bool = False
+    saved_as: str | None = None  # where the vault holds one site only, so that a new id loses nothing
 
     @property
     def names(self) -> list[str]:
         """What the owners' settings are saved under. An address may change; these do not."""
-        return [f"{self.id}/{number}" for number in range(len(self.batteries))]
+        return [f"{self.saved_as or self.id}/{number}" for number in range(len(self.batteries))]
 
     @property
     def regulates(self) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 
 from vpp_drivers.direct.equipment import Equipment
 from vpp_drivers.direct.freezes import FreezeWatch
-from vpp_drivers.direct.inverter import Order
 from vpp_drivers.direct.setup import SiteSetup
+from vpp_drivers.direct.steps import Order
 from vpp_drivers.driver import Clock, Listener
-from vpp_drivers.errors import DeviceError
+from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.law import Bands, Room, battery_power
 from vpp_drivers.messages import Command, Reading, Signal
 from vpp_drivers.net_load import LONGEST_METER_LAG_S, NetLoadEstimator
@@ -38,7 +38,7 @@ class DirectSite:
     async def cycle(self, signal: Signal) -> None:
         try:
             if self._live_command() is None:
-                await self._equipment.release()  # first, so that a broken meter cannot keep a battery forced
+                await self._release()  # first, so that a broken meter cannot keep a battery forced
             if 0 <= self._clock() - self._read_at < self._setup.cycle_s - _JITTER_S:
                 return
             self._read_at = self._clock()
@@ -60,6 +60,13 @@ class DirectSite:
 
     def _live_command(self) -> Command | None:
         return self.command if self.command is not None and self.command.live(self._clock()) else None
+
+    async def _release(self) -> None:
+        """A device that declines is still read."""
+        try:
+            await self._equipment.release()
+        except RefusedError as error:
+            self._listener.on_trouble("device_error", self._setup.id, str(error))
 
     def _judge(self, reading: Reading) -> None:
         orders = [inverter.order for inverter in self._equipment.inverters]
@@ -88,7 +95,7 @@ class DirectSite:
         battery_kw = sum(battery.battery_kw for battery in reading.batteries)
         net_load_kw = self._net_load.update(now, np.array([reading.grid_kw]), np.array([battery_kw]))
         if command is None or not reading.on_grid or not free:
-            await self._equipment.release()  # off grid too: the owner may then use the backup reserve
+            await self._release()  # off grid too: the owner may then use the backup reserve
             return
         signal = signal.at(now) if self._setup.regulates else replace(signal.at(now), regulation=0.0)
         powers_kw = battery_power(Bands.of(command), net_load_kw, self._room(reading, command), signal).tolist()

@@ -8,7 +8,7 @@ from vpp_drivers.direct.custody import Custody
 from vpp_drivers.direct.setup import BatterySetup
 from vpp_drivers.direct.wiring import Registers
 from vpp_drivers.driver import Clock
-from vpp_drivers.errors import DeviceError
+from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.profiles.formula import Value
 
@@ -49,7 +49,7 @@ class StoredRegisters:
         if not self.affords(sum(name in self._persistent for name in changed)):
             raise OutOfBudgetError(f"{self._setup} is only read: {self.out_of_budget}")
         await self._note(changed)
-        await registers.write(values)
+        await self._write(registers, values, changed)
         # Over MQTT the echo comes later, so there the value is taken on trust until the next reading.
         self._present |= changed if self._setup.profile.transport == "mqtt" else await registers.read(changed)
         for name in self._changes(changed):
@@ -62,8 +62,17 @@ class StoredRegisters:
         if changed := self._changes(values):
             with suppress(DeviceError):  # a full disk must not keep a battery forced
                 await self._note(changed)
-            await registers.write(values)
+            await self._write(registers, values, changed)
             self._present |= changed
+
+    async def _write(
+        self, registers: Registers, values: Mapping[str, float | None], changed: Mapping[str, float]
+    ) -> None:
+        try:
+            await registers.write(values)
+        except RefusedError:
+            self._custody.uncount(sum(name in self._persistent for name in changed))
+            raise
 
     def _changes(self, values: Mapping[str, float | None]) -> dict[str, float]:
         return {n: value for n, value in values.items() if value is not None and not _same(self._present.get(n), value)}

@@ -48,7 +48,7 @@ class Bridge:
         if self._command is not None and (self._stopping or time.monotonic() >= self._lapses):
             self._command = replace(self._command, expires=0.0)
         if (commanded := self._command is not None and self._command.live(time.time())) != self._commanded:
-            log.info("Under command" if commanded else "No live command: back to self-consumption")
+            log.info("Under command" if commanded else "No live command: releasing")
             self._commanded = commanded
         self._driver.dispatch({} if self._command is None else {self._site.id: self._command}, self._signal)
 

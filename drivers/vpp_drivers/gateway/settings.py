@@ -11,6 +11,7 @@ from vpp_drivers.config.devices import DeviceReader, DeviceSpec, DriverSpec, sit
 from vpp_drivers.config.document import Key, read_document
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID, NotNegative, Positive, PositiveDuration
 from vpp_drivers.config.section import Section, validate
+from vpp_drivers.config.text import user_path
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.connection import Broker
@@ -31,7 +32,7 @@ class _GatewaySpec(Section):
     driver: DriverSpec
     batteries: Annotated[tuple[_BatterySpec, ...], Field(min_length=1)]
     period: PositiveDuration = 2.0
-    revert_after: PositiveDuration = 60.0
+    revert_after: Annotated[PositiveDuration, Field(le=900)] = 60.0
     state_dir: str = "state"
 
 
@@ -50,9 +51,6 @@ def load_gateway(path: Path) -> GatewaySettings:
     spec = validate(_GatewaySpec, document.values, document.place)
     if not SAFE_ID.fullmatch(spec.id):
         raise InputError(document.place("id"), f"{spec.id!r} cannot be an id", ID_MEND)
-    if spec.revert_after < 3 * spec.period:
-        problem = "the device would revert between two writes"
-        raise InputError(document.place("revert_after"), problem, "Give at least three periods.")
     broker = read_broker(spec.mqtt, document)
     reader, batteries = DeviceReader(document, broker), []
     for number, battery in enumerate(spec.batteries):
@@ -66,7 +64,10 @@ def load_gateway(path: Path) -> GatewaySettings:
 
     site = site_setup(spec.id, tuple(batteries), spec.driver, lambda *below: document.place("driver", *below))
     # The gateway is the watchdog of a device that has none, unless it is told not to be.
-    if "allow_no_watchdog" not in spec.driver.model_fields_set:
-        site = replace(site, allow_no_watchdog=True)
-    state_dir = path.parent / Path(spec.state_dir).expanduser()
+    unguarded = spec.driver.allow_no_watchdog or "allow_no_watchdog" not in spec.driver.model_fields_set
+    site = replace(site, allow_no_watchdog=unguarded, saved_as="gateway")
+    if (timer_s := min(b.profile.timer_s(spec.revert_after) for b in batteries)) < 3 * max(spec.period, site.cycle_s):
+        problem = f"a timer of {timer_s:g} s would run out between two writes"
+        raise InputError(document.place("period"), problem, "Shorten the period, or lengthen revert_after.")
+    state_dir = path.parent / user_path(spec.state_dir)
     return GatewaySettings(site, broker, read_topics(spec.mqtt, document), spec.period, spec.revert_after, state_dir)

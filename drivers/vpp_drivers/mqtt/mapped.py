@@ -84,6 +84,8 @@ class MappedRegisters:
 
     async def read(self, names: Collection[str]) -> dict[str, Value]:
         self._board.connect()
+        if not names:
+            return {}
         if silent := not self._fresh():
             self._latest.clear()
             self._news.clear()

@@ -74,7 +74,10 @@ async def _probe_unit(link: Link, address: Address, profiles: Mapping[str, Profi
                         return fit
     if fits:
         return min(fits, key=lambda fit: len(fit.reasons))
-    if set(found.sunspec_models) & set(_STORAGE_MODELS):
+    misfits, found.notes = found.notes, []
+    if misfits and not by_maker:
+        found.reasons = misfits
+    elif set(found.sunspec_models) & set(_STORAGE_MODELS):
         found.reasons.append(
             "it has a storage model, but gives no state of charge or no battery power: no battery is there"
         )
@@ -111,7 +114,8 @@ async def _try_profile(link: Link, address: Address, name: str, profile: Profile
     values = await ModbusRegisters(link, address, spec).read(profile.polled)
     try:
         battery = measure(BatterySetup(address, profile, math.inf, math.inf, math.inf), values).battery
-    except DeviceError:
+    except DeviceError as error:
+        known.notes.append(f"As {name}: {error}")
         return None
     if not any(values.values()):  # some devices answer every address with zero
         return None

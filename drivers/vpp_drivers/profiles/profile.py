@@ -7,7 +7,7 @@ from string import Formatter
 from typing import Literal
 
 from vpp_drivers.profiles.formula import Formula
-from vpp_drivers.profiles.schema import ProfileSpec, Step, TopicSpec
+from vpp_drivers.profiles.schema import PointSpec, ProfileSpec, Step, TopicSpec
 
 # What the steps are told. Battery power is positive when discharging, and grid power when importing.
 ORDERS = ("power_w", "grid_target_w", "pv_limit_w")
@@ -68,6 +68,19 @@ class Profile:
     def polled(self) -> list[str]:
         wanted = {*self.uses, *self.spec.settings, *self.persistent}
         return [name for name in self.spec.registers if name in wanted]
+
+    @cached_property
+    def needed_to_release(self) -> list[str]:
+        """What the steps name, and what they write, which has a scale factor or is written only on change."""
+        steps, registers = self.spec.steps.release, self.spec.registers
+        written = {
+            name
+            for step in steps
+            for name in step
+            if name in self.persistent or isinstance(registers.get(name), PointSpec)
+        }
+        named = {name for step in steps for formula in step.values() for name in formula.names}
+        return [name for name in registers if name in written | named]
 
     @cached_property
     def placeholders(self) -> set[str]:

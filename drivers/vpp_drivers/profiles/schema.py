@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, field_validator, model_validator
 
-from vpp_drivers.config.scalars import Duration, Port, PositiveDuration, Unit, mistake
+from vpp_drivers.config.scalars import Duration, NotNegative, Port, PositiveDuration, Unit, mistake
 from vpp_drivers.config.section import Section
 from vpp_drivers.profiles.formula import Formula
 
@@ -26,6 +26,7 @@ def _listed(value: object) -> object:
 class _Source(Section):
     persistent: bool = False
     constant: bool = False
+    stays: bool = False
 
 
 class _Scaled(_Source):
@@ -180,6 +181,7 @@ class ProfileSpec(Section):
     battery_power: Literal["ac", "dc"]
     responds_within: PositiveDuration
     cycle: Duration = 0.0
+    deadband_w: NotNegative = 20.0
     registers: Annotated[dict[str, Source], Field(min_length=1)]
     read: ReadSpec
     meter: MeterSpec = MeterSpec()

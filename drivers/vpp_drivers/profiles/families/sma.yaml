@@ -10,8 +10,8 @@ registers:
   charging: {address: 31393, type: u32}
   discharging: {address: 31395, type: u32}
   ac_power: {address: 30775, type: s32}
-  importing: {address: 30865, type: s32}
-  exporting: {address: 30867, type: s32}
+  importing: {address: 30865, type: s32, absent: 0xFFFFFFFF}
+  exporting: {address: 30867, type: s32, absent: 0xFFFFFFFF}
   # Cyclic writes destroy the flash behind SMA's ordinary parameters. These two are exempt, and cannot be read.
   setpoint: {address: 40149, type: s32}
   external_control: {address: 40151, type: u32}

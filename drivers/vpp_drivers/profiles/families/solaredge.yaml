@@ -3,6 +3,8 @@ manufacturer: SolarEdge
 modbus: {port: 1502, word_order: low-first}
 battery_power: dc
 responds_within: 10s
+cycle: 10s
+deadband_w: 100
 
 registers:
   soc: {address: 0xE184, type: f32}
@@ -45,8 +47,13 @@ steps:
     - {command: 3 if power_w < 0 else 4 if power_w > 0 else 0}
   release:
     - {command: 7}
-    - charge_limit: owner.charge_limit or charge_rating or rated_charge_w
-    - discharge_limit: owner.discharge_limit or discharge_rating or rated_discharge_w
+    # A limit of 0 was the owner's only if they had it in remote mode, where the limits count.
+    - charge_limit: >-
+        0 if owner.charge_limit == 0 and owner.control_mode == 4 else
+        owner.charge_limit or charge_rating or rated_charge_w
+    - discharge_limit: >-
+        0 if owner.discharge_limit == 0 and owner.control_mode == 4 else
+        owner.discharge_limit or discharge_rating or rated_discharge_w
 
 if_the_controller_dies: >-
   It returns to self-consumption when its timeout runs out, perhaps held to the last charge and discharge limits. The
@@ -54,4 +61,4 @@ if_the_controller_dies: >-
 notes:
   - It accepts one TCP connection only. Stop any other client first.
   - The power is a ceiling and not a true setpoint, and a cloud programme can undo a command within seconds.
-  - Sources conflict on whether the command and its limits wear the flash. They are written as the power changes.
+  - Sources conflict on whether the command and its limits wear the flash. They are written at most every 10 s.

@@ -16,8 +16,8 @@ registers:
   soc: {topic: "N/{portal}/system/0/Dc/Battery/Soc", path: value}
   battery_power: {topic: "N/{portal}/system/0/Dc/Battery/Power", path: value}
   grid_l1: {topic: "N/{portal}/system/0/Ac/Grid/L1/Power", path: value}
-  grid_l2: {topic: "N/{portal}/system/0/Ac/Grid/L2/Power", path: value}
-  grid_l3: {topic: "N/{portal}/system/0/Ac/Grid/L3/Power", path: value}
+  grid_l2: {topic: "N/{portal}/system/0/Ac/Grid/L2/Power", path: value, stays: true}
+  grid_l3: {topic: "N/{portal}/system/0/Ac/Grid/L3/Power", path: value, stays: true}
   grid_setpoint: {write_topic: "W/{portal}/hub4/0/Overrides/Setpoint", path: value}
 
 read:

@@ -8,8 +8,8 @@ registers:
   soc: {address: 843, type: u16}
   battery_power: {address: 842, type: s16}
   grid_l1: {address: 820, type: s16}
-  grid_l2: {address: 821, type: s16}
-  grid_l3: {address: 822, type: s16}
+  grid_l2: {address: 821, type: s16, stays: true}
+  grid_l3: {address: 822, type: s16, stays: true}
   ess_mode: {address: 2902, type: u16}
   dynamic_ess: {address: 5400, type: u16}
   reserve: {address: 2901, type: u16, scale: 0.1, persistent: true}
@@ -36,7 +36,7 @@ reserve: reserve
 
 steps:
   set:
-    - {grid_setpoint: grid_target_w}
+    - grid_setpoint: grid_target_w or 1 # 0 would release it
   release:
     - {grid_setpoint: 0}
 
