@@ -19,7 +19,7 @@ _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 def describe(settings: Settings) -> list[tuple[str, str]]:
     """Rows of label and text."""
-    return [*_fleet(settings), *_prices(settings), *_profiles(settings), *_daemon(settings)]
+    return [*_fleet(settings), *_prices(settings), _rates(settings), *_profiles(settings), *_daemon(settings)]
 
 
 def _fleet(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -70,6 +70,16 @@ def _prices(settings: Settings) -> Iterator[tuple[str, str]]:
     for event in portfolio.events[:_MOST_LISTED]:
         what = f"at most {event.limit_kw:g} kW" if event.limit_kw < math.inf else f"{event.reduction_kw:g} kW less"
         yield f"Event {event.name}", f"{what} from {stamp(event.start)} to {stamp(event.end)}"
+
+
+def _rates(settings: Settings) -> tuple[str, str]:
+    rates, currency = settings.rates, settings.portfolio.currency
+    return (
+        "Owners are paid",
+        f"in {currency}: access {rates.access_per_kwh_day:g} per kWh and day; availability "
+        f"{rates.availability_per_kwh_h:g} per kWh and hour; usage {rates.usage_per_kwh:g} per kWh and "
+        f"{100 * rates.usage_share:g} % of the wholesale price; {100 * rates.aging_share:g} % of the extra aging",
+    )
 
 
 def _market(market: Market, unit: str) -> Iterator[tuple[str, str]]:

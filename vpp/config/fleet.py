@@ -19,6 +19,7 @@ from vpp.fleet import (
     Batteries,
     Feeders,
     Fleet,
+    Life,
     Segment,
     Sites,
     cycle_life_segments,
@@ -50,11 +51,12 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
     curve = _look_up(rows, "aging", rows.columns["aging"], np.arange(len(ids)), spec.aging)[order]
     capacity_kwh = numbers["capacity_kwh"][order]
     curves = [_segments(curve_spec, document, name) for name, curve_spec in spec.aging.items()]
-    calendar = np.array([_calendar_cost_per_kwh_year(curve_spec) for curve_spec in spec.aging.values()])
+    cost_per_kwh, cycles, years, end_capacity = np.array([_ratings(each) for each in spec.aging.values()])[curve].T
     batteries = Batteries(
         site=site[order],
         aging=Aging.of(curves, curve, capacity_kwh),
-        calendar_cost_per_year=calendar[curve] * capacity_kwh,
+        calendar_cost_per_year=np.nan_to_num(cost_per_kwh / years) * capacity_kwh,
+        life=Life(cost_per_kwh * capacity_kwh, cycles, years, end_capacity),
         **{name: values[order] for name, values in numbers.items()},
     )
 
@@ -184,7 +186,9 @@ def _convex(specs: Sequence[SegmentSpec], document: Document, *key: str) -> list
     return segments
 
 
-def _calendar_cost_per_kwh_year(curve: AgingSpec | Sequence[SegmentSpec]) -> float:
-    if isinstance(curve, AgingSpec) and curve.calendar_life_years is not None:
-        return curve.replacement_cost_per_kwh / curve.calendar_life_years
-    return 0.0
+def _ratings(curve: AgingSpec | Sequence[SegmentSpec]) -> tuple[float, float, float, float]:
+    """Those of `Life`, with the cost for one kWh."""
+    if not isinstance(curve, AgingSpec):
+        return math.nan, math.nan, math.nan, math.nan
+    cycles = (curve.cycle_life or math.nan) * curve.depth_of_discharge
+    return curve.replacement_cost_per_kwh, cycles, curve.calendar_life_years or math.nan, curve.end_of_life_capacity

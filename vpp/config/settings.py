@@ -1,6 +1,6 @@
 """Loads a configuration, with all the files that it names, into one checked value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from vpp.series.files import read_profiles
 from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
 from vpp.series.table import read_table
+from vpp.settlement.rates import Rates
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.broker import read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader
@@ -50,6 +51,7 @@ class Settings:
     direct_sites: tuple[SiteSetup, ...]
     influx: InfluxTarget | None
     api_listen: str | None
+    rates: Rates = field(default_factory=Rates)
 
     @property
     def mqtt_sites(self) -> list[str]:
@@ -132,6 +134,7 @@ def load_settings(path: Path) -> Settings:
         direct_sites=direct_sites,
         influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
         api_listen=None if spec.api is None else spec.api.listen,
+        rates=Rates(**spec.settlement.model_dump()),
     )
 
 

@@ -2,6 +2,7 @@
 
 from vpp.fleet.aging import Aging, Segment, cycle_life_segments
 from vpp.fleet.columns import MARKETS, NO_FEEDER, Batteries, Feeders, Fleet, Sites, market_bit
+from vpp.fleet.life import Life
 
 __all__ = [
     "MARKETS",
@@ -10,6 +11,7 @@ __all__ = [
     "Batteries",
     "Feeders",
     "Fleet",
+    "Life",
     "Segment",
     "Sites",
     "cycle_life_segments",

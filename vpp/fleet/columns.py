@@ -1,12 +1,13 @@
 """A fleet as frozen columns, one row a battery, a site or a feeder. An absent limit is infinite."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from vpp.fleet.aging import Aging
+from vpp.fleet.life import Life
 
 NO_FEEDER = -1
 MARKETS = ("regulation", "reserve", "energy", "balancing")
@@ -30,6 +31,7 @@ class Batteries:
     max_soc: np.ndarray
     aging: Aging
     calendar_cost_per_year: np.ndarray
+    life: Life = field(default_factory=Life)
 
     def __len__(self) -> int:
         return len(self.site)

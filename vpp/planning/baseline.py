@@ -2,23 +2,31 @@
 
 import numpy as np
 
+from vpp.fleet import Batteries
 from vpp.planning.problem import Problem
 from vpp_drivers.law import Room, relieve
 
 
 def self_consumption_kw(problem: Problem) -> np.ndarray:
     """[battery, slot]: each site stores its surplus and covers its load, as far as it can."""
-    batteries, dt, net_kw = problem.fleet.batteries, problem.slots.step_h, problem.net_load_kw
+    batteries, net_kw = problem.fleet.batteries, problem.net_load_kw
     energy_kwh, power_kw = problem.energy_kwh, np.zeros((len(batteries), len(problem.slots)))
-    eta_in, eta_out = batteries.charge_efficiency, batteries.discharge_efficiency
     for slot in range(len(problem.slots)):
-        room = Room(
-            np.clip((batteries.ceiling_kwh - energy_kwh) / eta_in / dt, 0, batteries.max_charge_kw),
-            np.clip((energy_kwh - batteries.floor_kwh) * eta_out / dt, 0, batteries.max_discharge_kw),
-        )
-        kw = power_kw[:, slot] = relieve(np.zeros(len(batteries)), net_kw[:, slot], batteries.site, room)
-        energy_kwh = energy_kwh - dt * np.where(kw > 0, kw / eta_out, kw * eta_in)
+        power_kw[:, slot], energy_kwh = self_consume(batteries, energy_kwh, net_kw[:, slot], problem.slots.step_h)
     return power_kw
+
+
+def self_consume(
+    batteries: Batteries, energy_kwh: np.ndarray, net_load_kw: np.ndarray, hours: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """One slot of it: each battery's power, and the energy that it is left with."""
+    eta_in, eta_out = batteries.charge_efficiency, batteries.discharge_efficiency
+    room = Room(
+        np.clip((batteries.ceiling_kwh - energy_kwh) / eta_in / hours, 0, batteries.max_charge_kw),
+        np.clip((energy_kwh - batteries.floor_kwh) * eta_out / hours, 0, batteries.max_discharge_kw),
+    )
+    kw = relieve(np.zeros(len(batteries)), net_load_kw, batteries.site, room)
+    return kw, energy_kwh - hours * np.where(kw > 0, kw / eta_out, kw * eta_in)
 
 
 def energy_revenue(problem: Problem, battery_kw: np.ndarray) -> float:

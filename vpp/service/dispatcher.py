@@ -21,6 +21,7 @@ from vpp.planning.plan import Plan, PlanningError
 from vpp.reports.summary import one_line, summary
 from vpp.service import points
 from vpp.service.desk import Desk
+from vpp.service.ledger import Ledger
 from vpp.service.outlook import live_problem, measured_demand_kw, recalled_history
 from vpp.service.planner_process import PlannerProcess
 from vpp.service.telemetry import Telemetry
@@ -61,6 +62,7 @@ class Dispatcher:
         self._controller = Controller(portfolio.fleet, timing, self._store.next_epoch(now))
         self._compliance = Compliance(portfolio.fleet, timing)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self._recorder.record)
+        self._ledger = Ledger(portfolio, timing.stale_after_s, self._store, self._recorder, now)
         self.trader = Trader(
             portfolio, awarding_itself, self._store.unsettled_offers(), self._store.scores(SCORES_KEPT)
         )
@@ -111,6 +113,7 @@ class Dispatcher:
         self.duties = self.trader.duties(state.time)
         self._dispatch(state.time, self._controller.step(state, self.plan, self.duties))
         self._account(state.time)
+        self._ledger.observe(self.telemetry.latest(), state.in_service, state.time)
         if self.trader.peaks is not None:
             self.trader.peaks.observe(state.grid_kw)
         aging_cost = self.telemetry.aging_cost - self._recorded_aging_cost
@@ -146,6 +149,7 @@ class Dispatcher:
             log.warning(
                 "Not released, so left to their revert timers, if any, until the next start: %s", ", ".join(held)
             )
+        self._ledger.close()
         self._recorder.close(_RECORD_WITHIN_S)
         self._store.close()
         if self._influx is not None:

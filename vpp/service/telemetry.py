@@ -1,7 +1,7 @@
 """Takes the drivers' readings: refuses the implausible, records the rest, and keeps the latest as columns."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,33 @@ from vpp_drivers.driver import Clock, Trouble
 from vpp_drivers.messages import Reading
 
 _CLOCK_AHEAD_S = 30.0
+
+
+@dataclass(frozen=True)
+class Latest:
+    """Each site's last good reading, however old. NaN where a value is not known."""
+
+    time: np.ndarray  # [site]
+    sites: np.ndarray  # [grid_kw, imported_kwh, exported_kwh; site]
+    batteries: np.ndarray  # [soc, battery_kw, discharged_kwh, charged_kwh; battery]
+
+    @classmethod
+    def none(cls, fleet: Fleet) -> "Latest":
+        sites, batteries = len(fleet.sites), len(fleet.batteries)
+        return cls(np.full(sites, np.nan), np.full((3, sites), np.nan), np.full((4, batteries), np.nan))
+
+    def where(self, sites: np.ndarray, batteries: np.ndarray, other: "Latest") -> "Latest":
+        """These rows from here, and the rest from the other."""
+        return Latest(
+            np.where(sites, self.time, other.time),
+            np.where(sites, self.sites, other.sites),
+            np.where(batteries, self.batteries, other.batteries),
+        )
+
+
+def largest_flow_kw(fleet: Fleet) -> np.ndarray:
+    """[site]: far beyond any true flow, and below most that are in watts by mistake."""
+    return 100 * (fleet.by_site @ np.maximum(fleet.batteries.max_charge_kw, fleet.batteries.max_discharge_kw)) + 100
 
 
 class Telemetry:
@@ -34,8 +61,8 @@ class Telemetry:
         self._record = record
         self._index = {site: index for index, site in enumerate(fleet.sites.id)}
         self._rated_kw = np.maximum(fleet.batteries.max_charge_kw, fleet.batteries.max_discharge_kw)
-        # Far beyond any true flow, and below most that are in watts by mistake.
-        self._largest_flow_kw = 100 * (fleet.by_site @ self._rated_kw) + 100
+        self._largest_flow_kw = largest_flow_kw(fleet)
+        self._columns = Latest.none(fleet)
         self._latest: dict[str, Reading] = {}
         self._wear: dict[int, WearMeter] = {}
         self._time = np.full(len(fleet.sites), -np.inf)
@@ -62,6 +89,11 @@ class Telemetry:
                 (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc, b.base_kw)
                 for b in reading.batteries
             ]
+            self._columns.time[index] = reading.time
+            self._columns.sites[:, index] = reading.grid_kw, reading.imported_kwh, reading.exported_kwh
+            self._columns.batteries.T[rows] = [
+                (b.soc, b.battery_kw, b.discharged_kwh, b.charged_kwh) for b in reading.batteries
+            ]
             costs = self._aging_costs(rows, before, reading)
             self.aging_cost += sum(cost or 0.0 for cost in costs)
             self._record(points.of_reading(site, reading, costs))
@@ -74,6 +106,10 @@ class Telemetry:
 
     def reading_time(self, site: str) -> float:
         return float(self._time[self._index[site]])
+
+    def latest(self) -> Latest:
+        columns = self._columns
+        return Latest(columns.time.copy(), columns.sites.copy(), columns.batteries.copy())
 
     def freeze(self, now: float) -> FleetState:
         fleet = self._fleet

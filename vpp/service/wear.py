@@ -3,9 +3,8 @@
 import numpy as np
 
 from vpp.fleet import Aging
+from vpp.settlement.metering import COUNTER_STEP_KWH
 from vpp_drivers.messages import BatteryReading
-
-_COUNTER_STEP_KWH = 1.0  # the coarsest that an energy counter is taken to be
 
 
 class WearMeter:
@@ -22,15 +21,15 @@ class WearMeter:
         """Power is never integrated across a gap: with no counters, that gives None."""
         powers_kw = np.abs([[before.battery_kw, after.battery_kw]])
         by_power = None if gap else hours * float(self._curve.hourly_cost(powers_kw).mean())
-        counted_kwh, stuck = _counted_kwh(before, after), self._uncounted_kwh > _COUNTER_STEP_KWH
+        counted_kwh, stuck = _counted_kwh(before, after), self._uncounted_kwh > COUNTER_STEP_KWH
         if counted_kwh != 0:
             self._uncounted_kwh = self._uncounted_cost = 0.0
-        if counted_kwh is None or stuck or counted_kwh > 2 * self._rated_kw * hours + _COUNTER_STEP_KWH:
+        if counted_kwh is None or stuck or counted_kwh > 2 * self._rated_kw * hours + COUNTER_STEP_KWH:
             return by_power
         if counted_kwh == 0:
             self._uncounted_kwh += 0.0 if gap else hours * powers_kw.mean()
             self._uncounted_cost += by_power or 0.0
-            return self._uncounted_cost if self._uncounted_kwh > _COUNTER_STEP_KWH else 0.0
+            return self._uncounted_cost if self._uncounted_kwh > COUNTER_STEP_KWH else 0.0
         # A coarse counter moves in jumps, so the rate that it implies is held to what was measured.
         bounds_kw = (0, self._rated_kw) if gap or not powers_kw.any() else (powers_kw.min(), powers_kw.max())
         return counted_kwh * float(self._curve.mean_cost_per_kwh(np.clip([counted_kwh / hours], *bounds_kw))[0])

@@ -42,6 +42,27 @@ MIGRATIONS = (
         mean_kw BLOB NOT NULL
     );
 
+    -- Little-endian float32 again: each column of vpp.settlement.flows in turn, for each member of its roster.
+    CREATE TABLE ledger (
+        start_ms INTEGER PRIMARY KEY,
+        end_ms INTEGER NOT NULL,
+        site_roster INTEGER NOT NULL REFERENCES rosters,
+        sites BLOB NOT NULL,
+        battery_roster INTEGER NOT NULL REFERENCES rosters,
+        batteries BLOB NOT NULL
+    );
+    CREATE INDEX ledger_without_blobs ON ledger (end_ms, site_roster, battery_roster);
+    CREATE TABLE ledger_checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT NULL);
+
+    CREATE TABLE battery_health (
+        site TEXT NOT NULL,
+        battery INTEGER NOT NULL,
+        time_ms INTEGER NOT NULL,
+        figures TEXT NOT NULL,
+        state TEXT NOT NULL,
+        PRIMARY KEY (site, battery)
+    );
+
     CREATE TABLE points (
         time_ms INTEGER NOT NULL,
         measurement TEXT NOT NULL,

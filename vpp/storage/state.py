@@ -17,10 +17,12 @@ from vpp.forecast.demand import Bin
 from vpp.forecast.typical_day import DAYS
 from vpp.markets.book import Offer
 from vpp.series.slots import DAY_S
+from vpp.storage.ledger import Entry, HealthRow
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
 from vpp_drivers.errors import InputError
 
+STORE_FILE = "vpp.sqlite"
 POINTS_KEPT_S = 2 * DAY_S
 _PLANS_KEPT_S = 30 * DAY_S
 
@@ -29,7 +31,7 @@ class StateStore:
     """Any thread may call it. Only one process can have a folder open."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / "vpp.sqlite"
+        self.path = folder / STORE_FILE
         self._turn = threading.Lock()
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -117,22 +119,48 @@ class StateStore:
             return [score for (score,) in db.execute(query, (most,))][::-1]
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
-        sites = json.dumps(list(site_ids))
         with self._transaction() as db:
-            known = db.execute("SELECT id FROM rosters WHERE sites = ?", (sites,)).fetchone()
-            roster = known[0] if known else db.execute("INSERT INTO rosters (sites) VALUES (?)", (sites,)).lastrowid
-            values = (_ms(demand.start), roster, demand.mean_kw.astype("<f4").tobytes())
+            values = (_ms(demand.start), _roster(db, site_ids), _blob(demand.mean_kw))
             db.execute("REPLACE INTO demand VALUES (?, ?, ?)", values)
 
     def demand(self, site_ids: Sequence[str]) -> Iterator[Bin]:
         """The stored history of these sites, whatever the fleet was when it was written."""
         with self._transaction() as db:
-            rosters = db.execute("SELECT id, sites FROM rosters").fetchall()
+            rosters = db.execute("SELECT id, sites FROM rosters WHERE id IN (SELECT roster FROM demand)").fetchall()
             rows = db.execute("SELECT start_ms, roster, mean_kw FROM demand").fetchall()
         places = {roster: pd.Index(json.loads(sites)).get_indexer(pd.Index(site_ids)) for roster, sites in rosters}
         for start_ms, roster, blob in rows:
             stored_kw = np.frombuffer(blob, "<f4").reshape(2, -1)
             yield Bin(start_ms / 1000, np.where(places[roster] >= 0, stored_kw[:, places[roster]], np.nan))
+
+    def keep_ledgers(
+        self,
+        site_ids: Sequence[str],
+        battery_keys: Sequence[str],
+        entries: Iterable[Entry],
+        health: Iterable[HealthRow],
+        checkpoint: bytes,
+    ) -> None:
+        """All or nothing, so that what is resumed after a crash is counted once."""
+        rows = [(h.site, h.battery, _ms(h.time), json.dumps(h.figures), json.dumps(h.state)) for h in health]
+        with self._transaction() as db:
+            sites, batteries = _roster(db, site_ids), _roster(db, battery_keys)
+            db.executemany(
+                "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)",
+                [(_ms(e.start), _ms(e.end), sites, _blob(e.sites), batteries, _blob(e.batteries)) for e in entries],
+            )
+            db.executemany("REPLACE INTO battery_health VALUES (?, ?, ?, ?, ?)", rows)
+            db.execute("REPLACE INTO ledger_checkpoint VALUES (1, ?)", (checkpoint,))
+
+    def ledger_checkpoint(self) -> bytes | None:
+        with self._transaction() as db:
+            row = db.execute("SELECT arrays FROM ledger_checkpoint").fetchone()
+        return None if row is None else row[0]
+
+    def health(self) -> list[HealthRow]:
+        with self._transaction() as db:
+            rows = db.execute("SELECT * FROM battery_health").fetchall()
+        return [HealthRow(site, n, time_ms / 1000, *map(json.loads, texts)) for site, n, time_ms, *texts in rows]
 
     def add_points(self, points: Iterable[Point]) -> None:
         rows = [(p.time_ms, p.measurement, json.dumps(p.tags), json.dumps(p.known_fields())) for p in points]
@@ -143,7 +171,11 @@ class StateStore:
         with self._transaction() as db:
             db.execute("DELETE FROM plans WHERE time_ms < ?", (_ms(now - _PLANS_KEPT_S),))
             db.execute("DELETE FROM demand WHERE start_ms < ?", (_ms(now - (DAYS + 1) * DAY_S),))
-            db.execute("DELETE FROM rosters WHERE id NOT IN (SELECT roster FROM demand)")
+            db.execute(
+                "DELETE FROM rosters WHERE id NOT IN "
+                "(SELECT roster FROM demand UNION SELECT site_roster FROM ledger "
+                "UNION SELECT battery_roster FROM ledger)"
+            )
             if points_too:
                 db.execute("DELETE FROM points WHERE time_ms < ?", (_ms(now - POINTS_KEPT_S),))
 
@@ -169,6 +201,16 @@ class StateStore:
         except sqlite3.DatabaseError as error:
             mend = "Restore a backup, or move the file away to start afresh."
             raise InputError(str(self.path), f"the state store cannot be opened ({error})", mend) from None
+
+
+def _roster(db: sqlite3.Connection, names: Sequence[str]) -> int | None:
+    listed = json.dumps(list(names))
+    known = db.execute("SELECT id FROM rosters WHERE sites = ?", (listed,)).fetchone()
+    return known[0] if known else db.execute("INSERT INTO rosters (sites) VALUES (?)", (listed,)).lastrowid
+
+
+def _blob(values: np.ndarray) -> bytes:
+    return values.astype("<f4").tobytes()
 
 
 def _ms(time: float) -> int:

@@ -11,10 +11,12 @@ from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
 from vpp.planning.problem import SolverName
 from vpp.series.slots import span
+from vpp.settlement.rates import Rates
 from vpp_drivers.config.broker import MqttSpec
 from vpp_drivers.config.logins import LoginSpec
 from vpp_drivers.config.scalars import (
     Duration,
+    NotNegative,
     PositiveDuration,
     Zone,
     divides,
@@ -73,6 +75,14 @@ class BacktestSpec(Section):
     device_ramp: Duration = 0.0
 
 
+class SettlementSpec(Section):
+    access_per_kwh_day: NotNegative = Rates.access_per_kwh_day
+    availability_per_kwh_h: NotNegative = Rates.availability_per_kwh_h
+    usage_per_kwh: NotNegative = Rates.usage_per_kwh
+    usage_share: Annotated[float, Field(ge=0, le=1)] = Rates.usage_share
+    aging_share: Annotated[float, Field(ge=0, le=1)] = Rates.aging_share
+
+
 class InfluxSpec(LoginSpec):
     database: str | None = None
     bucket: str | None = None
@@ -105,6 +115,7 @@ class ConfigSpec(Section):
     markets: MarketsSpec = MarketsSpec()
     control: ControlSpec = ControlSpec()
     backtest: BacktestSpec = BacktestSpec()
+    settlement: SettlementSpec = SettlementSpec()
     state_dir: str = "state"
     mqtt: MqttSpec | None = None
     influxdb: InfluxSpec | None = None

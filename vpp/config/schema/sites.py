@@ -30,6 +30,7 @@ class AgingSpec(Section):
     rate_stress_exponent: Annotated[float, Field(ge=0, le=5)] = 0.0
     reference_c_rate: Positive = 0.5
     calendar_life_years: Positive | None = None
+    end_of_life_capacity: Annotated[float, Field(ge=0, lt=1)] = 0.8
 
     @model_validator(mode="after")
     def _has_one_curve(self) -> Self:

@@ -1,0 +1,115 @@
+"""The ledgers' rows in the state store, and a reader of them that works while the daemon runs."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vpp.fleet import Fleet
+from vpp.markets.book import Offer, Result
+from vpp.series.slots import Slots, span, stamp
+from vpp.settlement.flows import BATTERY_COLUMNS, SITE_COLUMNS
+from vpp_drivers.errors import InputError
+
+
+class Entry(NamedTuple):
+    """One interval of the whole fleet."""
+
+    start: float
+    end: float
+    sites: np.ndarray  # [SITE_COLUMNS, site]
+    batteries: np.ndarray  # [BATTERY_COLUMNS, battery]
+
+
+class HealthRow(NamedTuple):
+    site: str
+    battery: int
+    time: float
+    figures: Mapping[str, float | None]
+    state: Mapping[str, Any]  # what the count resumes from
+
+
+@dataclass(frozen=True)
+class Recorded:
+    sites: np.ndarray  # [SITE_COLUMNS, site, slot], NaN where there is no record
+    batteries: np.ndarray  # [BATTERY_COLUMNS, battery, slot]
+    other_sites: list[str]  # recorded, but not of this fleet
+
+
+def battery_keys(fleet: Fleet) -> list[str]:
+    """An id holds no slash."""
+    return [f"{site}/{n}" for site, n in zip(fleet.sites.id[fleet.batteries.site], fleet.batteries.number, strict=True)]
+
+
+class LedgerReader:
+    """It sees the store as it was at its first read, whatever the daemon writes meanwhile."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def extent(self) -> tuple[float, float] | None:
+        start_ms, end_ms = self._db.execute("SELECT min(start_ms), max(end_ms) FROM ledger").fetchone()
+        return None if start_ms is None else (start_ms / 1000, end_ms / 1000)
+
+    def recorded(self, fleet: Fleet, slots: Slots) -> Recorded:
+        names = (pd.Index(fleet.sites.id), pd.Index(battery_keys(fleet)))
+        sites = np.full((len(SITE_COLUMNS), len(fleet.sites), len(slots)), np.nan)
+        batteries = np.full((len(BATTERY_COLUMNS), len(fleet.batteries), len(slots)), np.nan)
+        places: dict[tuple[int, int], np.ndarray] = {}
+        others: set[str] = set()
+        query = "SELECT * FROM ledger WHERE start_ms >= ? AND start_ms < ?"
+        for start_ms, end_ms, *stored in self._db.execute(query, _bounds_ms(slots)):
+            slot = _slot_of(start_ms / 1000, end_ms / 1000, slots)
+            for kind, values in enumerate((sites, batteries)):
+                roster, blob = stored[2 * kind : 2 * kind + 2]
+                if (kind, roster) not in places:
+                    listed = pd.Index(self._roster(roster))
+                    places[kind, roster] = listed.get_indexer(names[kind])
+                    others.update(listed.difference(names[0]) if values is sites else ())
+                place = places[kind, roster]
+                columns = np.frombuffer(blob, "<f4").reshape(len(values), -1)
+                values[:, :, slot] = np.where(place >= 0, columns[:, place], np.nan)
+        return Recorded(sites, batteries, sorted(others))
+
+    def awards(self, slots: Slots) -> list[Offer]:
+        """The awarded blocks that start in these slots."""
+        query = "SELECT * FROM fixed_offers WHERE award_kw > 0 AND block_start_ms >= ? AND block_start_ms < ?"
+        return [
+            Offer(market, start / 1000, end / 1000, kw, award_kw, None if result[2] is None else Result(*result), price)
+            for market, start, end, kw, award_kw, *result, price in self._db.execute(query, _bounds_ms(slots))
+        ]
+
+    def _roster(self, roster: int) -> Sequence[str]:
+        return json.loads(self._db.execute("SELECT sites FROM rosters WHERE id = ?", (roster,)).fetchone()[0])
+
+
+@contextmanager
+def reading_ledger(path: Path) -> Iterator[LedgerReader]:
+    if not path.is_file():
+        mend = "Run `vpp run` with this configuration first, or give --backtest DIR."
+        raise InputError(str(path), "there are no live records, so no dates are available", mend)
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
+            db.execute("BEGIN")
+            yield LedgerReader(db)
+    except sqlite3.DatabaseError as error:
+        mend = "Check that this user may read it, or restore a backup."
+        raise InputError(str(path), f"the state store cannot be read ({error})", mend) from None
+
+
+def _bounds_ms(slots: Slots) -> tuple[int, int]:
+    return round(1000 * slots.start), round(1000 * slots.end)
+
+
+def _slot_of(start: float, end: float, slots: Slots) -> int:
+    slot = round((start - slots.start) / slots.step_s)
+    if max(abs(slots.start + slot * slots.step_s - start), abs(end - start - slots.step_s)) > 0.002:
+        problem = f"the record of {stamp(start)}, which lasts {span(end - start)}, does not fit these intervals"
+        raise InputError("planning.interval", problem, "Settle that time apart, with the interval that it ran with.")
+    return slot
