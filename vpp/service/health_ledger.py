@@ -67,7 +67,7 @@ class Health:
         }
         state = dict(zip(_TOTALS, self.totals, strict=True)) | asdict(self.swings)
         sites, numbers = self.fleet.sites.id[batteries.site], batteries.number
-        for index in np.flatnonzero(~np.isnan(self.time)):
+        for index in np.flatnonzero(~np.isnan(self.time)).tolist():
             cycles = self.cycles[index]
             depths = dict(zip(_DEPTHS, cycles.by_depth(float(self.swings.extreme_soc[index])), strict=True))
             key = sites[index], int(numbers[index]), float(self.time[index])
