@@ -84,6 +84,12 @@ def test_an_hourly_meter_is_shared_among_the_quarters_as_the_readings_are(config
     assert sum(float(part["participants"][0]["imported_kwh"]) for part in parts) == 1.5
 
 
+def test_a_meter_file_may_spell_an_accent_as_a_character_of_its_own(tmp_path):
+    hour(config := write_config(tmp_path, sites=[{"id": "m\u00fcller", "batteries": [BATTERY]}]))
+    (meters := tmp_path / "meters.csv").write_text(HEADER + "2030-01-07 00:00,mu\u0308ller,3,0", encoding="utf-8")
+    assert settled(config, meters=meters)["participants"][0]["imported_kwh"] == "3.000"
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [

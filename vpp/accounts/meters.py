@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Final
+from unicodedata import normalize
 
 import numpy as np
-import pandas as pd
 
 from vpp.accounts.records import some_of
 from vpp.planning.portfolio import Portfolio
@@ -18,6 +19,7 @@ from vpp_drivers.errors import InputError, suggest
 
 _COLUMNS = ("imported_kwh", "exported_kwh")
 _LONGEST_STEP_S = 3600
+_UNICODE_FORMS: Final = ("NFC", "NFD")
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,10 @@ def read_meters(path: Path, portfolio: Portfolio) -> Meters:
     if "" in names:
         place = table.place(int(np.argmax(names[codes] == "")), "site")
         raise InputError(place, "the cell is empty", "Name the site in every row.")
-    known = pd.Index(site_ids).get_indexer(pd.Index(names)).astype(np.int32)
+    # Some systems save an accented letter as two characters. A name spelled exactly as an id still means that id.
+    places = {normalize(form, name): row for row, name in enumerate(site_ids) for form in _UNICODE_FORMS}
+    places |= {name: row for row, name in enumerate(site_ids)}
+    known = np.array([places.get(name, -1) for name in names], dtype=np.int32)
     if (known < 0).all():
         raise InputError(table.place(0, "site"), "no row is of a configured site", suggest(names[0], site_ids))
     site = known[codes]

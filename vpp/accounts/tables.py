@@ -23,8 +23,8 @@ def write_tables(settlement: Settlement, folder: Path) -> None:
     columns: dict[str, Sequence[Cell]] = {"site": list(settlement.site_ids)}
     columns |= {name: [text] * sites for name, text in period.items()} | _participant_columns(settlement)
     _write(folder / "participants.csv", list(columns), zip(*columns.values(), strict=True))
-    lines = ((line, amount, *period.values()) for line, amount in aggregator_lines(settlement))
-    _write(folder / "aggregator.csv", ["line", "amount", *period], lines)
+    lines = aggregator_lines(settlement)
+    _write(folder / "aggregator.csv", ["line", "amount", *period], ([*line, *period.values()] for line in lines))
     for name, kind, runs in (("sources", "source", source_runs), ("missing", "reading", missing_runs)):
         header = ["site", "from", "to", "intervals", kind]
         _write(folder / f"{name}.csv", header, _spans(settlement, runs(settlement)))
