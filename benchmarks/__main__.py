@@ -104,6 +104,9 @@ def at_scale(bench: Bench, million: bool) -> Iterator[Target]:
     yield "100,000 sites, one in twenty with two unlike batteries", pairs["seconds"], "s", 120
     step = bench.measure("control", FleetRecipe(100_000))
     yield "100,000 batteries: the slowest of 30 control steps", 1000 * step["seconds"], "ms", 100
+    ahead = bench.measure("forecast", FleetRecipe(100_000))
+    yield f"100,000 sites: the forecast (a plain mean takes {ahead['mean_seconds']:.1f} s)", ahead["seconds"], "s", 10
+    yield "100,000 sites: bands valued over the quantiles", ahead["hedge_seconds"], "s", 30
     if million:
         largest = bench.measure("sweep", FleetRecipe(1_000_000, profile_step_s=3600))
         yield "1,000,000 sites: the solve", largest["seconds"], "s", 120

@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +20,10 @@ from vpp.config.settings import load_settings
 from vpp.control.controller import Controller
 from vpp.control.duties import Duties
 from vpp.control.timing import Timing
+from vpp.fleet import Feeders, Fleet
+from vpp.forecast.history import DemandHistory
+from vpp.forecast.typical_day import BINS_A_DAY, DAYS
+from vpp.planning.hedge.bands import hedged_bands_kw
 from vpp.planning.milp import terms
 from vpp.planning.milp.variables import Bounds, Variables
 from vpp.planning.plan import Plan
@@ -28,7 +33,7 @@ from vpp.planning.sweep.gap import against_prices
 from vpp.planning.sweep.loops.arrays import REGULATION
 from vpp.planning.sweep.shard import market_of
 from vpp.planning.window import way_back
-from vpp.series.slots import Slots, stamp
+from vpp.series.slots import DAY_S, Slots, stamp
 from vpp_drivers.messages import Signal
 
 Figures = dict[str, float | str | None]
@@ -92,6 +97,34 @@ def control(config: Path) -> Figures:
     return {"seconds": max(seconds), "median": float(np.median(seconds))}
 
 
+def forecast(config: Path) -> Figures:
+    """A day ahead with quantiles, from 14 full days, beside the plain mean of the same days. Then the hedged bands."""
+    problem, rng = _problem(config), np.random.default_rng(0)
+    history, usual_kw = DemandHistory(len(problem.fleet.sites), START, 300), np.stack([problem.load_kw, problem.pv_kw])
+    for day in range(1, DAYS + 1):
+        history.recall(START - day * DAY_S, usual_kw * rng.uniform(0.5, 1.5, usual_kw.shape))
+    forecaster, marks = history.snapshot(), [time.perf_counter()]
+    np.nanmean(forecaster.ring_kw.reshape(2, DAYS, BINS_A_DAY, -1), axis=1)
+    marks.append(time.perf_counter())
+    made = forecaster.forecast(problem.slots, usual_kw[..., 0], ZoneInfo("Europe/Berlin"))
+    marks.append(time.perf_counter())
+    plan = _plan(replace(problem, products=(), fleet=_unlimited(problem.fleet)), "sweep", 600)
+    marks.append(time.perf_counter())
+    hedged_bands_kw(plan, made.spread_kw)
+    mean_s, seconds, _ = np.diff(marks).tolist()
+    return {
+        "seconds": seconds,
+        "mean_seconds": mean_s,
+        "hedge_seconds": time.perf_counter() - marks[-1],
+        "gb": _peak_gb(),
+    }
+
+
+def _unlimited(fleet: Fleet) -> Fleet:
+    no_limit_kw = np.full(len(fleet.feeders), np.inf)
+    return replace(fleet, feeders=Feeders(fleet.feeders.id, no_limit_kw, no_limit_kw))
+
+
 def command(config: Path) -> Figures:
     """All of `vpp plan`, from starting Python to the last file."""
     with TemporaryDirectory() as out:
@@ -142,5 +175,5 @@ def _peak_gb() -> float:
 
 
 if __name__ == "__main__":
-    kinds = {kind.__name__: kind for kind in (sweep, milp, replan, highspy, control, command)}
+    kinds = {kind.__name__: kind for kind in (sweep, milp, replan, highspy, control, forecast, command)}
     print(json.dumps(kinds[sys.argv[1]](Path(sys.argv[2]))))

@@ -1,13 +1,14 @@
 import multiprocessing
 import os
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
 
 from tests.support.build import BATTERY, MONDAY, problem, settings
 from vpp.control.state import FleetState
-from vpp.forecast.demand import DemandHistory
+from vpp.forecast.history import DemandHistory
 from vpp.markets.book import Standing
 from vpp.planning.plan import PlanningError
 from vpp.series.slots import stamp
@@ -45,7 +46,10 @@ def live(tmp_path, hours, markets=None):
         np.array([0.8, 0.3]),
         one,
     )
-    made = live_problem(portfolio, state, DemandHistory(2, MONDAY, 300).snapshot(), troubles, Standing())
+    foresee = partial(
+        DemandHistory(2, MONDAY, 300).snapshot().forecast, present_kw=np.array([3 * one, 0 * one]), zone=portfolio.zone
+    )
+    made = live_problem(portfolio, state, foresee, troubles, Standing())
     assert troubles.counts()["missing_prices"] == 1
     return made
 

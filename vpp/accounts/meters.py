@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp.accounts.records import some_of
 from vpp.planning.portfolio import Portfolio
-from vpp.series.files import _stack
+from vpp.series.files import stack_steps
 from vpp.series.slots import Slots, span, stamp, to_ms
 from vpp.series.steps import Steps
 from vpp.series.table import read_table
@@ -67,7 +67,7 @@ def read_meters(path: Path, portfolio: Portfolio) -> Meters:
     if (known < 0).all():
         raise InputError(table.place(0, "site"), "no row is of a configured site", suggest(names[0], site_ids))
     site = known[codes]
-    energy = _stack(table, _COLUMNS, site, len(site_ids), portfolio.zone, portfolio.interval_s)
+    energy = stack_steps(table, _COLUMNS, site, len(site_ids), portfolio.zone, portfolio.interval_s)
 
     length_s, step_s = (energy[0].end_ms - energy[0].start_ms) / 1000, np.zeros(len(site_ids))
     np.maximum.at(step_s, np.repeat(np.arange(len(site_ids)), np.diff(energy[0].first)), length_s)

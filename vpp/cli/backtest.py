@@ -4,14 +4,20 @@ import logging
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vpp.cli.arguments import Format, parse_time, writing_to
 from vpp_drivers.cli.arguments import Config
-from vpp_drivers.errors import InputError
+from vpp_drivers.errors import InputError, suggest
 from vpp_drivers.process import start_log
+
+if TYPE_CHECKING:
+    from vpp.config.settings import Settings
+    from vpp.series.slots import Slots
+
+STRATEGIES = ("optimal", "self-consumption", "fixed-setpoint", "perfect-foresight")
 
 
 def backtest(
@@ -19,73 +25,91 @@ def backtest(
     start: Annotated[str, typer.Option("--from", metavar="TIME", help="The start, such as 2030-06-03T00:00:00Z.")],
     end: Annotated[str, typer.Option("--to", metavar="TIME", help="The end.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
-    strategy: Annotated[Literal["optimal"], typer.Option(help="How the fleet is run.")] = "optimal",
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"{', '.join(STRATEGIES)}. Give several, or all, to compare them."),
+    ] = None,
+    site: Annotated[str | None, typer.Option(metavar="ID", help="The site that the report looks into.")] = None,
     file_format: Format = "csv",
 ) -> None:
     """Run the closed loop on a simulated clock, with `profiles` as the truth."""
-    from vpp.backtest.loop import run_loop
-    from vpp.backtest.results import summarise, write_files
+    from vpp.backtest.comparison import compare
     from vpp.cli.progress import progress
     from vpp.config.settings import load_settings
     from vpp.planning.plan import PlanningError
-    from vpp.series.slots import Slots, span
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
     start_log(logging.WARNING)
-    settings = load_settings(config)
-    portfolio = settings.portfolio
+    strategies, settings = _strategies(strategy or ["optimal"]), load_settings(config)
+    site_ids = list(settings.portfolio.fleet.sites.id)
+    if site is not None and site not in site_ids:
+        raise InputError("--site", f"there is no site {site!r}", suggest(site, site_ids))
+    for warning in settings.portfolio.warnings():
+        logging.getLogger("vpp").warning(warning)
+    span = data_span(settings, start, end)
+    try:
+        with writing_to(out), progress() as report:
+            out.mkdir(parents=True, exist_ok=True)
+            shown = None if site is None else site_ids.index(site)
+            summary = compare(settings, span, strategies, out, file_format, shown, report)
+    except PlanningError as error:
+        sys.exit(f"error: {error}")
+    _print(summary, out)
+
+
+def data_span(settings: "Settings", start: str, end: str) -> "Slots":
+    """The intervals between two options. An error says which dates there are."""
+    from vpp.series.slots import Slots, stamp
+
+    portfolio, steps = settings.portfolio, settings.required_profiles().load_kw
     first, last = (
         portfolio.slot_start(parse_time(text, portfolio.zone, name))
         for text, name in ((start, "--from"), (end, "--to"))
     )
-    for warning in portfolio.warnings():
-        logging.getLogger("vpp").warning(warning)
-    if last <= first:
-        raise InputError("--to", "it is not after --from", f"Give a span of at least {span(portfolio.interval_s)}.")
-    slots = Slots(first, portfolio.interval_s, round((last - first) / portfolio.interval_s))
+    if len(steps.value):
+        earliest, latest = steps.start_ms.min() / 1000, steps.end_ms.max() / 1000
+        mend = f"The profiles run from {stamp(earliest)} to {stamp(latest)}; give a part of that."
+        if last <= first:
+            raise InputError("--to", "it is not after --from", mend)
+        if first < earliest or last > latest:
+            raise InputError(
+                "--from" if first < earliest or first >= latest else "--to", "there is no data for it", mend
+            )
+    slots = Slots(first, portfolio.interval_s, max(round((last - first) / portfolio.interval_s), 1))
     settings.problem_over(slots)
-    with writing_to(out):
-        out.mkdir(parents=True, exist_ok=True)
-    try:
-        with progress() as report:
-            record = run_loop(settings, slots, report)
-            report("Planning with perfect foresight", 0)
-            summary = summarise(record, settings)
-    except PlanningError as error:
-        sys.exit(f"error: {error}")
-    with writing_to(out):
-        write_files(record, summary, settings, out, file_format)
-    _print(summary, out)
+    return slots
+
+
+def _strategies(given: list[str]) -> list[str]:
+    names = [name.strip().lower() for text in given for name in text.split(",")]
+    for name in names:
+        if name not in (*STRATEGIES, "all"):
+            raise InputError("--strategy", f"{name!r} is not a strategy", suggest(name, (*STRATEGIES, "all")))
+    return list(dict.fromkeys(each for name in names for each in (STRATEGIES if name == "all" else [name])))
 
 
 def _print(summary: dict[str, Any], out: Path) -> None:
     from vpp.reports.summary import money
 
-    print(f"Backtest from {summary['start']} to {summary['end']}, on simulated devices.\n")
+    print(f"Backtest of {summary['strategy']} from {summary['start']} to {summary['end']}, on simulated devices.\n")
+    costs = {key: summary[key] for key in ("bills", "aging_cost", "peak_charges", "regulation_wear", "penalties")}
+    costs |= {key: -amount for key, amount in summary.items() if key.endswith("_revenue")}
     for label, amount in (
-        ("  Bills", summary["bills"]),
-        ("  Aging", summary["aging_cost"]),
-        *(
-            ("  " + key.replace("_", " ").capitalize(), summary[key])
-            for key in ("peak_charges", "regulation_wear")
-            if summary[key]
-        ),
-        *(
-            ("  " + key.replace("_", " ").capitalize(), -summary[key])
-            for key in summary
-            if key.endswith("_revenue") and summary[key]
-        ),
-        ("  Penalties", summary["penalties"]),
+        *((f"  {key.replace('_', ' ').capitalize()}", amount) for key, amount in costs.items() if amount),
         ("Cost", summary["cost"]),
         ("  Cost with no batteries", summary["idle_cost"]),
         ("  Cost with perfect foresight", summary["perfect_foresight_cost"]),
     ):
         print(f"{label:<36}{money(amount):>14} {summary['currency']}")
-    if summary["captured"] is not None:
-        print(f"\nIt captured {100 * summary['captured']:.1f} % of the value with perfect foresight.")
+    print()
+    for name, result in summary.get("strategies", {summary["strategy"]: summary}).items():
+        share = (
+            "" if result["captured"] is None else f", {100 * result['captured']:.1f} % of that with perfect foresight"
+        )
+        print(f"Value of {name}: {money(result['value'])} {summary['currency']}{share}.")
     if regulation := summary.get("regulation"):
         scores = "not scored"
         if regulation["mean_score"] is not None:
             scores = f"mean score {regulation['mean_score']:.3f}, worst block {regulation['worst_hour_score']:.3f}"
         print(f"Regulation: {regulation['mw_hours']:.2f} MW-hours; {scores}.")
-    print(f"Shortfalls: {len(summary['shortfalls'])}. Files: {out}")
+    print(f"Shortfalls: {len(summary['shortfalls'])}. Report: {out / 'report.html'}")

@@ -147,7 +147,10 @@ class PriceReader:
             if spec.known == "always":
                 return stamped
             _, _, minute = spec.known.partition(" ")
-            return Published(stamped, minute_of_day(minute) if minute else None, spec.timezone or zone)
+            outside = None
+            if spec.forecast_column is not None:
+                outside = self._stamped(spec.model_copy(update={"column": spec.forecast_column}), key, bounds)
+            return Published(stamped, minute_of_day(minute) if minute else None, spec.timezone or zone, outside)
         if isinstance(spec, ScheduleSpec):
             self._check_range(np.array([spec.default, *(period.price for period in spec.periods)]), bounds, key)
             periods = tuple(Period(p.start, p.to, p.days, p.price * scale) for p in spec.periods)

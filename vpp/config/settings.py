@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -25,10 +26,18 @@ from vpp_drivers.config.broker import read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader
 from vpp_drivers.config.document import Document, read_document
 from vpp_drivers.config.section import validate
+from vpp_drivers.config.text import user_path
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
+
+
+@dataclass(frozen=True)
+class OutsideForecast:
+    file: Path | None  # which need not exist yet
+    zone: ZoneInfo | None
+    fresh_for_s: float
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Settings:
     profiles: Profiles | None
     initial_soc: np.ndarray  # NaN where none is given
     no_initial_soc: InputError | None
+    forecast: OutsideForecast
     peak_so_far_kw: np.ndarray
     time_limit_s: float | None
     solver: SolverName
@@ -114,6 +124,7 @@ def load_settings(path: Path) -> Settings:
         energy_price=prices.energy_price(),
         balancing=prices.balancing(),
         events=tuple(prices.events()),
+        offer_confidence=spec.forecast.offer_confidence,
     )
     return Settings(
         document=document,
@@ -121,6 +132,11 @@ def load_settings(path: Path) -> Settings:
         profiles=_profiles(spec, document, configured),
         initial_soc=rows.columns["initial_soc"][configured.row],
         no_initial_soc=_no_initial_soc(rows),
+        forecast=OutsideForecast(
+            None if spec.forecast.file is None else path.parent / user_path(spec.forecast.file),
+            spec.forecast.timezone,
+            spec.forecast.fresh_for,
+        ),
         peak_so_far_kw=configured.peak_so_far_kw,
         time_limit_s=planning.time_limit,
         solver=planning.solver,
@@ -128,7 +144,7 @@ def load_settings(path: Path) -> Settings:
         timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
         device_delay_s=spec.backtest.device_delay,
         device_ramp_s=spec.backtest.device_ramp,
-        state_dir=path.parent / Path(spec.state_dir).expanduser(),
+        state_dir=path.parent / user_path(spec.state_dir),
         broker=broker,
         topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
         direct_sites=direct_sites,

@@ -16,7 +16,8 @@ def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
     """A battery may cover load, or store surplus, up to the power at which that stops paying for its aging.
 
     Where the plan trades with the grid it does at least that much. The planned power is always inside the band. The
-    service bands are only the plan's wish: the `Allocator` fits them to the awards.
+    service bands are only the plan's wish: the `Allocator` fits them to the awards. In the first slot, a band that was
+    valued over the forecast's quantiles takes the place of all this.
     """
     problem, batteries, site = plan.problem, fleet.batteries, fleet.batteries.site
     tariff, tie = fleet.sites.tariff[site], _TIE * problem.price_scale
@@ -36,6 +37,11 @@ def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
     min_kw = np.minimum(np.maximum(-batteries.aging.power_paid_for_kw(storing_margin + tie), lowest_kw), power_kw)
     max_kw = np.where((power_kw < -NEGLIGIBLE_KW) & (grid_kw > NEGLIGIBLE_KW), power_kw, max_kw)
     min_kw = np.where((power_kw > NEGLIGIBLE_KW) & (grid_kw < -NEGLIGIBLE_KW), power_kw, min_kw)
+
+    if plan.setpoints:
+        min_kw = max_kw = power_kw
+    elif slot == 0 and plan.first_bands_kw is not None:
+        min_kw, max_kw = np.where(np.isnan(plan.first_bands_kw.T), (min_kw, max_kw), plan.first_bands_kw.T)
 
     planned = problem.fleet.sites.in_service[site]
     free = meter_following_bands(fleet)

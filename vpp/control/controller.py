@@ -24,7 +24,8 @@ _NO_DUTIES = Duties()
 
 
 class Controller:
-    def __init__(self, fleet: Fleet, timing: Timing, epoch: int) -> None:
+    def __init__(self, fleet: Fleet, timing: Timing, epoch: int, grace_s: float = PLAN_GRACE_S) -> None:
+        self._grace_s = grace_s
         self._fleet = fleet
         self._timing = timing
         self.outbox = Outbox(fleet, timing, epoch)
@@ -54,11 +55,13 @@ class Controller:
             return self.outbox.release(now, self.outbox.live | appeared)
         afresh = plan is not self._plan or slot != self._slot
         planned = None if plan is None or slot is None else (plan, slot)
-        commanded = now - self._serving_since >= PLAN_GRACE_S
+        commanded = now - self._serving_since >= self._grace_s
         if planned is not None:
             if afresh:
                 self._plan, self._slot, self._bands = plan, slot, planned_bands(fleet, *planned)
-                self._planned_kw = planned[0].schedule.battery_kw[:, slot].copy()
+                self._planned_kw = np.clip(
+                    planned[0].schedule.battery_kw[:, slot], self._bands.min_kw, self._bands.max_kw
+                )
             problem = planned[0].problem
             commanded |= state.in_service & problem.fleet.sites.in_service
             if (silent := np.isnan(net_load_kw)).any():  # it still loads its feeder; the forecast stands in for it

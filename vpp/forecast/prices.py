@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.forecast.typical_day import TypicalDay, bins_before
+from vpp.forecast.typical_day import BIN_S, Analogues, bins_before, spread
 from vpp.series.prices import Stamped
 from vpp.series.slots import Slots
 from vpp_drivers.errors import InputError
@@ -19,12 +19,22 @@ class Published:
     series: Stamped
     day_ahead_minute: int | None
     zone: ZoneInfo
+    outside: Stamped | None = None  # someone else's forecast, which is used where it has values
 
     def mean(self, slots: Slots, now: float) -> np.ndarray:
-        until = self._known_until(now)
-        past = bins_before(until)
-        typical = TypicalDay.of(self.series.mean(past, now), past.start)
-        return np.where(slots.edges[1:] <= until, self.series.mean(slots, now), typical.over(slots))
+        known = slots.edges[1:] <= self._known_until(now)
+        if known.all():
+            return self.series.mean(slots, now)
+        analogues, days = self._earlier_days(slots, now)
+        expected = analogues.mean(days)[:, 0]
+        if self.outside is not None:
+            expected = np.where(np.isnan(given := self.outside.mean(slots, now)), expected, given)
+        return np.where(known, self.series.mean(slots, now), expected)
+
+    def quantiles(self, slots: Slots, now: float) -> np.ndarray:
+        """[slot, quantile]. Those of a known price are all alike."""
+        unknown = slots.edges[1:] > self._known_until(now)
+        return self.mean(slots, now)[:, None] + spread(self._earlier_days(slots, now)[1])[0] * unknown[:, None]
 
     def gap(self, slots: Slots, now: float) -> InputError | None:
         missing = np.isnan(self.mean(slots, now))
@@ -33,6 +43,11 @@ class Published:
         until = self._known_until(now)
         published = slots.edges[1:][missing][0] <= until
         return self.series.gap(slots if published else bins_before(until), now)
+
+    def _earlier_days(self, slots: Slots, now: float) -> tuple[Analogues, np.ndarray]:
+        until = self._known_until(now)
+        analogues, past = Analogues.of(slots, until, self.zone), bins_before(until)
+        return analogues, analogues.members(np.roll(self.series.mean(past, now), int(past.start // BIN_S))[:, None])
 
     def _known_until(self, now: float) -> float:
         if self.day_ahead_minute is None:

@@ -1,37 +1,90 @@
-"""The mean of the same quarter of an hour over the last 14 days."""
+"""What is usual at a time of day: the same time on each of the last 14 days, weighted by how alike the days are."""
 
 import math
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.series.slots import DAY_S, Slots
+from vpp.series.slots import DAY_S, Slots, utc_offset_s
 
 BIN_S = 900
 DAYS = 14
 BINS_A_DAY = DAY_S // BIN_S
+KEPT_BINS = DAYS * BINS_A_DAY
+QUANTILES = 7  # the means of seven equally likely parts
+
+# Tuned on the backtest's cost, for half of 17 measured homes in alternate months. Four weeks earned no more than two.
+_HALF_LIFE_DAYS = 7.0
+_OTHER_KIND_OF_DAY = 0.5  # the weight of a weekday for a weekend, and the reverse
+_FEWEST_DAYS_FOR_A_SPREAD = 3
 
 
 def bins_before(time: float) -> Slots:
     """The 14 days of whole bins that end at or before a time."""
-    return Slots(time // BIN_S * BIN_S - DAYS * DAY_S, BIN_S, DAYS * BINS_A_DAY)
+    return Slots(time // BIN_S * BIN_S - DAYS * DAY_S, BIN_S, KEPT_BINS)
 
 
 @dataclass(frozen=True)
-class TypicalDay:
-    values: np.ndarray  # [..., bin of the UTC day]; NaN where no day had a value
+class Analogues:
+    """For each slot, the bins of earlier days that stand for it."""
+
+    bins: np.ndarray  # [part of the slot, slot, day], counted from 1970
+    weight: np.ndarray  # [slot, day]; zero for a day that is not kept
 
     @classmethod
-    def of(cls, past: np.ndarray, start: float) -> "TypicalDay":
-        """From whole days of bins along the last axis, the first of which begins at `start`."""
-        days = past.reshape(*past.shape[:-1], -1, BINS_A_DAY)
-        counts = np.count_nonzero(~np.isnan(days), axis=-2)
-        means = np.divide(np.nansum(days, axis=-2), counts, out=np.full(counts.shape, np.nan), where=counts > 0)
-        return cls(np.roll(means, int(start // BIN_S), axis=-1))
-
-    def at(self, times: np.ndarray) -> np.ndarray:
-        return self.values[..., (times // BIN_S).astype(int) % BINS_A_DAY]
-
-    def over(self, slots: Slots) -> np.ndarray:
+    def of(cls, slots: Slots, known_until: float, zone: ZoneInfo | None) -> "Analogues":
+        """People keep to the clock and the week of their `zone`. The sun has none."""
         parts = math.ceil(slots.step_s / BIN_S)
-        return self.at(slots.starts[:, None] + (np.arange(parts) + 0.5) * slots.step_s / parts).mean(axis=-1)
+        times = slots.starts + (np.arange(parts)[:, None] + 0.5) * slots.step_s / parts
+        end = known_until // BIN_S
+        ago = np.maximum((times[-1] // BIN_S - end) // BINS_A_DAY, 0)[:, None] + np.arange(1, DAYS + 1)
+        earlier, weight = times[..., None] - ago * DAY_S, 0.5 ** (ago / _HALF_LIFE_DAYS)
+        if zone is not None:
+            offset_s = utc_offset_s(times[0], zone)[:, None]
+            earlier += offset_s - utc_offset_s(earlier[0], zone)
+            day = (times[0, :, None] + offset_s) // DAY_S
+            weight *= np.where(_is_weekend(day) == _is_weekend(day - ago), 1, _OTHER_KIND_OF_DAY)
+        bins = (earlier // BIN_S).astype(int)
+        kept = (bins[0] >= end - KEPT_BINS) & (bins[-1] < end)
+        return cls(bins, (weight * kept).astype(np.float32))
+
+    def members(self, ring: np.ndarray) -> np.ndarray:
+        """[slot, day, series], from a ring of [bin, series]. A slot with a gap has the mean of its other parts."""
+        values = ring[self.bins % KEPT_BINS]
+        values = values[0] if len(values) == 1 else mean_of_known(values)
+        values[self.weight == 0] = np.nan
+        return values
+
+    def mean(self, members: np.ndarray) -> np.ndarray:
+        """[slot, series]; NaN where no day had a value."""
+        known, weight = ~np.isnan(members), self.weight[:, None, :]
+        total = (weight @ known.astype(np.float32))[:, 0]
+        return (weight @ np.where(known, members, 0))[:, 0] / np.where(total > 0, total, np.nan)
+
+
+def spread(members: np.ndarray) -> np.ndarray:
+    """[series, slot, quantile]: how far each quantile of the days lies from their mean. Zero with too few days."""
+    ordered = np.ascontiguousarray(members.transpose(2, 0, 1))
+    ordered.sort()
+    if (partial := np.isnan(ordered[..., -1])).any():
+        days = ordered[partial]
+        count = np.count_nonzero(~np.isnan(days), axis=1)[:, None]
+        stretched = np.take_along_axis(days, (2 * np.arange(DAYS) + 1) * count // (2 * DAYS), axis=1)
+        ordered[partial] = np.where(count >= _FEWEST_DAYS_FOR_A_SPREAD, stretched, 0)
+    return ordered @ _PAIRS_LESS_MEAN
+
+
+_PAIRS_LESS_MEAN = ((np.arange(DAYS)[:, None] // 2 == np.arange(QUANTILES)) / 2 - 1 / DAYS).astype(np.float32)
+
+
+def _is_weekend(day: np.ndarray) -> np.ndarray:
+    return (day + 3) % 7 >= 5  # 1 January 1970 was a Thursday
+
+
+def mean_of_known(values: np.ndarray) -> np.ndarray:
+    """Along the first axis; NaN where nothing is known."""
+    if not np.isnan(mean := values.mean(axis=0)).any():
+        return mean
+    count = np.count_nonzero(~np.isnan(values), axis=0).astype(values.dtype)
+    return np.nansum(values, axis=0) / np.where(count > 0, count, np.nan)

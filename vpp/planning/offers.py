@@ -41,16 +41,20 @@ def in_steps(problem: Problem, solution: Solution) -> Solution:
 
 
 def capacity_offers(plan: Plan) -> Iterator[Offer]:
-    """A block that runs past the horizon is not known to be backed. Sizes are cut to whole watts."""
+    """A block that runs past the horizon is not known to be backed. An offer is the plan's, less its margin."""
     for product in plan.problem.products:
         starts, name, slots = product.block_start.tolist(), product.rules.name, np.bincount(product.block)
         ends = [*starts[1:], starts[-1] + product.rules.block_s]
         # What its last kW costs the fleet; an offer held at its minimum was chosen because its pay covers it.
         cost = np.bincount(product.block, plan.solution.band_price.get(name, product.pay_per_kw_h)) / slots
         price = np.clip(cost, 0, np.maximum(np.bincount(product.block, product.pay_per_kw_h) / slots, 0))
+        sizes_kw, step_kw = plan.schedule.offer_kw[name], product.rules.offer_step_kw or _SLIVER_KW
+        if name in plan.margin_kw:
+            sizes_kw = sizes_kw - np.maximum.reduceat(plan.margin_kw[name], product.first_slot)
         for block in np.flatnonzero(product.open):
             if ends[block] <= plan.problem.slots.end:
-                offer_kw = math.floor(1000 * plan.schedule.offer_kw[name][block] + 1e-3) / 1000
+                offer_kw = round(math.floor((sizes_kw[block] + _SLIVER_KW / 2) / step_kw) * step_kw, 3)
+                offer_kw *= offer_kw >= product.rules.min_offer_kw - _SLIVER_KW
                 yield Offer(name, starts[block], ends[block], offer_kw, price=float(price[block]))
 
 

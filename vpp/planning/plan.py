@@ -1,6 +1,7 @@
 """A solution that has passed the replay: the only thing that is ever dispatched or reported."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +19,9 @@ class Plan:
     solution: Solution
     outcome: Outcome
     seconds: float
+    first_bands_kw: np.ndarray | None = None  # [battery, lowest or highest]; where not NaN, it replaces the plan's own
+    margin_kw: Mapping[str, np.ndarray] = field(default_factory=dict)  # for each product, [slot]: held but not offered
+    setpoints: bool = False  # each battery is to run at its planned power, whatever its meter says
 
     @classmethod
     def checked(cls, problem: Problem, solution: Solution, seconds: float) -> "Plan":

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from vpp.planning import milp
+from vpp.planning.hedge.margins import offer_margins_kw
 from vpp.planning.offers import in_steps
 from vpp.planning.plan import Plan, PlanningError
-from vpp.planning.problem import FleetPrices, Problem, Progress, SolverName
+from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, SolverName
 from vpp.planning.workers import Threads, Workers
 
 _LONGEST_EXPECTED_MILP_S = 10.0
@@ -26,6 +27,18 @@ class Planner:
 
     def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
         """Raises `PlanningError` if the answer fails the replay."""
+        if (uncertainty := problem.uncertainty) is None or not uncertainty.spread_kw.any():
+            return self._solve(replace(problem, uncertainty=None), last_prices)
+        from vpp.planning.hedge.bands import hedged_bands_kw  # it loads numba
+
+        plan = self._solve(replace(problem, uncertainty=None), last_prices)
+        self.progress(COMPILING, 0)
+        bands_kw = hedged_bands_kw(plan, uncertainty.spread_kw)
+        self.progress("Finding the offers' margins", 0)
+        margin_kw = offer_margins_kw(plan, uncertainty.spread_kw, uncertainty.confidence)
+        return replace(plan, first_bands_kw=bands_kw, margin_kw=margin_kw)
+
+    def _solve(self, problem: Problem, last_prices: FleetPrices | None) -> Plan:
         started = self.timer()
         if self.solver == "milp":
             return self._milp(problem, self.time_limit_s, started)
@@ -59,7 +72,7 @@ class Planner:
 def expected_milp_s(problem: Problem) -> float:
     """Fitted to 17 and 100 homes over 96 slots. Sites that nothing ties together cost only their sum."""
     size = len(problem.fleet.batteries) * len(problem.slots)
-    return 3 * (size / 1632) ** 1.6 if problem.products or problem.events or len(problem.fleet.feeders) else 4e-4 * size
+    return 3 * (size / 1632) ** 1.6 if problem.coupled else 4e-4 * size
 
 
 def _rank(plan: Plan) -> tuple[float, float]:

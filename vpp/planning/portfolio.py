@@ -1,13 +1,14 @@
 """The fleet with its tariffs and markets, from which each horizon's `Problem` is cut."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp.fleet import Fleet
+from vpp.forecast.prices import Published
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
 from vpp.markets.book import Standing
 from vpp.markets.events import Event
@@ -19,6 +20,7 @@ from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
 
 _NO_STANDING = Standing()
+_FEWEST_SIGNALS, _SIGNALS_KEPT = 450, 43_200  # a quarter of an hour, and a day, of one value every 2 s
 _BLOCKS_OF_TRUST = 3  # the configured score counts for this many measured ones
 
 
@@ -54,6 +56,15 @@ class Market:
     ramp_s: float = 600.0
     threshold: float = 0.0  # of a balancing bid over spot
 
+    def mean_signal_before(self, now: float) -> float:
+        """A live plan may not know how deep the rest of a recorded signal is."""
+        if self.recorded is None or not self.rules.two_way:
+            return self.mean_signal
+        heard = np.abs(self.recorded.value[: self.recorded.end_ms.searchsorted(round(1000 * now))][-_SIGNALS_KEPT:])
+        return (
+            float(np.nanmean(heard)) if np.count_nonzero(~np.isnan(heard)) >= _FEWEST_SIGNALS else DEFAULT_MEAN_SIGNAL
+        )
+
     @property
     def series(self) -> tuple[Series, Series, Series, Series]:
         return self.performance_score, self.capacity_price, self.mileage_ratio, self.performance_price
@@ -72,6 +83,7 @@ class Portfolio:
     energy_price: Series | None = None
     balancing: Market | None = None
     events: tuple[Event, ...] = ()
+    offer_confidence: float = 0.9
 
     @property
     def peak_price_per_kw(self) -> np.ndarray:
@@ -82,6 +94,11 @@ class Portfolio:
     def instant_netting(self) -> np.ndarray:
         """[site]"""
         return np.array([tariff.instant_netting for tariff in self.tariffs])[self.fleet.sites.tariff]
+
+    @property
+    def is_called_on(self) -> bool:
+        """A recorded signal, calls or activations have to be followed step by step."""
+        return self.balancing is not None or any(market.recorded is not None for market in self.markets)
 
     def warnings(self) -> list[str]:
         """An offer is made only for a block that a plan sees whole before its gate closes."""
@@ -99,11 +116,25 @@ class Portfolio:
         return float(period_start(np.array([time]), self.interval_s, self.zone)[0])
 
     def price_gaps(self, slots: Slots, now: float) -> list[InputError]:
-        series = [price for tariff in self.tariffs for price in (tariff.import_price, tariff.export_price)]
-        series += [price for market in self.markets for price in market.series]
-        series += [] if self.energy_price is None else [self.energy_price]
-        series += [] if self.balancing is None else [self.balancing.performance_price]
-        return [gap for price in series if (gap := price.gap(slots, now)) is not None]
+        return [gap for _, price in self.named_prices(paid_afterwards=False) if (gap := price.gap(slots, now))]
+
+    def named_prices(self, paid_afterwards: bool = True) -> Iterator[tuple[str, Series]]:
+        """No plan needs the price of activated balancing energy, which is only `paid_afterwards`."""
+        for tariff in self.tariffs:
+            yield f"The import price of {tariff.name}", tariff.import_price
+            yield f"The export price of {tariff.name}", tariff.export_price
+        for market in self.markets:
+            names = "score", "capacity price", "mileage ratio", "performance price"
+            yield from ((f"The {market.rules.name} {name}", s) for name, s in zip(names, market.series, strict=True))
+        if self.energy_price is not None:
+            yield "The wholesale price", self.energy_price
+        if self.balancing is not None:
+            yield "The spot price", self.balancing.performance_price
+            if paid_afterwards:
+                yield "The balancing price", self.balancing.capacity_price
+
+    def with_prices_known(self) -> "Portfolio":
+        return _known(self)
 
     def priced_slots(self, slots: Slots, now: float) -> np.ndarray:
         """[site]: how many slots have both prices, counted from the first."""
@@ -121,18 +152,18 @@ class Portfolio:
         standing: Standing = _NO_STANDING,
     ) -> Problem:
         """Sites in service must have their prices. Pass `in_service` when the plan is for a live fleet."""
-        fleet = self.fleet if in_service is None else self.fleet.serving(in_service)
+        fleet = self.fleet if in_service is None or in_service.all() else self.fleet.serving(in_service)
         import_price, export_price = (np.nan_to_num(prices) for prices in self._tariff_prices(slots, now))
         tariff = fleet.sites.tariff[fleet.batteries.site]
         if self.terminal_value_per_kwh is None:
             terminal_value = derived_terminal_value(import_price, export_price)[tariff]
         else:
             terminal_value = np.full(len(tariff), self.terminal_value_per_kwh)
+        live = in_service is not None
+        markets = [replace(m, mean_signal=m.mean_signal_before(now)) for m in self.markets] if live else self.markets
         products = tuple(
-            self._product(
-                market, slots, now, self._wear(market, import_price, export_price), in_service is not None, standing
-            )
-            for market in self.markets
+            self._product(market, slots, now, self._wear(market, import_price, export_price), live, standing)
+            for market in markets
         )
         peak = None
         if (peak_price := self.peak_price_per_kw * fleet.sites.in_service).any():
@@ -188,6 +219,16 @@ class Portfolio:
         return regulation_wear(
             market.mean_signal, aging_per_kwh, batteries.charge_efficiency, batteries.discharge_efficiency, energy_price
         )
+
+
+def _known(part: Any) -> Any:
+    if isinstance(part, Published):
+        return part.series
+    if isinstance(part, tuple):
+        return tuple(map(_known, part))
+    if isinstance(part, Portfolio | Tariff | Market):
+        return replace(part, **{field.name: _known(getattr(part, field.name)) for field in fields(part)})
+    return part
 
 
 def derived_terminal_value(import_price: np.ndarray, export_price: np.ndarray) -> np.ndarray:

@@ -28,6 +28,12 @@ class PeakCharge:
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    spread_kw: np.ndarray  # [site, slot, quantile]: the quantiles of load less PV, from its forecast
+    confidence: float  # with which an offer is to be deliverable
+
+
+@dataclass(frozen=True)
 class Problem:
     slots: Slots
     fleet: Fleet
@@ -41,6 +47,17 @@ class Problem:
     energy_price: np.ndarray | None = None  # [slot], wholesale, per kWh
     peak: PeakCharge | None = None
     events: tuple[Event, ...] = ()
+    uncertainty: Uncertainty | None = None  # the solvers do not see it
+
+    @property
+    def coupled(self) -> bool:
+        """Something ties sites to one another."""
+        return bool(self.products or self.events or len(self.fleet.feeders))
+
+    @property
+    def separable(self) -> bool:
+        """Each battery can be planned alone, in one go."""
+        return not self.coupled and self.peak is None and len(self.fleet.batteries) == len(self.fleet.sites)
 
     @property
     def power_price(self) -> np.ndarray:

@@ -30,5 +30,8 @@ class Threads:
         def make_and_run(maker: Callable[[], Job[Any]]) -> Any:
             return maker()()
 
+        if len(makers) == 1:
+            yield 0, make_and_run(makers[0])
+            return
         with ThreadPoolExecutor(self.count) as pool:
             yield from enumerate(pool.map(make_and_run, makers))

@@ -1,82 +1,19 @@
 """The charts of a plan, as Plotly figures."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from html import escape
+from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import plotly.graph_objects as go
 
 from vpp.planning.plan import Plan
-from vpp.series.slots import to_index
+from vpp.reports.canvas import COLOURS, Canvas, Chart
 
-# Okabe and Ito's colours, which stay apart for readers who are colour-blind.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#333333")
 _MOST_LINES = 12
 _MOST_PANELS = 6
 
 
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    note: str
-    figure: go.Figure
-
-
-class Canvas:
-    """Time runs evenly along the axis and is labelled by the local clock, so a clock change shows as it is."""
-
-    def __init__(self, plan: Plan, zone: ZoneInfo) -> None:
-        slots = plan.problem.slots
-        self._local = to_index(slots.edges).tz_convert(zone)
-        self._zone = zone
-        self._format = "%H:%M" if slots.step_s % 60 == 0 else "%H:%M:%S"
-
-    def figure(self, unit: str) -> go.Figure:
-        labels = list(self._local.strftime(f"%a %d %b {self._format} %Z"))
-        every = next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, 288, 10_000) if len(labels) <= 9 * n + 1)
-        ticks = list(self._local[::every].strftime(f"{self._format}<br>%d %b"))
-        return go.Figure(
-            layout={
-                "template": "plotly_white",
-                "colorway": _COLOURS,
-                "height": 320,
-                "margin": {"l": 60, "r": 25, "t": 10, "b": 60},
-                "hovermode": "x unified",
-                "showlegend": True,
-                "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.02},
-                "xaxis": {
-                    "type": "category",
-                    "categoryarray": labels,
-                    "range": [0, len(labels) - 1],
-                    "tickvals": labels[::every],
-                    "ticktext": ticks,
-                    "ticks": "outside",
-                    "tickcolor": "white",
-                    "title": f"Time ({escape(str(self._zone))})",
-                },
-                "yaxis": {"title": escape(unit), "rangemode": "tozero", "hoverformat": ",.3~f"},
-            }
-        )
-
-    def line(self, figure: go.Figure, name: str, values: np.ndarray, **style: object) -> None:
-        """A value a slot is drawn as steps, and a value an edge as a line."""
-        stepped = len(values) < len(self._local)
-        y = np.append(values, values[-1]) if stepped else values
-        line = {"shape": "hv" if stepped else "linear", "width": 2} | style
-        x = figure.layout.xaxis.categoryarray
-        figure.add_scatter(x=x, y=y.round(6).tolist(), name=escape(name, quote=False), mode="lines", line=line)
-
-    def lines(self, unit: str, series: Mapping[str, np.ndarray]) -> go.Figure:
-        figure = self.figure(unit)
-        for name, values in series.items():
-            self.line(figure, name, values)
-        return figure
-
-
 def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Iterator[Chart]:
-    canvas = Canvas(plan, zone)
+    canvas = Canvas(plan.problem.slots, zone)
     yield _prices(canvas, plan, tariffs, currency)
     yield _power(canvas, plan)
     yield _soc(canvas, plan)
@@ -93,9 +30,9 @@ def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Ite
 def _prices(canvas: Canvas, plan: Plan, tariffs: list[str], currency: str) -> Chart:
     figure = canvas.figure(f"{currency} per kWh")
     for index, name in enumerate(tariffs[:_MOST_PANELS]):
-        canvas.line(figure, f"{name}: import", plan.problem.tariff_import_price[index], color=_COLOURS[index])
+        canvas.line(figure, f"{name}: import", plan.problem.tariff_import_price[index], color=COLOURS[index])
         canvas.line(
-            figure, f"{name}: export", plan.problem.tariff_export_price[index], color=_COLOURS[index], dash="dot"
+            figure, f"{name}: export", plan.problem.tariff_export_price[index], color=COLOURS[index], dash="dot"
         )
     return Chart("Energy prices", _showing(_MOST_PANELS, len(tariffs), "tariffs"), figure)
 
@@ -123,9 +60,9 @@ def _soc(canvas: Canvas, plan: Plan) -> Chart:
             soc = plan.outcome.energy_kwh[row] / batteries.capacity_kwh[row]
             canvas.line(figure, name, 100 * soc, color="#B8C4CE", width=1)
             figure.data[count].showlegend = False
-    canvas.line(figure, "Fleet", 100 * plan.outcome.energy_kwh.sum(axis=0) / total_kwh, color=_COLOURS[0], width=3)
+    canvas.line(figure, "Fleet", 100 * plan.outcome.energy_kwh.sum(axis=0) / total_kwh, color=COLOURS[0], width=3)
     floor = np.full(len(plan.problem.slots), 100 * batteries.floor_kwh.sum() / total_kwh)
-    canvas.line(figure, "Fleet's backup floor", floor, color=_COLOURS[3], dash="dash", width=1)
+    canvas.line(figure, "Fleet's backup floor", floor, color=COLOURS[3], dash="dash", width=1)
     figure.update_layout(yaxis_range=[0, 102], hovermode="closest")
     shown = _showing(_MOST_LINES, len(batteries), "batteries")
     note = f"Grey lines are single batteries, each with a floor of its own. {shown}"
@@ -138,7 +75,7 @@ def _feeders(canvas: Canvas, plan: Plan) -> Chart:
     headroom_kw = np.minimum(
         feeders.import_limit_kw - flow_kw.max(axis=1), feeders.export_limit_kw + flow_kw.min(axis=1)
     )
-    for colour, row in zip(_COLOURS, np.sort(np.argsort(headroom_kw)[:_MOST_PANELS]), strict=False):
+    for colour, row in zip(COLOURS, np.sort(np.argsort(headroom_kw)[:_MOST_PANELS]), strict=False):
         canvas.line(figure, feeders.id[row], flow_kw[row], color=colour)
         for limit_kw in (feeders.import_limit_kw[row], -feeders.export_limit_kw[row]):
             if np.isfinite(limit_kw):

@@ -1,4 +1,4 @@
-"""Renders a plan as one HTML file that loads nothing from elsewhere."""
+"""Renders a report as one HTML file that loads nothing from elsewhere."""
 
 import json
 
@@ -8,24 +8,26 @@ from plotly.offline import get_plotlyjs
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
 from vpp.reports import summary
+from vpp.reports.canvas import Chart
 from vpp.reports.charts import charts
 
 
 def render_page(plan: Plan, portfolio: Portfolio) -> str:
     zone, tariffs = portfolio.zone, [tariff.name for tariff in portfolio.tariffs]
-    drawn = list(charts(plan, tariffs, zone, portfolio.currency))
-    return (
-        Environment(loader=PackageLoader("vpp.reports", "."), autoescape=True)
-        .get_template("plan.html")
-        .render(
-            scope=summary.scope(plan, zone),
-            verdict=summary.verdict(plan),
-            currency=portfolio.currency,
-            ledger=summary.ledger(plan),
-            offers=summary.offer_lines(plan),
-            shortfalls=summary.shortfall_lines(plan, zone, most=20),
-            charts=drawn,
-            figures=[json.loads(chart.figure.to_json()) for chart in drawn],
-            plotly=get_plotlyjs(),
-        )
+    return render(
+        "plan.html",
+        list(charts(plan, tariffs, zone, portfolio.currency)),
+        scope=summary.scope(plan, zone),
+        verdict=summary.verdict(plan),
+        currency=portfolio.currency,
+        ledger=summary.ledger(plan),
+        offers=summary.offer_lines(plan),
+        shortfalls=summary.shortfall_lines(plan, zone, most=20),
     )
+
+
+def render(template: str, drawn: list[Chart], **values: object) -> str:
+    pages = Environment(loader=PackageLoader("vpp.reports", "."), autoescape=True)
+    pages.filters["money"] = summary.money
+    figures = [json.loads(chart.figure.to_json()) for chart in drawn]
+    return pages.get_template(template).render(charts=drawn, figures=figures, plotly=get_plotlyjs(), **values)

@@ -23,7 +23,7 @@ def read_series(table: Table, column: str, scale: float, zone: ZoneInfo, lone_st
     if key not in table.columns:
         raise InputError(str(table.path), f"there is no column {column!r}", suggest(key, table.columns))
     table.require("time")
-    (steps,) = _stack(table, [key], np.zeros(len(table), dtype=np.int32), 1, zone, lone_step_s)
+    (steps,) = stack_steps(table, [key], np.zeros(len(table), dtype=np.int32), 1, zone, lone_step_s)
     return Stamped(Steps(steps.first, steps.start_ms, steps.end_ms, steps.value * scale), str(table.path), column)
 
 
@@ -35,7 +35,7 @@ def read_profiles(table: Table, site_ids: np.ndarray, zone: ZoneInfo, lone_step_
         row = int(np.argmax(names[codes] == ""))
         raise InputError(table.place(row, "site"), "the cell is empty", "Name the site in every row.")
     site = pd.Index(site_ids).get_indexer(pd.Index(names)).astype(np.int32)[codes]
-    load_kw, pv_kw = _stack(table, ["load_kw", "pv_kw"], site, len(site_ids), zone, lone_step_s)
+    load_kw, pv_kw = stack_steps(table, ["load_kw", "pv_kw"], site, len(site_ids), zone, lone_step_s)
     return Profiles(str(table.path), site_ids, load_kw, pv_kw)
 
 
@@ -55,7 +55,7 @@ def read_events(table: Table, zone: ZoneInfo) -> Steps:
     return Steps(np.array([0, len(order)]), start_ms[order], np.maximum.accumulate(end_ms[order]), np.ones(len(order)))
 
 
-def _stack(
+def stack_steps(
     table: Table, columns: Sequence[str], series: np.ndarray, count: int, zone: ZoneInfo, lone_step_s: float
 ) -> list[Steps]:
     times_ms = _read_times(table, "time", series, zone)

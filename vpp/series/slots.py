@@ -1,7 +1,8 @@
 """The time grid of a plan, and its relation to the local clock. Times are POSIX seconds."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -49,8 +50,23 @@ def to_ms(times: np.ndarray) -> np.ndarray:
 
 
 def utc_offset_s(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
-    index = to_index(times)
-    return (index.tz_convert(zone).tz_localize(None) - index.tz_localize(None)).total_seconds().to_numpy()
+    """Clocks change on the quarter of an hour, and at most once a day, so most days need two look-ups."""
+    days, day = np.unique(times // DAY_S, return_inverse=True)
+    at_start, at_end = (
+        np.array([(_offset_s(d * DAY_S, zone), _offset_s((d + 1) * DAY_S, zone)) for d in days.tolist()])
+        .reshape(-1, 2)
+        .T
+    )
+    offset_s = at_start[day].reshape(times.shape)
+    if (changing := (at_start != at_end)[day].reshape(times.shape)).any():
+        quarters, quarter = np.unique(times[changing] // 900, return_inverse=True)
+        offset_s[changing] = np.array([_offset_s(900 * number, zone) for number in quarters.tolist()])[quarter]
+    return offset_s
+
+
+@lru_cache(maxsize=4096)
+def _offset_s(time: float, zone: ZoneInfo) -> float:
+    return (datetime.fromtimestamp(time, zone).utcoffset() or timedelta()).total_seconds()
 
 
 def period_start(times: np.ndarray, period_s: float, zone: ZoneInfo) -> np.ndarray:

@@ -58,6 +58,12 @@ class Steps:
         return InputError(place, f"{what} ends at {stamp(ends[-1])}", mend)
 
     def _mean(self, first: np.ndarray, edges_ms: np.ndarray) -> np.ndarray:
+        if len(first) == 2:  # a long series, of which a plan wants a day
+            own = slice(*first)
+            first = first[0] + np.array(
+                [self.end_ms[own].searchsorted(edges_ms[0]), self.start_ms[own].searchsorted(edges_ms[-1])]
+            )
+            first[1] = first.max()
         rows = slice(first[0], first[-1])
         series = np.repeat(np.arange(len(first) - 1), np.diff(first))
         start_ms, end_ms, value = self.start_ms[rows], self.end_ms[rows], self.value[rows]

@@ -14,15 +14,15 @@ from vpp.config.settings import Settings
 from vpp.control.compliance import Compliance
 from vpp.control.controller import Controller
 from vpp.control.duties import Delivery, Duties
-from vpp.control.state import FleetState
 from vpp.markets.book import Offer
 from vpp.markets.peaks import Peaks, month_of
 from vpp.planning.plan import Plan, PlanningError
 from vpp.reports.summary import one_line, summary
 from vpp.service import points
 from vpp.service.desk import Desk
+from vpp.service.forecasting import Forecasting
 from vpp.service.ledger import Ledger
-from vpp.service.outlook import live_problem, measured_demand_kw, recalled_history
+from vpp.service.outlook import live_problem
 from vpp.service.planner_process import PlannerProcess
 from vpp.service.telemetry import Telemetry
 from vpp.service.troubles import Troubles
@@ -58,7 +58,7 @@ class Dispatcher:
         self._influx = None if settings.influx is None else InfluxWriter(settings.influx)
         self.troubles = Troubles()
         self._recorder = Recorder(self._store, self._influx, self.troubles.report)
-        self._history = recalled_history(settings, self._store, now)
+        self._forecasting = Forecasting(settings, self._store, self._recorder, self.troubles, now)
         self._controller = Controller(portfolio.fleet, timing, self._store.next_epoch(now))
         self._compliance = Compliance(portfolio.fleet, timing)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self._recorder.record)
@@ -97,6 +97,7 @@ class Dispatcher:
     def start(self) -> None:
         for driver in self.drivers:
             driver.start()
+        self._forecasting.inbox.start()
         if self._portfolio.markets or self._portfolio.balancing:
             self._desk.start()
 
@@ -107,7 +108,7 @@ class Dispatcher:
         for site in self._portfolio.fleet.sites.id[disobedient]:
             self.troubles.report("disobedient_device", site, "it stays outside its band, so it leaves the offers")
         state = self._compliance.applied_to(state)
-        self._remember(state)
+        self._forecasting.observe(state, self._controller.curtailing(state))
         called = self.duties.call
         self._keep_books(state.time)
         self.duties = self.trader.duties(state.time)
@@ -142,7 +143,9 @@ class Dispatcher:
         self._planner.close()
         with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_WITHIN_S):
-                await asyncio.gather(self._desk.close(), *(driver.drain() for driver in self.drivers))
+                await asyncio.gather(
+                    self._desk.close(), self._forecasting.inbox.close(), *(driver.drain() for driver in self.drivers)
+                )
         for driver in self.drivers:
             await driver.close()
         if held := self._store.held_devices():
@@ -194,14 +197,6 @@ class Dispatcher:
         if self.trader.signal_is_stale:
             self.troubles.report("stale_signal", None, "there is no fresh regulation signal, so it counts as zero")
 
-    def _remember(self, state: FleetState) -> None:
-        demand_kw = measured_demand_kw(self._portfolio, state)
-        demand_kw[1, self._controller.curtailing(state)] = np.nan
-        if (closed := self._history.observe(state.time, demand_kw)) is not None:
-            self._recorder.later(partial(self._store.add_demand, list(self._portfolio.fleet.sites.id), closed))
-            # With InfluxDB, points in the store are those that it missed, and there is no other copy.
-            self._recorder.later(partial(self._store.prune, state.time, points_too=self._influx is None))
-
     async def _plan_while_wanted(self) -> None:
         while self._plan_wanted:
             self._plan_wanted = False
@@ -217,8 +212,8 @@ class Dispatcher:
         self._planned_for = state.in_service
         if not state.in_service.any():
             return
-        forecaster, standing = self._history.snapshot(), self.trader.standing(state.time)
-        problem = await asyncio.to_thread(live_problem, self._portfolio, state, forecaster, self.troubles, standing)
+        foresee, standing = self._forecasting.as_of(state), self.trader.standing(state.time)
+        problem = await asyncio.to_thread(live_problem, self._portfolio, state, foresee, self.troubles, standing)
         if problem is None:
             return
         last_prices = None if self.plan is None else self.plan.solution.prices

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import Counter
+from collections.abc import Collection
 
 log = logging.getLogger("vpp")
 
@@ -32,7 +33,8 @@ _QUIET_S = 60.0
 class Troubles:
     """Each kind is logged at most once a minute for each site. Any thread may report."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: Collection[str] = ()) -> None:
+        self._quiet = quiet
         self._counts = Counter(dict.fromkeys(KINDS, 0))
         self._logged: dict[tuple[str, str | None], float] = {}
         self._turn = threading.Lock()
@@ -42,7 +44,7 @@ class Troubles:
         with self._turn:
             self._counts[kind] += 1
             count = self._counts[kind]
-            if now - self._logged.get((kind, site), -_QUIET_S) < _QUIET_S:
+            if kind in self._quiet or now - self._logged.get((kind, site), -_QUIET_S) < _QUIET_S:
                 return
             self._logged[kind, site] = now
         log.warning("%s%s: %s (%d so far)", kind.replace("_", " "), f" ({site})" if site else "", detail, count)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vpp.forecast.demand import Bin
+from vpp.forecast.history import Bin
 from vpp.forecast.typical_day import DAYS
 from vpp.markets.book import Offer
 from vpp.series.slots import DAY_S

@@ -29,6 +29,9 @@ class Topics:
     def command(self, site: str) -> str:
         return f"{self.prefix}/site/{site}/command"
 
+    def forecast(self, site: str) -> str:
+        return f"{self.prefix}/site/{site}/forecast"
+
     @property
     def signal(self) -> str:
         return f"{self.prefix}/fleet/signal"
@@ -146,6 +149,12 @@ class Fields:
 
     def optional(self, key: str, low: float = -math.inf, high: float = math.inf) -> float | None:
         return None if self._values.get(key) is None else self.number(key, low, high)
+
+    def numbers(self, key: str, low: float, high: float) -> list[float]:
+        """A list that may be left out. A null in it is NaN."""
+        if not isinstance(values := self._values.get(key) or [], list):
+            raise MalformedError(f"{key} is not a list")
+        return [math.nan if value is None else Fields({key: value}, key).number(key, low, high) for value in values]
 
     def flag(self, key: str, default: bool) -> bool:
         value = self._values.get(key)

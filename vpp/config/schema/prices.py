@@ -44,6 +44,15 @@ class TimedTableSpec(TableSpec):
 class ColumnSpec(TimedTableSpec):
     column: str
     known: Known = "always"
+    forecast_column: str | None = None
+
+    @model_validator(mode="after")
+    def _has_something_to_forecast(self) -> Self:
+        if self.forecast_column is not None and self.known == "always":
+            raise mistake(
+                "a price that is always known needs no forecast", "Add `known`, or remove it.", "forecast_column"
+            )
+        return self
 
 
 class PriceColumnSpec(ColumnSpec):

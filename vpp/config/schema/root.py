@@ -70,6 +70,13 @@ class ControlSpec(Section):
         return self
 
 
+class ForecastSpec(Section):
+    file: str | None = None
+    timezone: Zone | None = None
+    fresh_for: PositiveDuration = 21_600.0
+    offer_confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+
+
 class BacktestSpec(Section):
     device_delay: Duration = 2.0
     device_ramp: Duration = 0.0
@@ -114,6 +121,7 @@ class ConfigSpec(Section):
     feeders: dict[str, FeederSpec] = Field(default_factory=dict)
     markets: MarketsSpec = MarketsSpec()
     control: ControlSpec = ControlSpec()
+    forecast: ForecastSpec = ForecastSpec()
     backtest: BacktestSpec = BacktestSpec()
     settlement: SettlementSpec = SettlementSpec()
     state_dir: str = "state"

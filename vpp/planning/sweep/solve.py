@@ -17,6 +17,7 @@ from vpp.planning.workers import Job, Workers
 
 # Site visits, at about 80 microseconds each; and the most passes, which is what a small fleet gets.
 _PILOT_VISITS, _FINISHING_VISITS, _SHARD_VISITS, _MOST_PASSES = 5000, 5000, 30_000, 60
+_PASSES_ALONE = 4  # with no prices to find: the kernel, and three closer looks
 
 
 def solve(
@@ -34,22 +35,24 @@ def solve(
     sites = shards[0] if len(shards) == 1 else partition.pilot(problem.fleet)
     prices = _moved_on(problem, last_prices)
     passes = recipes.passes_for(len(sites), _PILOT_VISITS, _MOST_PASSES)
+    finishing = recipes.passes_for(len(sites), _FINISHING_VISITS, _MOST_PASSES)
     if last_prices is not None:
         passes = math.ceil(passes / 2)
+    if problem.separable:
+        passes, finishing = 0, min(finishing, _PASSES_ALONE)
     pilot = Descent(cutter.cut(sites, prices, bounds))
     progress(COMPILING, 0)
     pilot.load_code()
     progress("Finding prices", 0)
     allowance = recipes.Allowance(timer, timer() + 0.7 * time_limit_s)
-    recipes.find_prices(pilot, passes, allowance)
+    if passes:
+        recipes.find_prices(pilot, passes, allowance)
     unrounded = _prices_of(pilot, prices, problem.price_scale)
     pilot = recipes.decide_minimums(pilot, allowance)
 
     joined = _Joined(problem)
     if len(shards) == 1:
-        joined.add(
-            sites, recipes.finish(pilot, recipes.passes_for(len(sites), _FINISHING_VISITS, _MOST_PASSES), allowance)
-        )
+        joined.add(sites, recipes.finish(pilot, finishing, allowance))
     else:
         prices, bounds = _prices_of(pilot, prices, problem.price_scale), _decided(pilot, bounds)
         passes = recipes.passes_for(len(problem.fleet.sites), _SHARD_VISITS, _MOST_PASSES)

@@ -1,0 +1,88 @@
+"""Bands and margins under a forecast's quantiles."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from tests.support.build import problem, product, solved
+from tests.support.problems import random_problem
+from vpp.control.bands import planned_bands
+from vpp.fleet import Segment
+from vpp.planning.offers import capacity_offers
+from vpp.planning.problem import Uncertainty
+
+STEPS = np.arange(-3, 4)
+
+
+def unsure(given_problem, step_kw, confidence=0.9):
+    """`step_kw` lies between two quantiles, once the hedge has widened them."""
+    spread_kw = np.broadcast_to(np.multiply.outer(step_kw, STEPS / 1.5), (*given_problem.load_kw.shape, 7))
+    return solved(replace(given_problem, uncertainty=Uncertainty(spread_kw.astype(np.float32), confidence)))
+
+
+def band(plan):
+    bands = planned_bands(plan.problem.fleet, plan, 0)
+    return bands.min_kw[0], bands.max_kw[0]
+
+
+@pytest.mark.parametrize(("cheap", "charge_kwh"), [(0.1, 4.5), (0.25, 3), (0.4, 1.5)])
+def test_it_charges_as_a_newsvendor_would(cheap, charge_kwh):
+    """Load is 0.75 to 5.25 kWh, at 0.5. The last kWh is bought if it is needed with a chance of `cheap / 0.5`."""
+    plan = unsure(problem([cheap, 0.5], load=[0, 3], soc=0, capacity_kwh=7.75), step_kw=[0, 0.75])
+    assert (band(plan)[1], plan.schedule.battery_kw[0, 0]) == approx((-charge_kwh, -3), abs=1e-3)
+
+
+def test_it_keeps_energy_for_a_dear_hour_that_the_mean_forecast_does_not_need_it_for():
+    given_problem = problem([0.2, 0.6], load=[4, 1], soc=0.3, capacity_kwh=7.75)
+    assert band(solved(given_problem))[1] == approx(5)
+    assert band(unsure(given_problem, step_kw=[0, 1]))[1] == approx(0.325, abs=1e-3)
+
+
+def test_it_keeps_energy_for_an_import_limit_that_a_high_load_would_break():
+    plan = unsure(problem([0.2, 0.2], load=[4, 3], soc=0.2, capacity_kwh=7.75, import_limit_kw=5.0), step_kw=[0, 1])
+    assert band(plan)[1] == approx(1.55 - 1, abs=1e-3)
+
+
+def test_it_stops_at_the_aging_segment_that_does_not_pay():
+    aging = (Segment(0.2, 0.02), Segment(np.inf, 0.15))
+    assert band(unsure(problem([0.3, 0.2], load=1, terminal=0.2, aging=aging), step_kw=[0, 0.1]))[1] == approx(2)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6))
+def test_a_hedged_band_is_in_order_and_within_the_ratings(seed):
+    plan = unsure(random_problem(seed), step_kw=0.4)
+    (low_kw, high_kw), batteries = plan.first_bands_kw.T, plan.problem.fleet.batteries
+    assert not (
+        (low_kw > high_kw) | (low_kw < -batteries.max_charge_kw - 1e-4) | (high_kw > batteries.max_discharge_kw + 1e-4)
+    ).any()
+
+
+def offered_kw(step_kw, confidence=0.9, **site):
+    plan = unsure(
+        problem([0.2], load=3, soc=1, terminal=0.2, products=[product("reserve", [0.05])], **site), step_kw, confidence
+    )
+    return next(capacity_offers(plan)).offer_kw
+
+
+def test_an_offer_that_no_limit_ties_to_the_load_keeps_no_margin():
+    assert offered_kw(1.5) == offered_kw(0) > 4.9
+
+
+def test_an_offer_that_depends_on_the_load_keeps_a_margin_that_grows_with_the_error_and_the_confidence():
+    """It may not export, so its reserve is its load: 3 kW, less 3, 2 or 1 kW in three of seven cases."""
+    lost_kw = np.maximum(-STEPS, 0)
+    assert offered_kw(0, may_export_from_battery=False) == approx(3)
+    assert offered_kw(1.5, 0.5, may_export_from_battery=False) == approx(3 - lost_kw.mean(), abs=2e-3)
+    assert offered_kw(1.5, 0.9, may_export_from_battery=False) == approx(
+        3 - lost_kw.mean() - 1.2816 * lost_kw.std(), abs=2e-3
+    )
+
+
+def test_an_offer_that_fills_its_feeder_keeps_a_margin():
+    assert offered_kw(0, feeders=[(50, 1)]) == approx(4)
+    assert offered_kw(0.75, feeders=[(50, 1)]) == approx(4 - 1.2816, abs=2e-3)

@@ -1,0 +1,44 @@
+"""Says what a backtest's planner knew, and what its devices were."""
+
+from collections.abc import Iterator
+
+from vpp.config.settings import Settings
+from vpp.forecast.prices import Published
+from vpp.series.prices import Stamped
+from vpp.series.slots import span
+
+_DEMAND = {
+    "optimal": "Load and PV were forecast from each site's last 14 days; energy was valued over seven quantiles.",
+    "self-consumption": "Nothing was planned or offered: each battery stored its surplus and covered its load.",
+    "fixed-setpoint": "Load and PV were forecast from each site's last 14 days; batteries ran as planned.",
+    "perfect-foresight": "Load, PV and every price were known beforehand.",
+}
+
+
+def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
+    portfolio = settings.portfolio
+    yield _DEMAND[strategy]
+    if strategy in ("optimal", "fixed-setpoint"):
+        for name, series in portfolio.named_prices():
+            match series:
+                case Stamped():
+                    yield f"{name} was taken as known in advance. If it is not, give it `known`."
+                case Published(day_ahead_minute=minute, outside=outside):
+                    when = (
+                        "after delivery"
+                        if minute is None
+                        else f"from {minute // 60:02}:{minute % 60:02} the day before"
+                    )
+                    source = "its last 14 days" if outside is None else f"the column {outside.column}"
+                    yield f"{name} was known {when}, and until then forecast from {source}."
+        if settings.forecast.file is not None:
+            yield "The outside forecast was not used: a file holds only its latest issue."
+    if strategy != "self-consumption" and (portfolio.markets or portfolio.balancing):
+        yield "Every offer was awarded in full, and the fleet's offers moved no price."
+    if any(market.rules.two_way and market.recorded is None for market in portfolio.markets):
+        yield "Regulation had no signal to follow, so it has the configured score and wear."
+    if portfolio.is_called_on:
+        yield f"Devices were simulated, and answered after {span(settings.device_delay_s)}."
+    else:
+        yield "Devices were simulated, and saw the load as a mean over each step of the data, which flatters them."
+    yield "Energy that is left in the batteries at the end has no value."

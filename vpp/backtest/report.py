@@ -1,0 +1,121 @@
+"""Draws a backtest's report.html."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from vpp.backtest.accounts import Accounts, periods, planned_site_value
+from vpp.backtest.loop import Record
+from vpp.planning.baseline import self_consumption_kw
+from vpp.planning.plan import Plan
+from vpp.planning.portfolio import Portfolio
+from vpp.reports.canvas import COLOURS, Canvas, Chart, blank_figure
+from vpp.reports.page import render
+from vpp.series.slots import Slots, to_index
+
+SERVICES = {
+    "self_consumption": "Self-consumption",
+    "arbitrage": "Arbitrage on the tariff",
+    "peak": "Peak charges saved",
+    "regulation": "Regulation",
+    "reserve": "Reserve",
+    "balancing": "Balancing",
+    "energy": "Wholesale energy",
+    "event": "Events",
+    "aging": "Aging",
+    "penalties": "Penalties",
+}
+_WORST_DAYS = 5
+_NEGLIGIBLE = 0.005
+
+
+def render_report(
+    record: Record, accounts: Accounts, best: Plan, summary: dict[str, Any], portfolio: Portfolio, site: int | None
+) -> str:
+    """With no `site`, the one that lost most against foresight is looked into."""
+    problem, zone = record.problem, portfolio.zone
+    services = {
+        SERVICES[name]: amounts for name, amounts in accounts.by_service.items() if np.abs(amounts).sum() > _NEGLIGIBLE
+    }
+    days, day = periods(problem, zone, "%Y-%m-%d")
+    worth = best.solution.worth_per_kwh.mean(axis=1, dtype=float)[:, None]
+    stored, best_stored = (
+        problem.fleet.by_site @ (worth * np.diff(kwh)) for kwh in (record.energy_kwh, best.outcome.energy_kwh)
+    )
+    best_site_value = planned_site_value(best) + best_stored
+    value = np.bincount(day, accounts.idle_cost - accounts.cost + stored.sum(axis=0))
+    best_value = np.bincount(day, best_site_value.sum(axis=0) + _market_value(best))
+    site_loss = best_site_value - accounts.site_value - stored
+    site = int(site_loss.sum(axis=1).argmax()) if site is None else site
+
+    daily = blank_figure(f"{portfolio.currency} a day", type="date" if len(days) > 14 else "category")
+    mode = "lines" if len(days) > 14 else "lines+markers"
+    for name, amounts, colour in (("With perfect foresight", best_value, "#B8C4CE"), ("Earned", value, COLOURS[0])):
+        daily.add_scatter(x=days, y=amounts.round(2).tolist(), name=name, mode=mode, line={"color": colour})
+    local = to_index(problem.slots.edges[[0, -1]]).tz_convert(zone).strftime("%d %b %Y %H:%M")
+    return render(
+        "backtest.html",
+        [
+            _by_month(record, services, portfolio),
+            Chart("Value by day", "", daily),
+            *_scores(record, portfolio),
+            *_one_site(record, best, portfolio, site, np.abs(day - np.bincount(day, site_loss[site]).argmax()) <= 1),
+        ],
+        scope=f"{len(problem.fleet.sites):,} sites from {local[0]} to {local[1]} ({zone})",
+        summary=summary,
+        services={name: float(amounts.sum()) for name, amounts in services.items()},
+        worst_days=[(days[n], value[n], best_value[n]) for n in np.argsort(value - best_value)[:_WORST_DAYS]],
+    )
+
+
+def _market_value(plan: Plan) -> np.ndarray:
+    """[interval]. What is left of its value, from peaks and events, is spread evenly."""
+    problem, dt = plan.problem, plan.problem.slots.step_h
+    value = dt * (problem.power_price * (plan.schedule.battery_kw - self_consumption_kw(problem))).sum(axis=0)
+    for product in problem.products:
+        value += dt * product.pay_per_kw_h * plan.schedule.offer_kw[product.rules.name][product.block]
+        value -= dt * (product.wear_per_kw_h * plan.band_kw(product.rules.name)).sum(axis=0)
+    return value + (plan.outcome.costs.value - planned_site_value(plan).sum() - value.sum()) / len(value)
+
+
+def _by_month(record: Record, services: dict[str, np.ndarray], portfolio: Portfolio) -> Chart:
+    months, month = periods(record.problem, portfolio.zone, "%Y-%m")
+    figure = blank_figure(portfolio.currency, type="category")
+    for name, amounts in services.items():
+        figure.add_bar(x=months, y=np.bincount(month, amounts).round(2).tolist(), name=name)
+    figure.update_layout(barmode="relative" if len(months) > 2 else "group")
+    note = "Self-consumption is what the batteries save with no planning; arbitrage is the rest of the saving."
+    return Chart("Value by service and month", note, figure)
+
+
+def _scores(record: Record, portfolio: Portfolio) -> Iterator[Chart]:
+    scored = [(o.start, o.result.score) for o in record.offers if o.result is not None and o.result.score is not None]
+    if scored:
+        starts, scores = np.array(scored).T
+        figure = blank_figure("Score", type="date", title=f"Time ({portfolio.zone})")
+        times = to_index(starts).tz_convert(portfolio.zone).strftime("%Y-%m-%d %H:%M").tolist()
+        figure.add_scatter(x=times, y=scores.round(3).tolist(), name="Score", mode="markers")
+        figure.update_layout(yaxis_range=[0, 1.03], showlegend=False)
+        yield Chart("Regulation's score", "One point for each block that was sold.", figure)
+
+
+def _one_site(record: Record, best: Plan, portfolio: Portfolio, site: int, shown: np.ndarray) -> Iterator[Chart]:
+    problem, at = record.problem, np.flatnonzero(shown)
+    fleet, rows, edges = problem.fleet, problem.fleet.batteries_of(site), np.append(at, at[-1] + 1)
+    canvas = Canvas(Slots(problem.slots.starts[at[0]], problem.slots.step_s, len(at)), portfolio.zone)
+    name, capacity_kwh = fleet.sites.id[site], fleet.batteries.capacity_kwh[rows].sum()
+    powers_kw = {
+        "Battery": record.battery_kw[rows, at].sum(axis=0),
+        "PV available": problem.pv_kw[site, at],
+        "Grid": record.grid_kw[site, at],
+        "Load": problem.load_kw[site, at],
+    }
+    note = "Round its worst day. The battery is positive when discharging, and the grid when importing."
+    yield Chart(f"{name}: power", note, canvas.lines("kW", powers_kw))
+    energies_kwh = {"As run": record.energy_kwh, "With perfect foresight": best.outcome.energy_kwh}
+    socs = {label: 100 * kwh[rows, edges].sum(axis=0) / capacity_kwh for label, kwh in energies_kwh.items()}
+    yield Chart(f"{name}: state of charge", "", canvas.lines("% of capacity", socs))
+    tariff = fleet.sites.tariff[site]
+    prices = {"Import": problem.tariff_import_price[tariff, at], "Export": problem.tariff_export_price[tariff, at]}
+    yield Chart(f"{name}: prices", "", canvas.lines(f"{portfolio.currency} per kWh", prices))

@@ -1,0 +1,78 @@
+"""The ways in which a backtest can run the fleet. Each gives the plan that the controller then follows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from vpp.backtest.foresight import Hindsight, Truth, true_forecast
+from vpp.config.settings import Settings
+from vpp.control.state import FleetState
+from vpp.forecast.demand import Forecast
+from vpp.markets.book import Standing
+from vpp.planning.plan import Plan
+from vpp.planning.planner import Planner, expected_milp_s
+from vpp.planning.problem import Problem
+from vpp.series.slots import Slots
+from vpp.service.outlook import live_problem
+from vpp.service.troubles import Troubles
+
+_QUICK_MILP_S = 0.1  # a backtest makes thousands of plans
+
+
+class Strategy(Protocol):
+    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
+        """At the start of each interval. With no plan, every site follows its meter."""
+
+
+def plan_with(settings: Settings, problem: Problem, last: Plan | None = None) -> Plan:
+    """The timer stands still, so that the result does not depend on how fast the machine is."""
+    solver = settings.solver
+    if solver == "auto" and (problem.separable or expected_milp_s(problem) > _QUICK_MILP_S):
+        solver = "sweep"
+    planner = Planner(settings.time_limit_s or 300, lambda: 0.0, solver, estimating=False)
+    return planner.plan(problem, None if last is None else last.solution.prices)
+
+
+def plan_with_foresight(settings: Settings, truth: Problem) -> Plan:
+    """The whole span at once. Energy that is left has no value, and no offer waits for a gate."""
+    products = tuple(replace(p, committed_kw=np.full_like(p.committed_kw, np.nan)) for p in truth.products)
+    return plan_with(settings, replace(truth, terminal_value_per_kwh=np.zeros_like(truth.soc), products=products))
+
+
+class Rolling:
+    """As the daemon does it: a new plan each interval, from the measured SOC and a forecast."""
+
+    def __init__(self, settings: Settings, foresee: Callable[[Slots], Forecast], setpoints: bool = False) -> None:
+        self._settings, self._foresee, self._setpoints = settings, foresee, setpoints
+        self._troubles = Troubles(quiet=("missing_prices",))  # the last horizons run past the data
+        self._plan: Plan | None = None
+
+    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
+        if problem := live_problem(self._settings.portfolio, seen, self._foresee, self._troubles, standing):
+            problem = replace(problem, uncertainty=None) if self._setpoints else problem
+            self._plan = replace(plan_with(self._settings, problem, self._plan), setpoints=self._setpoints)
+        return self._plan
+
+
+class Fixed:
+    def __init__(self, plan: Plan | None) -> None:
+        self._plan = plan
+
+    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
+        return self._plan
+
+
+def strategy_named(name: str, settings: Settings, hindsight: Hindsight, best: Callable[[], Plan]) -> Strategy:
+    portfolio = settings.portfolio
+    if name == "self-consumption":
+        return Fixed(None)
+    if name != "perfect-foresight":
+        return Rolling(settings, hindsight.forecast, setpoints=name == "fixed-setpoint")
+    if not portfolio.is_called_on:
+        return Fixed(replace(best(), setpoints=True))
+    # A signal moves the SOC away from any one plan, so it plans again, with the true load and prices.
+    truth = Truth(settings.required_profiles(), best().problem.slots.start, portfolio.interval_s)
+    return Rolling(replace(settings, portfolio=portfolio.with_prices_known()), partial(true_forecast, truth))

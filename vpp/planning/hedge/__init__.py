@@ -1,0 +1,1 @@
+"""What a plan does about the error of its forecast."""
