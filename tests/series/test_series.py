@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import MONDAY, UTC
-from vpp.series.files import read_profiles, read_series
-from vpp.series.prices import Period, Timetable
+from vpp.series.files import read_profiles
+from vpp.series.prices import Period, Stamped, Timetable
+from vpp.series.reading import Choice, read_one
 from vpp.series.slots import Slots, period_start, stamp
 from vpp.series.table import read_table
 from vpp_drivers.errors import InputError
@@ -23,9 +24,9 @@ def at(text):
     return datetime.fromisoformat(text).timestamp()
 
 
-def series(tmp_path, content, zone=UTC):
-    (tmp_path / "p.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_series(read_table(tmp_path / "p.csv"), "price", 1, zone, 3600)
+def series(content, zone=UTC):
+    data = content if isinstance(content, bytes) else content.encode()
+    return Stamped(read_one(data, "p.csv", Choice("price", zone=zone), 3600).steps, "p.csv", "price")
 
 
 @pytest.mark.parametrize(
@@ -47,8 +48,8 @@ def series(tmp_path, content, zone=UTC):
         "\n".join(CLEAN.splitlines()[i] for i in (0, 3, 1, 2, 1)),
     ],
 )
-def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
-    assert series(tmp_path, content).mean(Slots(MONDAY, 3600, 3), 0).tolist() == [1.5, -2, 4]
+def test_a_table_reads_the_same_however_it_was_saved(content):
+    assert series(content).mean(Slots(MONDAY, 3600, 3), 0).tolist() == [1.5, -2, 4]
 
 
 @pytest.mark.parametrize(
@@ -59,24 +60,24 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (CLEAN.replace("-2", "inf"), r"line 3, column price: the number is infinite"),
         (CLEAN.replace("-2", "1,5"), r"line 3: the row has 3 cells"),
         (CLEAN.replace(",", ";").replace("-2", "2,5"), r"line 2, column price: '1.5' is not a number"),
-        (CLEAN.replace("2030-01-07T01:00:00Z", "07/01/2030"), r"line 3, column time: '07/01/2030' is not a time"),
+        (CLEAN.replace("2030-01-07T01:00:00Z", "07/01/2030"), r"line 3, column time: the day and the month .* swapped"),
         (CLEAN.replace("T01", "T00"), r"line 3, column price: 2030-01-07T00:00:00Z comes twice, as 1.5 and -2"),
         (CLEAN.replace("price", "prise"), r"no column 'price'. Did you mean 'prise'"),
         (CLEAN.replace("time", "price"), r"two columns have this name"),
-        ((CLEAN + "é,1").encode("cp1252"), r"line 5: the text is not UTF-8"),
+        ((CLEAN + "Киев,1").encode("cp1251"), r"line 5: the text is not UTF-8"),
         ("time,price", r"no rows"),
         ("", r"empty"),
     ],
 )
-def test_a_mistake_in_a_table_is_named_by_its_cell(tmp_path, content, message):
+def test_a_mistake_in_a_table_is_named_by_its_cell(content, message):
     with pytest.raises(InputError, match=message):
-        series(tmp_path, content)
+        series(content)
 
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=4))
-def test_a_damaged_table_is_read_or_refused_cleanly(tmp_path, place, cut, junk):
+def test_a_damaged_table_is_read_or_refused_cleanly(place, cut, junk):
     try:
-        steps = series(tmp_path, CLEAN.encode()[:place] + junk + CLEAN.encode()[place + cut :]).steps
+        steps = series(CLEAN.encode()[:place] + junk + CLEAN.encode()[place + cut :]).steps
     except InputError as error:
         assert "p.csv" in error.place  # noqa: PT017
     else:
@@ -88,14 +89,14 @@ def test_parquet_is_read_with_or_without_a_zone(tmp_path, zone):
     times = pd.date_range("2030-01-07", periods=2, freq="h")
     times = times if zone is None else times.tz_localize("UTC").tz_convert(zone)
     pd.DataFrame({"time": times, "price": [3, 4]}).to_parquet(tmp_path / "p.parquet")
-    read = read_series(read_table(tmp_path / "p.parquet"), "price", 1, UTC, 3600)
+    read = series((tmp_path / "p.parquet").read_bytes())
     assert read.mean(Slots(MONDAY, 3600, 2), 0).tolist() == [3, 4]
 
 
 @given(st.lists(st.integers(-50, 50), min_size=12, max_size=12), st.sampled_from([300, 900, 1200, 2700, 3600]))
-def test_resampling_conserves_energy(tmp_path, values, step_s):
+def test_resampling_conserves_energy(values, step_s):
     rows = "".join(f"{stamp(MONDAY + 900 * n)},{value}\n" for n, value in enumerate(values))
-    means = series(tmp_path, "time,price\n" + rows).mean(Slots(MONDAY, step_s, 10_800 // step_s), 0)
+    means = series("time,price\n" + rows).mean(Slots(MONDAY, step_s, 10_800 // step_s), 0)
     assert means.sum() * step_s == approx(sum(values) * 900, abs=1e-6)
 
 
@@ -108,22 +109,22 @@ def test_resampling_conserves_energy(tmp_path, values, step_s):
         ([0, 1, 3, 4, 5, 6], 3, None),
     ],
 )
-def test_a_value_holds_for_one_step_and_a_gap_matters_only_where_it_is_used(tmp_path, hours, start, message):
+def test_a_value_holds_for_one_step_and_a_gap_matters_only_where_it_is_used(hours, start, message):
     rows = "".join(f"{stamp(MONDAY + 3600 * hour)},1\n" for hour in hours)
-    gap = series(tmp_path, "time,price\n" + rows).gap(Slots(MONDAY + 3600 * start, 900, 16), 0)
+    gap = series("time,price\n" + rows).gap(Slots(MONDAY + 3600 * start, 900, 16), 0)
     assert gap is None if message is None else message in str(gap)
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_a_local_hour_that_comes_twice_is_two_hours(tmp_path, order):
+def test_a_local_hour_that_comes_twice_is_two_hours(order):
     rows = [f"2030-10-27 {hour:02}:00,{value}\n" for value, hour in enumerate([1, 2, 2, 3])][::order]
-    read = series(tmp_path, "time,price\n" + "".join(rows), BERLIN)
+    read = series("time,price\n" + "".join(rows), BERLIN)
     assert read.mean(Slots(at("2030-10-26T23:00Z"), 3600, 4), 0).tolist() == [0, 1, 2, 3]
 
 
-def test_a_local_hour_that_does_not_exist_is_refused(tmp_path):
+def test_a_local_hour_that_does_not_exist_is_refused():
     with pytest.raises(InputError, match=r"line 2.*does not exist in Europe/Berlin"):
-        series(tmp_path, "time,price\n2030-03-31 02:00,1\n", BERLIN)
+        series("time,price\n2030-03-31 02:00,1\n", BERLIN)
 
 
 def test_each_site_keeps_its_own_step_and_its_leading_zeros(tmp_path):

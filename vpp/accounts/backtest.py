@@ -92,7 +92,7 @@ class BacktestRecords:
         fits = (np.abs(position - slot) < 1e-6) & (slot >= 0) & (slot < len(slots))
         if not fits.all() or (len(slots) > 1 and np.gcd.reduce(slot) != 1):
             problem = f"the rows are not {span(slots.step_s)} apart, as planning.interval is"
-            raise InputError(str(table.path), problem, _SAME_CONFIGURATION)
+            raise InputError(table.name, problem, _SAME_CONFIGURATION)
         values = np.full((len(columns), len(keys), len(slots)), np.nan)
         values[:, row, slot] = [table.numbers(column) for column in columns]
         return values

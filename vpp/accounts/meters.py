@@ -2,24 +2,26 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Final
-from unicodedata import normalize
 
 import numpy as np
 
 from vpp.accounts.records import some_of
 from vpp.planning.portfolio import Portfolio
-from vpp.series.files import stack_steps
+from vpp.series.channels import summed_channels
+from vpp.series.choice import Choice
+from vpp.series.files import flow_unit, in_kw, in_zone, sites_of_rows, with_site
+from vpp.series.publishers import GREEN_BUTTON, NEM12
+from vpp.series.selection import chosen_rows
 from vpp.series.slots import Slots, span, stamp, to_ms
+from vpp.series.stacking import stack_steps
 from vpp.series.steps import Steps
-from vpp.series.table import read_table
+from vpp.series.table import Table, read_table
 from vpp.service.telemetry import largest_flow_kw
 from vpp.settlement.flows import Flows, Source
 from vpp_drivers.errors import InputError, suggest
 
 _COLUMNS = ("imported_kwh", "exported_kwh")
 _LONGEST_STEP_S = 3600
-_UNICODE_FORMS: Final = ("NFC", "NFD")
 
 
 @dataclass(frozen=True)
@@ -52,22 +54,24 @@ class Meters:
         return np.nan_to_num(rows, nan=-1).astype(int)
 
 
-def read_meters(path: Path, portfolio: Portfolio) -> Meters:
-    """Each row holds the energy of one site over the step that starts at `time`."""
-    table, site_ids = read_table(path), portfolio.fleet.sites.id
-    table.require("time", "site", *_COLUMNS)
-    codes, names = table.categories("site")
-    if "" in names:
-        place = table.place(int(np.argmax(names[codes] == "")), "site")
-        raise InputError(place, "the cell is empty", "Name the site in every row.")
-    # Some systems save an accented letter as two characters. A name spelled exactly as an id still means that id.
-    places = {normalize(form, name): row for row, name in enumerate(site_ids) for form in _UNICODE_FORMS}
-    places |= {name: row for row, name in enumerate(site_ids)}
-    known = np.array([places.get(name, -1) for name in names], dtype=np.int32)
-    if (known < 0).all():
-        raise InputError(table.place(0, "site"), "no row is of a configured site", suggest(names[0], site_ids))
-    site = known[codes]
-    energy = stack_steps(table, _COLUMNS, site, len(site_ids), portfolio.zone, portfolio.interval_s)
+def read_meters(path: Path, portfolio: Portfolio, choice: Choice | None = None, site_id: str | None = None) -> Meters:
+    """Each row holds the energy of one site over one step. `site_id` is the site of a file that holds one meter."""
+    table, site_ids = chosen_rows(in_zone(read_table(path, choice), portfolio.zone)), portfolio.fleet.sites.id
+    by_channel = table.publisher in (NEM12, GREEN_BUTTON)
+    table = summed_channels(table) if by_channel else with_site(table).named(_COLUMNS)
+    table.require(*_COLUMNS)
+    site, strangers = sites_of_rows(table, site_ids) if site_id is None else (_one_site(table, site_ids, site_id), [])
+    notes = list(table.notes)
+    if (site < 0).all():
+        if not (by_channel and len(site_ids) == len(strangers) == 1):
+            mend = f"{suggest(strangers[0], site_ids)} For a file of one meter, give --meter-site ID."
+            raise InputError(
+                table.place(0, "site"), f"no row is of a configured site, as {strangers[0]!r} is not", mend
+            )
+        notes.append(f"The meter {strangers.pop()!r} was taken for that of the only site, {site_ids[0]}.")
+        site = np.zeros_like(site)
+    energy, _ = stack_steps(table, _COLUMNS, site, len(site_ids), portfolio.interval_s)
+    units = [flow_unit(table, column) for column in _COLUMNS]
 
     length_s, step_s = (energy[0].end_ms - energy[0].start_ms) / 1000, np.zeros(len(site_ids))
     np.maximum.at(step_s, np.repeat(np.arange(len(site_ids)), np.diff(energy[0].first)), length_s)
@@ -75,8 +79,8 @@ def read_meters(path: Path, portfolio: Portfolio) -> Meters:
         problem = f"the rows of {site_ids[step_s.argmax()]} are {span(step_s.max())} apart, too far to price"
         raise InputError(str(path), problem, f"Give a row at least every {span(longest_s)}; its cells may be empty.")
     most_kwh = np.where(site >= 0, (largest_flow_kw(portfolio.fleet) * step_s / 3600)[site], np.inf)
-    for column in _COLUMNS:
-        kwh = table.numbers(column)
+    for column, unit in zip(_COLUMNS, units, strict=True):
+        kwh = table.numbers(column) * unit.factor * (step_s[site] / 3600 if unit.kind == "power" else 1)
         for wrong, problem, mend in (
             (kwh < 0, "is negative", "Give imports and exports in their own columns, with no sign."),
             (kwh > most_kwh, "is too much for this site", "Give each step's energy in kWh, not Wh or a register."),
@@ -84,10 +88,18 @@ def read_meters(path: Path, portfolio: Portfolio) -> Meters:
             if wrong.any():
                 raise InputError(table.place(int(wrong.argmax()), column), f"{kwh[wrong][0]:g} {problem}", mend)
 
-    imported_kw, exported_kw = (replace(steps, value=steps.value * 3600 / length_s) for steps in energy)
-    strangers = sorted(names[known < 0])
-    notes = [f"In the meter file, but not in the configuration: {some_of(strangers)}."] if strangers else []
+    imported_kw, exported_kw = map(in_kw, energy, units)
+    notes += [f"In the meter file, but not in the configuration: {some_of(strangers)}."] if strangers else []
     return Meters(path, (imported_kw, exported_kw), notes)
+
+
+def _one_site(table: Table, site_ids: np.ndarray, site_id: str) -> np.ndarray:
+    if site_id not in site_ids:
+        raise InputError("--meter-site", f"the site {site_id!r} is unknown", suggest(site_id, site_ids))
+    if "site" in table.headers and len(meters := sorted(table.categories("site")[1])) > 1:
+        problem = f"it holds several meters: {some_of(meters)}"
+        raise InputError(table.name, problem, "Give a file of one meter, or use the meters' names as the sites' ids.")
+    return np.full(len(table), list(site_ids).index(site_id))
 
 
 def _shape(own_kwh: np.ndarray, row: np.ndarray) -> np.ndarray:

@@ -25,7 +25,11 @@ def settle(
     ] = None,
     meters: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The utility's readings: time, site, imported_kwh, exported_kwh."),
+        typer.Option(metavar="FILE", help="NEM12, Green Button, or a table of time, site, imported_kwh, exported_kwh."),
+    ] = None,
+    meter_site: Annotated[str | None, typer.Option(metavar="ID", help="The site of a file of one meter.")] = None,
+    meter_option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="How to read the meter file, as in date_order=dmy.")
     ] = None,
 ) -> None:
     """Work out what each household is paid, and what the aggregator keeps."""
@@ -35,9 +39,11 @@ def settle(
     from vpp.accounts.records import LiveRecords, Records
     from vpp.accounts.statements import write_statements
     from vpp.accounts.tables import write_tables
+    from vpp.config.schema.reading import ReadingSpec
     from vpp.config.settings import load_settings
     from vpp.storage.ledger import reading_ledger
     from vpp.storage.state import STORE_FILE
+    from vpp_drivers.config.section import validate
 
     settings = load_settings(config)
     portfolio = settings.portfolio
@@ -45,7 +51,9 @@ def settle(
         None if text is None else parse_time(text, portfolio.zone, name)
         for text, name in ((start, "--from"), (end, "--to"))
     )
-    metered = None if meters is None else read_meters(meters, portfolio)
+    options = dict(option.partition("=")[::2] for option in meter_option or [])
+    choice = validate(ReadingSpec, options, lambda *keys: f"--meter-option {keys[0]}").choice(portfolio.zone)
+    metered = None if meters is None else read_meters(meters, portfolio, choice, meter_site)
     with ExitStack() as stack:
         records: Records
         if backtest is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from vpp.config.schema.sites import SiteSpec
 from vpp.series.table import Table
+from vpp.series.units import unit_in
 from vpp_drivers.config.devices import DriverSpec
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.section import validate
@@ -97,18 +98,39 @@ def _text(value: str | tuple[str, ...] | None) -> str:
 
 
 def table_rows(table: Table) -> Rows:
-    table.allow_only((*_TEXTS, *BATTERY_NUMBERS, *SITE_NUMBERS, *_DRIVER_COLUMNS))
+    known = (*_TEXTS, *BATTERY_NUMBERS, *SITE_NUMBERS, *_DRIVER_COLUMNS)
+    table = table.named(known)
+    table.allow_only(known)
     table.require("id", "capacity_kwh", "max_charge_kw", "max_discharge_kw")
     columns = {name: np.full(len(table), np.nan) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
     columns |= {name: np.full(len(table), "", dtype=object) for name in _TEXTS}
     for name in columns.keys() & table.columns:
-        read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else table.numbers
+        read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else partial(_in_own_unit, table)
         columns[name] = read(name)
 
     def driver_place(row: int, *below: str) -> str:
         return table.place(row, "driver" if below in ((), ("type",)) else "_".join(below))
 
     return Rows(columns, _table_drivers(table, driver_place), table.place, driver_place)
+
+
+def _in_own_unit(table: Table, name: str) -> np.ndarray:
+    """From the unit in the header to the one in the column's name: kW, kWh or a fraction."""
+    values, stated, own = table.numbers(name), unit_in(table.spelled(name)), unit_in(name)
+    place = f"{table.name}, column {table.spelled(name)}"
+    if stated is None and own is not None:
+        raise InputError(place, "the header states no unit", f"Name the column {name}.")
+    if stated is None:
+        return values
+    if stated.kind != (own.kind if own else "percent"):
+        raise InputError(place, f"{name} cannot be in {stated.text}", f"Give it in {own.text if own else '%'}.")
+    if stated.kind == "percent":
+        if any(text.endswith("%") for text in table.categories(name)[1]):
+            return np.where([text.endswith("%") for text in table.texts(name)], values, values / 100)
+        if 0 < np.nanmax(values, initial=0) <= 1:
+            problem = "the header says %, but the values look like fractions"
+            raise InputError(place, problem, "Remove the % from the header, or write it in each cell.")
+    return values / (1 / stated.factor)
 
 
 def _table_drivers(table: Table, place: Callable[..., str]) -> dict[int, DriverSpec]:

@@ -1,141 +1,148 @@
-"""Turns a table with a `time` column into prices or profiles."""
+"""Turns a table into profiles, events or times."""
 
-from collections.abc import Sequence
-from datetime import datetime
+import re
+from dataclasses import replace
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from vpp.series.prices import Stamped
+from vpp.series.cells import Table
+from vpp.series.choice import option
+from vpp.series.headers import column_key, without_brackets
+from vpp.series.layout import Layout
 from vpp.series.profiles import Profiles
-from vpp.series.slots import stamp, to_ms
+from vpp.series.selection import chosen_rows
+from vpp.series.slots import to_ms
+from vpp.series.stacking import stack_steps
 from vpp.series.steps import Steps
-from vpp.series.table import Table, column_key
-from vpp_drivers.errors import InputError, suggest
+from vpp.series.timeline import read_timeline
+from vpp.series.units import Unit, settled_unit
+from vpp_drivers.errors import InputError
+
+_QUANTITIES = ("load_kw", "pv_kw")
+_WIDE_QUANTITY = r"(load|pv)(?:[\W_]+(?:[km]?wh?))?"
+_WIDE = (
+    re.compile(rf"(?P<site>.+?)[\s_.:/|-]+{_WIDE_QUANTITY}\W*", re.IGNORECASE),
+    re.compile(rf"{_WIDE_QUANTITY}[\s_.:/|-]+(?P<site>.+?)(?:[\s_]+[km]?wh?)?\s*", re.IGNORECASE),
+)
 
 
-def read_series(table: Table, column: str, scale: float, zone: ZoneInfo, lone_step_s: float) -> Stamped:
-    """A series of one row shows no step of its own, and is given `lone_step_s`."""
-    key = column_key(column)
-    if key not in table.columns:
-        raise InputError(str(table.path), f"there is no column {column!r}", suggest(key, table.columns))
-    table.require("time")
-    (steps,) = stack_steps(table, [key], np.zeros(len(table), dtype=np.int32), 1, zone, lone_step_s)
-    return Stamped(Steps(steps.first, steps.start_ms, steps.end_ms, steps.value * scale), str(table.path), column)
+def in_zone(table: Table, zone: ZoneInfo) -> Table:
+    """`zone` is for stamps whose zone is known in no other way."""
+    return replace(table, choice=replace(table.choice, default_zone=zone))
 
 
 def read_profiles(table: Table, site_ids: np.ndarray, zone: ZoneInfo, lone_step_s: float) -> Profiles:
     """Rows of sites outside the fleet are passed over."""
-    table.require("time", "site", "load_kw", "pv_kw")
+    table = with_site(chosen_rows(in_zone(table, zone))).named(_QUANTITIES)
+    if "site" not in table.headers and (wide := _wide_columns(table, site_ids)):
+        return Profiles(table.name, site_ids, *_read_wide(table, wide, len(site_ids), lone_step_s))
+    if "site" not in table.headers and len(site_ids) == 1:
+        site = np.zeros(len(table), dtype=np.int32)
+    else:
+        site, _ = sites_of_rows(table, site_ids)
+    table.require(*_QUANTITIES)
+    stacked, _ = stack_steps(table, _QUANTITIES, site, len(site_ids), lone_step_s)
+    load_kw, pv_kw = (
+        in_kw(steps, flow_unit(table, column)) for steps, column in zip(stacked, _QUANTITIES, strict=True)
+    )
+    return Profiles(table.name, site_ids, load_kw, pv_kw)
+
+
+def with_site(table: Table) -> Table:
+    """The column of sites may also be called `site_id` or `id`."""
+    table = table.named(["site"])
+    if "site" in table.headers or (other := table.find("site_id") or table.find("id")) is None:
+        return table
+    keys = ["site" if key == other else key for key in table.columns]
+    return replace(
+        table, data=table.data.rename_columns(keys), headers=dict(zip(keys, table.headers.values(), strict=True))
+    )
+
+
+def sites_of_rows(table: Table, site_ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's site, or -1, and the names that are of no site."""
+    table.require("site")
     codes, names = table.categories("site")
     if "" in names:
-        row = int(np.argmax(names[codes] == ""))
-        raise InputError(table.place(row, "site"), "the cell is empty", "Name the site in every row.")
-    site = pd.Index(site_ids).get_indexer(pd.Index(names)).astype(np.int32)[codes]
-    load_kw, pv_kw = stack_steps(table, ["load_kw", "pv_kw"], site, len(site_ids), zone, lone_step_s)
-    return Profiles(str(table.path), site_ids, load_kw, pv_kw)
+        place = table.place(int(np.argmax(names[codes] == "")), "site")
+        raise InputError(place, "the cell is empty", "Name the site in every row.")
+    places = _places(site_ids)
+    known = np.array([places.get(name, -1) for name in names], dtype=np.int32)
+    return known[codes], sorted(names[known < 0])
+
+
+def flow_unit(table: Table, column: str) -> Unit:
+    place = f"{table.name}, column {table.spelled(column)}"
+    unit = settled_unit(table.unit(column), table.choice.unit, place)
+    if unit is None or unit.kind not in ("power", "energy"):
+        mend = f"Put W, kW, Wh or kWh in the header, or give {option('unit', 'kW')}."
+        raise InputError(place, "the unit of power or energy is unknown", mend)
+    return unit
+
+
+def in_kw(steps: Steps, unit: Unit) -> Steps:
+    """Energy is spread evenly over its step."""
+    if unit.kind == "energy":
+        return replace(steps, value=steps.value * (unit.factor * 3_600_000) / (steps.end_ms - steps.start_ms))
+    return steps if unit.factor == 1 else replace(steps, value=steps.value / (1 / unit.factor))
 
 
 def read_times(table: Table, column: str, zone: ZoneInfo) -> np.ndarray:
-    return _read_times(table, column, np.zeros(len(table), dtype=np.int32), zone) / 1000
+    nothing = np.zeros(len(table), dtype=np.int32)
+    # Several rows may share a time here, so an hour that comes twice is told apart within each market.
+    series = table.categories("market")[0] if "market" in table.headers else nothing
+    table = replace(table, choice=replace(table.choice, default_zone=zone, stamps="start"))
+    return read_timeline(table, Layout(column), series, nothing.astype(bool)).ms / 1000
 
 
 def read_events(table: Table, zone: ZoneInfo) -> Steps:
     """1 from each start to its end. The columns are `start` and `end`, or `event_start` and `event_end`."""
-    prefix = "event_" if "event_start" in table.columns else ""
-    table.require(f"{prefix}start", f"{prefix}end")
-    start_ms, end_ms = (to_ms(read_times(table, prefix + name, zone)) for name in ("start", "end"))
+    table = chosen_rows(table)
+    names = [table.find(f"event_{name}") or table.find(name) or name for name in ("start", "end")]
+    table.require(*names)
+    start_ms, end_ms = (to_ms(read_times(table, name, zone)) for name in names)
     if (backward := end_ms < start_ms).any():
-        place = table.place(int(np.argmax(backward)), f"{prefix}end")
+        place = table.place(int(np.argmax(backward)), names[1])
         raise InputError(place, "the event ends before it starts", "Correct one of the two.")
     order = np.argsort(start_ms)
     return Steps(np.array([0, len(order)]), start_ms[order], np.maximum.accumulate(end_ms[order]), np.ones(len(order)))
 
 
-def stack_steps(
-    table: Table, columns: Sequence[str], series: np.ndarray, count: int, zone: ZoneInfo, lone_step_s: float
-) -> list[Steps]:
-    times_ms = _read_times(table, "time", series, zone)
-    rows = _in_order(series, times_ms)
-    series, times_ms = series[rows], times_ms[rows]
-    values = [table.numbers(column)[rows] for column in columns]
-
-    repeats = 1 + np.flatnonzero((series[1:] == series[:-1]) & (times_ms[1:] == times_ms[:-1]))
-    if len(repeats):
-        for column, value in zip(columns, values, strict=True):
-            same = np.isclose(value[repeats], value[repeats - 1], rtol=0, atol=0, equal_nan=True)
-            if len(clashes := repeats[~same]):
-                at = clashes[0]
-                problem = f"{stamp(times_ms[at] / 1000)} comes twice, as {value[at - 1]:g} and {value[at]:g}"
-                raise InputError(table.place(int(rows[at]), column), problem, "Keep one row for each time.")
-        series, times_ms, *values = (np.delete(column, repeats) for column in (series, times_ms, *values))
-
-    first = np.searchsorted(series, np.arange(count + 1))
-    end_ms = times_ms + _durations_ms(series, times_ms, count, round(1000 * lone_step_s))
-    return [Steps(first, times_ms, end_ms, value) for value in values]
+def _places(site_ids: np.ndarray) -> dict[str, int]:
+    """Some systems save an accented letter as two characters. A name spelled exactly as an id still means that id."""
+    exact = {name: row for row, name in enumerate(site_ids)}
+    accented = [(name, row) for name, row in exact.items() if not name.isascii()]
+    return {
+        spelled: row for name, row in accented for spelled in (normalize("NFC", name), normalize("NFD", name))
+    } | exact
 
 
-def _in_order(series: np.ndarray, times_ms: np.ndarray) -> np.ndarray:
-    """The rows that belong to a series, by series and then time. Files are mostly in order of time already."""
-    rows = np.argsort(series, kind="stable")[np.count_nonzero(series < 0) :]
-    if ((np.diff(times_ms[rows]) < 0) & (np.diff(series[rows]) == 0)).any():
-        rows = rows[np.lexsort((times_ms[rows], series[rows]))]
-    return rows
+def _wide_columns(table: Table, site_ids: np.ndarray) -> dict[tuple[str, int], str]:
+    """By quantity and site, the columns named like `home-01 load (kW)` or `pv_kw_home-01`."""
+    places = {column_key(name): row for row, name in enumerate(site_ids)} | _places(site_ids)
+    found: dict[tuple[str, int], str] = {}
+    for key, header in table.headers.items():
+        for match in filter(None, (form.fullmatch(without_brackets(header).strip()) for form in _WIDE)):
+            quantity = next(part for part in match.groups() if part.lower() in ("load", "pv")).lower()
+            site = places.get(match["site"], places.get(column_key(match["site"])))
+            if site is not None and found.setdefault((quantity, site), key) != key:
+                problem = f"another column also holds the {quantity} of {site_ids[site]}"
+                raise InputError(f"{table.name}, column {header}", problem, "Remove one of them.")
+    return found
 
 
-def _durations_ms(series: np.ndarray, times_ms: np.ndarray, count: int, lone_step_ms: int) -> np.ndarray:
-    """A value holds for its series' usual step, or until the next value if that comes sooner."""
-    followed = series[1:] == series[:-1]
-    owner, gaps_ms = series[1:][followed], np.diff(times_ms)[followed]
-    step_ms = np.full(count, lone_step_ms)
-    if len(gaps_ms):
-        runs = np.flatnonzero(np.diff(owner, prepend=-1) | np.diff(gaps_ms, prepend=-1))
-        tally = pd.DataFrame({"series": owner[runs], "gap": gaps_ms[runs], "rows": np.diff(runs, append=len(owner))})
-        tally = tally.groupby(["series", "gap"], as_index=False).sum()
-        usual = tally.sort_values(["rows", "gap"], ascending=[False, True]).drop_duplicates("series")
-        step_ms[usual["series"]] = usual["gap"]
-    durations_ms = step_ms[series]
-    durations_ms[:-1][followed] = np.minimum(durations_ms[:-1][followed], gaps_ms)
-    return durations_ms
-
-
-def _read_times(table: Table, column: str, series: np.ndarray, zone: ZoneInfo) -> np.ndarray:
-    cells = table.data[column]
-    if pa.types.is_timestamp(cells.type) and cells.type.tz is not None and not cells.null_count:
-        return pc.cast(pc.cast(cells, pa.timestamp("ms", "UTC"), safe=False), pa.int64()).to_numpy()
-
-    codes, texts = table.categories(column)
-    readings_ms = np.empty((2, len(texts)), dtype=np.int64)
-    for code, text in enumerate(texts):
-        try:
-            readings_ms[:, code] = _readings_ms(text, zone)
-        except InputError as error:
-            raise InputError(table.place(int(np.argmax(codes == code)), column), error.problem, error.mend) from None
-    times_ms = readings_ms[0][codes]
-
-    # When the clocks go back a local time comes twice; the order of a series' rows says which is which.
-    if len(twice := np.flatnonzero((readings_ms[0] != readings_ms[1])[codes])):
-        newest_first = times_ms[0] > times_ms[series == series[0]][-1]
-        turn = pd.DataFrame({"series": series[twice], "code": codes[twice]}).groupby(["series", "code"])
-        second = twice[turn.cumcount(ascending=not newest_first).to_numpy() > 0]
-        times_ms[second] = readings_ms[1][codes[second]]
-    return times_ms
-
-
-def _readings_ms(text: str, zone: ZoneInfo) -> tuple[int, int]:
-    """The earlier and the later moment that a stamp can mean."""
-    try:
-        moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
-    except ValueError:
-        problem = f"{text!r:.60} is not a time in ISO 8601" if text else "the cell is empty"
-        raise InputError(
-            "", problem, "Write it as 2030-01-31T16:00:00Z, or as 2030-01-31 16:00 in local time."
-        ) from None
-    earlier, later = (moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
-    if earlier > later:
-        problem = f"{text} does not exist in {zone}, where the clocks went forward"
-        raise InputError("", problem, "Remove the row, or give the series the timezone that its stamps are in.")
-    return round(1000 * earlier), round(1000 * later)
+def _read_wide(table: Table, wide: dict[tuple[str, int], str], count: int, lone_step_s: float) -> list[Steps]:
+    columns = list(wide.values())
+    stacked, _ = stack_steps(table, columns, np.zeros(len(table), dtype=np.int32), 1, lone_step_s)
+    times = stacked[0]
+    kw = {quantity: np.full((count, len(times.value)), np.nan) for quantity in ("load", "pv")}
+    for ((quantity, site), column), steps in zip(wide.items(), stacked, strict=True):
+        kw[quantity][site] = in_kw(steps, flow_unit(table, column)).value
+    first, start_ms, end_ms = (
+        len(times.value) * np.arange(count + 1),
+        np.tile(times.start_ms, count),
+        np.tile(times.end_ms, count),
+    )
+    return [Steps(first, start_ms, end_ms, values.ravel()) for values in kw.values()]

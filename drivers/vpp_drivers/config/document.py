@@ -13,11 +13,12 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from vpp_drivers.config.text import as_utf8, read_bytes, user_path
+from vpp_drivers.config.text import decode, read_bytes, user_path
 from vpp_drivers.errors import InputError
 
 Key = tuple[str | int, ...]
 
+_MOST_BYTES = 16 * 2**20
 _MOST_VALUES = 1_000_000  # aliases can make a small file unfold without end
 _DEEPEST = 20
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
@@ -46,7 +47,9 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text = as_utf8(read_bytes(path), path).decode()
+    text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
+    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text))  # as pasted
+    _check_brackets(text, path)
     try:
         root = YAML(typ="safe", pure=True).compose(text)
     except (YAMLError, RecursionError, AssertionError) as error:
@@ -60,6 +63,12 @@ def read_document(path: Path) -> Document:
     return Document(path, reader.value(root, ()), reader.document.lines)
 
 
+def _check_brackets(text: str, path: Path) -> None:
+    """The parser takes time that grows with the square of their depth."""
+    if re.search(rf"(?:[\[{{]\s*+){{{3 * _DEEPEST}}}", text):
+        raise InputError(str(path), f"it is nested deeper than the limit of {_DEEPEST} levels", "Remove the brackets.")
+
+
 class _Reader:
     def __init__(self, document: Document) -> None:
         self.document = document
@@ -69,9 +78,8 @@ class _Reader:
         self._count += 1
         self.document.lines.setdefault(key, node.start_mark.line + 1)
         if self._count > _MOST_VALUES or len(key) > _DEEPEST:
-            raise InputError(
-                str(self.document.path), "it unfolds too far", "Remove aliases; put many sites in a table."
-            )
+            problem = f"it unfolds too far, past the limit of {_MOST_VALUES:,} values or {_DEEPEST} levels"
+            raise InputError(str(self.document.path), problem, "Remove aliases; put many sites in a table.")
         if isinstance(node, MappingNode):
             return self._mapping(node, key)
         if isinstance(node, SequenceNode):

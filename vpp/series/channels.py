@@ -1,0 +1,58 @@
+"""Adds up the channels of a meter file, as NEM12 and Green Button have them, to each site's imports and exports."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from vpp.series.cells import Table
+from vpp.series.stacking import stack_steps
+from vpp.series.units import unit_in
+from vpp_drivers.errors import InputError
+
+# The sign by which a channel counts toward each flow. In NEM12, E is taken from the grid and B is fed into it.
+_FLOWS = {
+    "imported_kwh": {r"E\w|delivered|net": 1},
+    "exported_kwh": {r"B\w|received": 1, "net": -1},
+}
+
+
+def summed_channels(table: Table) -> Table:
+    """One row for each site and interval. A flow with no channel is zero, and one that lacks a reading is missing."""
+    rows = pd.DataFrame({key: table.texts(key) for key in ("site", "channel", "unit")})
+    series = rows.groupby(list(rows), sort=False).ngroup().to_numpy()
+    channels = rows.drop_duplicates()
+    (steps,), _ = stack_steps(table, ["value"], series, len(channels), 0)
+    readings = channels.iloc[np.repeat(np.arange(len(channels)), np.diff(steps.first))]
+    units = {text: unit for text in set(channels["unit"]) if (unit := unit_in(text))}
+    hours = np.where([units[t].kind == "power" if t in units else False for t in channels["unit"]], 1, 0)
+    hours = np.where(np.repeat(hours, np.diff(steps.first)), (steps.end_ms - steps.start_ms) / 3_600_000, 1)
+    factor = readings["unit"].map({text: unit.factor for text, unit in units.items()})
+    readings = readings.assign(start=steps.start_ms, end=steps.end_ms, kwh=steps.value * hours * factor.to_numpy(float))
+    readings = readings[readings["unit"].isin(units)]
+    has_gross = readings["site"].isin(readings["site"][readings["channel"] == "delivered"])
+    readings = readings[~(has_gross & (readings["channel"] == "net"))]
+
+    flows, notes = {}, list(table.notes)
+    for flow, signs in _FLOWS.items():
+        sign = {c: s for c in set(readings["channel"]) for pattern, s in signs.items() if re.fullmatch(pattern, c)}
+        own = readings[readings["channel"].isin(sign)]
+        kwh = own["kwh"] * own["channel"].map(sign).astype(float)
+        own = own.assign(kwh=kwh.mask((own["channel"] == "net") & (kwh < 0), 0))
+        sums = own.groupby(["site", "start", "end"])["kwh"].agg(["sum", "count"])
+        expected = own.groupby("site")["channel"].nunique().reindex(sums.index.get_level_values("site")).to_numpy()
+        flows[flow] = sums["sum"].where(sums["count"] == expected)
+    frame = pd.DataFrame(flows).reset_index()
+    if frame.empty:
+        raise InputError(table.name, "no channel is of energy taken from the grid or fed into it", "Export those.")
+    for flow, sums in flows.items():
+        if (lacking := ~frame["site"].isin(sums.index.get_level_values("site"))).any():
+            frame.loc[lacking, flow] = 0.0
+            sites = ", ".join(frame["site"][lacking].unique()[:5])
+            notes.append(f"The meter file has no channel of {flow} for {sites}, so that counts as zero.")
+    times = [pa.array(frame[edge].to_numpy(np.int64), pa.timestamp("ms", "UTC")) for edge in ("start", "end")]
+    columns = [*times, pa.array(frame["site"].tolist()), *(pa.array(frame[flow].to_numpy(float)) for flow in _FLOWS)]
+    summed = Table.of(table.name, table.format, ["start", "end", "site", *_FLOWS], columns)
+    return replace(summed, choice=table.choice, row_word="interval", notes=tuple(notes))
