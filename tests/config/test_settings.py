@@ -93,6 +93,7 @@ def test_unquoted_times_and_ids_stay_as_typed(tmp_path, encoding):
     ],
 )
 def test_a_mistake_is_named_with_its_file_its_place_and_its_mend(tmp_path, old, new, message):
+    (tmp_path / "p.csv").write_text("time,p\n2030-01-07T00:00Z,1\n")
     with pytest.raises(InputError, match=message) as caught:
         load(tmp_path, CONFIG.replace(old, new, 1))
     assert "vpp.yaml" in caught.value.place

@@ -10,7 +10,7 @@ from pytest import approx
 from tests.support.build import BATTERY, settings, write_config
 from tests.support.ledger import Run
 from vpp.fleet.cycles import Cycles
-from vpp.fleet.health import YEAR_S, wear_of
+from vpp.fleet.health import YEAR_S, wear_after
 
 RATED = {"replacement_cost_per_kwh": 300, "cycle_life": 5000, "depth_of_discharge": 0.8, "calendar_life_years": 20}
 LOSSLESS = [{"id": "home", "batteries": [BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1}]}]
@@ -46,12 +46,12 @@ def test_the_residue_of_a_battery_that_fills_and_empties_every_day_does_not_grow
 def test_a_year_of_wear_worked_by_hand(tmp_path):
     """250 of 5,000 cycles and 1 of 20 years use a tenth of the life, over which a fifth of the capacity goes."""
     batteries = settings(tmp_path, aging={"lfp": RATED}).portfolio.fleet.batteries
-    wear = wear_of(batteries, np.array([[0.1, 0.9] * 250 + [0.1]]), np.array([150.0]), YEAR_S)
+    wear = wear_after(batteries, np.array([200.0]), np.array([150.0]), YEAR_S)
     assert [*wear.equivalent_cycles, *wear.capacity_lost, *wear.remaining_years] == approx([200, 0.02, 9])
 
 
 def test_life_is_unknown_without_ratings(tmp_path):
-    wear = wear_of(settings(tmp_path).portfolio.fleet.batteries, np.array([[0, 1, 0]]), np.ones(1), YEAR_S)
+    wear = wear_after(settings(tmp_path).portfolio.fleet.batteries, np.ones(1), np.ones(1), YEAR_S)
     assert wear.equivalent_cycles == 1
     assert np.isnan([wear.capacity_lost, wear.remaining_years]).all()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vpp.config.settings import Settings
-from vpp.forecast.prices import Published
+from vpp.forecast.prices import Fed, Published
 from vpp.series.prices import Stamped
 from vpp.series.slots import span
 
@@ -21,8 +21,10 @@ def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
     if strategy in ("optimal", "fixed-setpoint"):
         for name, series in portfolio.named_prices():
             match series:
-                case Stamped():
+                case Stamped() | Fed(published=None):
                     yield f"{name} was taken as known in advance. If it is not, give it `known`."
+                case Fed():
+                    yield f"{name} was used from when it is `known`, and until then forecast."
                 case Published(day_ahead_minute=minute, outside=outside):
                     when = (
                         "after delivery"

@@ -25,6 +25,7 @@ class Devices:
         self._step_h = step_s / 3600
         batteries = fleet.batteries
         self.energy_kwh = soc * batteries.capacity_kwh
+        self.throughput_kwh = np.zeros(len(batteries))
         self._paths_kw = list(np.zeros((3, len(batteries))))  # its power; that without regulation; and its base
         self.curtailed_kw = np.zeros(len(fleet.sites))
         self.silent = np.zeros(len(fleet.sites), dtype=bool)  # a site that has dropped out, and rests
@@ -87,7 +88,8 @@ class Devices:
             self._reach(*pair, room) for pair in zip(self._waiting.popleft(), self._paths_kw, strict=True)
         ]
         rate = np.where(self.power_kw > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency)
-        self.energy_kwh = self.energy_kwh - dt * rate * self.power_kw
+        self.energy_kwh = self.energy_kwh - (drawn_kwh := dt * rate * self.power_kw)
+        self.throughput_kwh += np.abs(drawn_kwh)
         total_kw, unregulated_kw, base_kw = (kw.sum() for kw in self._paths_kw)
         return total_kw - unregulated_kw, unregulated_kw - base_kw
 

@@ -36,6 +36,7 @@ class Record:
     reserve_kw: np.ndarray
     aging_cost: np.ndarray
     energy_kwh: np.ndarray
+    throughput_kwh: np.ndarray  # [battery]: in and out of its cells, over the whole span
     curtailed_kw: np.ndarray
     import_kw: np.ndarray  # of the flows that were imports, for tariffs that bill every flow
     idle_import_kw: np.ndarray  # the same, had there been no batteries
@@ -129,6 +130,7 @@ def run_loop(
         reserve_kw,
         aging_cost,
         energy_kwh,
+        devices.throughput_kwh,
         curtailed_kw,
         import_kw,
         idle_import_kw,

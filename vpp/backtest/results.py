@@ -10,7 +10,7 @@ from vpp.backtest.assumptions import assumptions
 from vpp.backtest.loop import Record
 from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
-from vpp.fleet.health import wear_of
+from vpp.fleet.health import wear_after
 from vpp.forecast.audit import Errors
 from vpp.planning.plan import Plan
 from vpp.planning.replay import TOLERANCE
@@ -63,12 +63,8 @@ def summarise(
 def _wear(record: Record) -> dict[str, float | None]:
     """Means over the batteries, by capacity. The loss is unknown unless every battery has its ratings."""
     batteries, slots = record.problem.fleet.batteries, record.problem.slots
-    wear = wear_of(
-        batteries,
-        record.energy_kwh / batteries.capacity_kwh[:, None],
-        record.aging_cost.sum(axis=1),
-        slots.end - slots.start,
-    )
+    cycles = record.throughput_kwh / batteries.capacity_kwh / 2
+    wear = wear_after(batteries, cycles, record.aging_cost.sum(axis=1), slots.end - slots.start)
     shares = {
         "equivalent_cycles": wear.equivalent_cycles,
         "capacity_lost_to_cycling": wear.cycling_loss,

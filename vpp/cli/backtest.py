@@ -36,11 +36,13 @@ def backtest(
     from vpp.backtest.comparison import compare
     from vpp.cli.progress import progress
     from vpp.config.settings import load_settings
+    from vpp.feeds.once import refresh
     from vpp.planning.plan import PlanningError
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
     start_log(logging.WARNING)
     strategies, settings = _strategies(strategy or ["optimal"]), load_settings(config)
+    refresh(settings.feeds, around=None)
     site_ids = list(settings.portfolio.fleet.sites.id)
     if site is not None and site not in site_ids:
         raise InputError("--site", f"there is no site {site!r}", suggest(site, site_ids))

@@ -36,6 +36,7 @@ def plan(
     from vpp.cli.progress import progress
     from vpp.cluster import workers_for
     from vpp.config.settings import load_settings
+    from vpp.feeds.once import refresh
     from vpp.planning.plan import PlanningError
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
@@ -44,7 +45,8 @@ def plan(
         report("Reading the tables", 0)
         settings = load_settings(config)
         portfolio, time_limit_s = settings.portfolio, settings.time_limit_s or _TIME_LIMIT_S
-        problem = settings.problem_at(_start(at, portfolio))
+        refresh(settings.feeds, start := _start(at, portfolio))
+        problem = settings.problem_at(start)
         with writing_to(out):
             out.mkdir(parents=True, exist_ok=True)  # so that a wrong folder is refused before the solve
         from vpp.planning.planner import Planner

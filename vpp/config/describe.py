@@ -1,20 +1,21 @@
 """Says in plain words what a configuration holds."""
 
 import math
+from calendar import month_abbr
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from vpp.config.settings import Settings
-from vpp.forecast.prices import Published
+from vpp.forecast.prices import Fed, Published
 from vpp.planning.portfolio import Market
-from vpp.series.prices import Constant, Series, Stamped, Timetable
+from vpp.series.prices import Constant, Retail, Series, Stamped, Timetable
 from vpp.series.slots import span, stamp
 from vpp.series.steps import Steps
 
 _MOST_LISTED = 10
-_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
 
 
 def describe(settings: Settings) -> list[tuple[str, str]]:
@@ -124,6 +125,11 @@ def _daemon(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Broker", f"{broker}{' with TLS' if broker.tls else ''}, topics under {settings.topics.prefix}/"
     elif settings.mqtt_sites:
         yield "Broker", "none: `vpp run` needs one for the MQTT sites"
+    for feed in settings.feeds:
+        updated = (
+            "it has not answered yet" if feed.updated == -math.inf else f"last good at {stamp(round(feed.updated))}"
+        )
+        yield "Feed", f"{feed.name}: {updated}"
     yield "InfluxDB", str(settings.influx or "none: recent history stays in the state store")
     yield "State", str(settings.state_dir)
     if settings.api_listen is not None:
@@ -152,7 +158,12 @@ def _series(series: Series, scale: float = 1) -> str:
         case Timetable(default, periods):
             parts = [f"{default * scale:g}"]
             for period in periods:
-                days = "" if len(set(period.days)) == 7 else " on " + ", ".join(_DAYS[day] for day in period.days)
+                days = (
+                    "" if len(set(period.days)) == len(_DAYS) else " on " + ", ".join(_DAYS[day] for day in period.days)
+                )
+                days += (
+                    "" if len(set(period.months)) == 12 else " in " + ", ".join(month_abbr[m] for m in period.months)
+                )
                 parts.append(
                     f"{period.value * scale:g} from {_clock(period.from_minute)} to {_clock(period.to_minute)}{days}"
                 )
@@ -162,6 +173,11 @@ def _series(series: Series, scale: float = 1) -> str:
         case Published(stamped, minute):
             known = "after delivery" if minute is None else f"at {_clock(minute)} the day before"
             return f"{_series(stamped, scale)}, known {known}"
+        case Fed(latest):
+            return f"live, so far {_series(latest(), scale) if len(latest().steps.value) else 'with no values'}"
+        case Retail(wholesale, factor, adder, tax):
+            energy = f"({_series(wholesale, scale)}) times ({_series(factor)})"
+            return f"{energy}, plus ({_series(adder, scale)}), with tax of {_series(tax)}"
     raise TypeError(series)
 
 

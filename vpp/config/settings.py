@@ -12,7 +12,9 @@ from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
 from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.root import ConfigSpec
+from vpp.config.series import SeriesReader
 from vpp.control.timing import Timing
+from vpp.feeds.feed import Feed
 from vpp.markets.book import Standing
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Problem, SolverName
@@ -56,6 +58,7 @@ class Settings:
     device_delay_s: float
     device_ramp_s: float
     state_dir: Path
+    feeds: tuple[Feed, ...]
     broker: Broker | None
     topics: Topics
     direct_sites: tuple[SiteSetup, ...]
@@ -103,14 +106,16 @@ def load_settings(path: Path) -> Settings:
     document = read_document(path)
     spec = validate(ConfigSpec, document.values, document.place)
     if isinstance(spec.sites, TableSpec):
-        rows = table_rows(read_table(document.file(spec.sites.file, "sites", "file")))
+        rows = table_rows(read_table(document.file(spec.sites.file, "sites", "file"), spec.sites.choice(None)))
     else:
         rows = listed_rows(spec.sites, document)
     configured = build_fleet(rows, spec, document)
     broker = None if spec.mqtt is None else read_broker(spec.mqtt, document)
     direct_sites = connections.direct_sites(rows, configured, DeviceReader(document, broker))
 
-    prices, planning = PriceReader(spec, document), spec.planning
+    state_dir, planning = path.parent / user_path(spec.state_dir), spec.planning
+    series = SeriesReader(spec, document, state_dir)
+    prices = PriceReader(spec, document, series)
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}
     portfolio = Portfolio(
         fleet=connections.without_slow_regulation(configured.fleet, direct_sites),
@@ -144,7 +149,8 @@ def load_settings(path: Path) -> Settings:
         timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
         device_delay_s=spec.backtest.device_delay,
         device_ramp_s=spec.backtest.device_ramp,
-        state_dir=path.parent / user_path(spec.state_dir),
+        state_dir=state_dir,
+        feeds=tuple(series.feeds.values()),
         broker=broker,
         topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
         direct_sites=direct_sites,
@@ -157,9 +163,8 @@ def load_settings(path: Path) -> Settings:
 def _profiles(spec: ConfigSpec, document: Document, configured: ConfiguredFleet) -> Profiles | None:
     if spec.profiles is None:
         return None
-    table = read_table(document.file(spec.profiles.file, "profiles", "file"))
-    zone = spec.profiles.timezone or spec.timezone
-    return read_profiles(table, configured.fleet.sites.id, zone, spec.planning.interval)
+    table = read_table(document.file(spec.profiles.file, "profiles", "file"), spec.profiles.choice(spec.timezone))
+    return read_profiles(table, configured.fleet.sites.id, spec.timezone, spec.planning.interval)
 
 
 def _no_initial_soc(rows: Rows) -> InputError | None:

@@ -23,11 +23,6 @@ class Wear:
         return self.cycling_loss + self.calendar_loss
 
 
-def wear_of(batteries: Batteries, soc: np.ndarray, aging_cost: np.ndarray, seconds: float) -> Wear:
-    """From `soc` as [battery, edge] and each battery's total aging cost. Cycles within an interval are not seen."""
-    return wear_after(batteries, np.abs(np.diff(soc)).sum(axis=1) / 2, aging_cost, seconds)
-
-
 def wear_after(
     batteries: Batteries, equivalent_cycles: np.ndarray, aging_cost: np.ndarray, seconds: np.ndarray | float
 ) -> Wear:

@@ -1,5 +1,6 @@
 """A price that is used only once it is published, and forecast until then."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -25,7 +26,7 @@ class Published:
         known = slots.edges[1:] <= self._known_until(now)
         if known.all():
             return self.series.mean(slots, now)
-        analogues, days = self._earlier_days(slots, now)
+        analogues, days = _earlier_days(self.series, slots, self._known_until(now), self.zone)
         expected = analogues.mean(days)[:, 0]
         if self.outside is not None:
             expected = np.where(np.isnan(given := self.outside.mean(slots, now)), expected, given)
@@ -34,7 +35,8 @@ class Published:
     def quantiles(self, slots: Slots, now: float) -> np.ndarray:
         """[slot, quantile]. Those of a known price are all alike."""
         unknown = slots.edges[1:] > self._known_until(now)
-        return self.mean(slots, now)[:, None] + spread(self._earlier_days(slots, now)[1])[0] * unknown[:, None]
+        _, days = _earlier_days(self.series, slots, self._known_until(now), self.zone)
+        return self.mean(slots, now)[:, None] + spread(days)[0] * unknown[:, None]
 
     def gap(self, slots: Slots, now: float) -> InputError | None:
         missing = np.isnan(self.mean(slots, now))
@@ -44,11 +46,6 @@ class Published:
         published = slots.edges[1:][missing][0] <= until
         return self.series.gap(slots if published else bins_before(until), now)
 
-    def _earlier_days(self, slots: Slots, now: float) -> tuple[Analogues, np.ndarray]:
-        until = self._known_until(now)
-        analogues, past = Analogues.of(slots, until, self.zone), bins_before(until)
-        return analogues, analogues.members(np.roll(self.series.mean(past, now), int(past.start // BIN_S))[:, None])
-
     def _known_until(self, now: float) -> float:
         if self.day_ahead_minute is None:
             ends_ms = self.series.steps.end_ms
@@ -57,3 +54,29 @@ class Published:
         local = datetime.fromtimestamp(now, self.zone)
         days = 2 if 60 * local.hour + local.minute >= self.day_ahead_minute else 1
         return datetime.combine(local.date() + timedelta(days), time(), self.zone).timestamp()
+
+
+@dataclass(frozen=True)
+class Fed:
+    """A series that grows. Past its end it is forecast, but what has been and gone is never made up."""
+
+    latest: Callable[[], Stamped]
+    zone: ZoneInfo
+    published: Callable[[Stamped], Published] | None = None  # if it also says when it is known, as a backtest needs
+
+    def mean(self, slots: Slots, now: float) -> np.ndarray:
+        series = self.latest()
+        values = (series if self.published is None else self.published(series)).mean(slots, now)
+        ends = series.steps.end_ms[-1] / 1000 if len(series.steps.end_ms) else np.inf
+        if (ahead := np.isnan(values) & (slots.edges[1:] > max(ends, now))).any():
+            analogues, days = _earlier_days(series, slots, ends, self.zone)
+            values = np.where(ahead, analogues.mean(days)[:, 0], values)
+        return values
+
+    def gap(self, slots: Slots, now: float) -> InputError | None:
+        return self.latest().gap(slots, now) if np.isnan(self.mean(slots, now)).any() else None
+
+
+def _earlier_days(series: Stamped, slots: Slots, until: float, zone: ZoneInfo) -> tuple[Analogues, np.ndarray]:
+    analogues, past = Analogues.of(slots, until, zone), bins_before(until)
+    return analogues, analogues.members(np.roll(series.mean(past, until), int(past.start // BIN_S))[:, None])

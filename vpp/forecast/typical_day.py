@@ -39,7 +39,7 @@ class Analogues:
         times = slots.starts + (np.arange(parts)[:, None] + 0.5) * slots.step_s / parts
         end = known_until // BIN_S
         ago = np.maximum((times[-1] // BIN_S - end) // BINS_A_DAY, 0)[:, None] + np.arange(1, DAYS + 1)
-        earlier, weight = times[..., None] - ago * DAY_S, 0.5 ** (ago / _HALF_LIFE_DAYS)
+        earlier, weight = times[..., None] - ago * DAY_S, 0.5 ** (np.arange(1, DAYS + 1) / _HALF_LIFE_DAYS) + 0 * ago
         if zone is not None:
             offset_s = utc_offset_s(times[0], zone)[:, None]
             earlier += offset_s - utc_offset_s(earlier[0], zone)

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.fleet import Fleet
-from vpp.forecast.prices import Published
+from vpp.forecast.prices import Fed, Published
 from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
 from vpp.markets.book import Standing
 from vpp.markets.events import Event
 from vpp.markets.score import Method
 from vpp.planning.problem import PeakCharge, Problem
-from vpp.series.prices import Constant, Series
+from vpp.series.prices import Constant, Retail, Series
 from vpp.series.slots import Slots, period_start, span
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
@@ -119,7 +119,16 @@ class Portfolio:
         return [gap for _, price in self.named_prices(paid_afterwards=False) if (gap := price.gap(slots, now))]
 
     def named_prices(self, paid_afterwards: bool = True) -> Iterator[tuple[str, Series]]:
-        """No plan needs the price of activated balancing energy, which is only `paid_afterwards`."""
+        """A retail price is given by its parts. No plan needs that of balancing energy, which is `paid_afterwards`."""
+        pending = list(self._prices(paid_afterwards))
+        while pending:
+            name, series = pending.pop(0)
+            if isinstance(series, Retail):
+                pending[:0] = [(f"{name} ({part})", each) for part, each in vars(series).items()]
+            else:
+                yield name, series
+
+    def _prices(self, paid_afterwards: bool) -> Iterator[tuple[str, Series]]:
         for tariff in self.tariffs:
             yield f"The import price of {tariff.name}", tariff.import_price
             yield f"The export price of {tariff.name}", tariff.export_price
@@ -224,9 +233,11 @@ class Portfolio:
 def _known(part: Any) -> Any:
     if isinstance(part, Published):
         return part.series
+    if isinstance(part, Fed):
+        return replace(part, published=None)
     if isinstance(part, tuple):
         return tuple(map(_known, part))
-    if isinstance(part, Portfolio | Tariff | Market):
+    if isinstance(part, Portfolio | Tariff | Market | Retail):
         return replace(part, **{field.name: _known(getattr(part, field.name)) for field in fields(part)})
     return part
 

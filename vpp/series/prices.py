@@ -1,7 +1,9 @@
-"""The three forms of a price: a number, a schedule in local time, and stamped values."""
+"""The forms of a price: a number, a schedule in local time, stamped values, and a retail price made of others."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
+from datetime import date, timedelta
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
@@ -10,6 +12,9 @@ import numpy as np
 from vpp.series.slots import DAY_S, Slots, utc_offset_s
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
+
+HOLIDAY = 7  # the kind of day that follows Monday, 0, to Sunday, 6
+Calendar = Container[date]
 
 
 class Series(Protocol):
@@ -33,12 +38,13 @@ class Constant:
 
 @dataclass(frozen=True)
 class Period:
-    """From one minute of the local day up to another, past midnight if that is not later. Monday is day 0."""
+    """From one minute of the local day up to another, past midnight if that is not later. A holiday is no weekday."""
 
     from_minute: int
     to_minute: int
     days: tuple[int, ...]
     value: float
+    months: tuple[int, ...] = tuple(range(1, 13))
 
 
 @dataclass(frozen=True)
@@ -48,16 +54,20 @@ class Timetable:
     default: float
     periods: tuple[Period, ...]
     zone: ZoneInfo
+    holidays: Calendar = frozenset()
 
     def mean(self, slots: Slots, now: float) -> np.ndarray:
         starts = 60 * np.arange(math.floor(slots.start / 60), math.ceil(slots.end / 60))
         wall = starts + utc_offset_s(starts, self.zone)
-        minute, day = wall % DAY_S // 60, (wall // DAY_S + 3) % 7  # 1 January 1970 was a Thursday
+        minute, (numbers, day) = wall % DAY_S // 60, np.unique(wall // DAY_S, return_inverse=True)
+        dates = [date(1970, 1, 1) + timedelta(number) for number in numbers.tolist()]
+        kinds = [(HOLIDAY if each in self.holidays else each.weekday(), each.month) for each in dates]
         values = np.full(len(starts), self.default)
         for period in self.periods:
             after, before = minute >= period.from_minute, minute < period.to_minute
             inside = after & before if period.from_minute < period.to_minute else after | before
-            values[inside & np.isin(day, period.days)] = period.value
+            applies = np.array([kind in period.days and month in period.months for kind, month in kinds])
+            values[inside & applies[day]] = period.value
         changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
         edges_ms = 1000 * np.append(starts[changes], starts[-1] + 60)
         return Steps(np.array([0, len(changes)]), edges_ms[:-1], edges_ms[1:], values[changes]).mean(slots)[0]
@@ -79,3 +89,20 @@ class Stamped:
         if not np.isnan(self.mean(slots, now)).any():
             return None
         return self.steps.gap(0, slots, self.file, f"column {self.column}")
+
+
+@dataclass(frozen=True)
+class Retail:
+    """price = (wholesale * factor + adder) * (1 + tax), from the means of each slot."""
+
+    wholesale: Series
+    factor: Series
+    adder: Series
+    tax: Series
+
+    def mean(self, slots: Slots, now: float) -> np.ndarray:
+        wholesale, factor, adder, tax = (part.mean(slots, now) for part in vars(self).values())
+        return (wholesale * factor + adder) * (1 + tax)
+
+    def gap(self, slots: Slots, now: float) -> InputError | None:
+        return next((gap for part in vars(self).values() if (gap := part.gap(slots, now))), None)

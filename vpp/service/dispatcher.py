@@ -20,6 +20,7 @@ from vpp.planning.plan import Plan, PlanningError
 from vpp.reports.summary import one_line, summary
 from vpp.service import points
 from vpp.service.desk import Desk
+from vpp.service.feeding import Feeding
 from vpp.service.forecasting import Forecasting
 from vpp.service.ledger import Ledger
 from vpp.service.outlook import live_problem
@@ -60,6 +61,7 @@ class Dispatcher:
         self._recorder = Recorder(self._store, self._influx, self.troubles.report)
         self._forecasting = Forecasting(settings, self._store, self._recorder, self.troubles, now)
         self._controller = Controller(portfolio.fleet, timing, self._store.next_epoch(now))
+        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, clock, self.replan)
         self._compliance = Compliance(portfolio.fleet, timing)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self._recorder.record)
         self._ledger = Ledger(portfolio, timing.stale_after_s, self._store, self._recorder, now)
@@ -98,6 +100,7 @@ class Dispatcher:
         for driver in self.drivers:
             driver.start()
         self._forecasting.inbox.start()
+        self._feeding.start()
         if self._portfolio.markets or self._portfolio.balancing:
             self._desk.start()
 
@@ -121,6 +124,7 @@ class Dispatcher:
         self._recorded_aging_cost = self.telemetry.aging_cost
         self._recorder.record(points.of_fleet(self._portfolio.fleet, state, aging_cost))
         self._recorder.record(points.of_health(state.time, self.troubles.counts(), self._recorder.backlog))
+        self._recorder.record(list(self._feeding.points(state.time)))
 
         appeared, lost = state.in_service & ~self._planned_for, self._planned_for & ~state.in_service
         many_lost = lost.sum() > _LOST_SHARE_THAT_REPLANS * self._planned_for.sum()
@@ -140,6 +144,7 @@ class Dispatcher:
             self._planning.cancel()
         now, self.duties, self._stopping = self._clock(), Duties(), True
         self._dispatch(now, self._controller.release_all(now))
+        await self._feeding.close()
         self._planner.close()
         with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_WITHIN_S):

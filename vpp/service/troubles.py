@@ -17,6 +17,8 @@ KINDS = (
     "device_error",
     "disobedient_device",
     "missing_prices",
+    "feed_error",
+    "stale_feed",
     "shortfall",
     "missed_award",
     "stale_signal",

@@ -55,13 +55,6 @@ def minute_of_day(value: object) -> int:
     return minute
 
 
-def _weekday(value: object) -> int:
-    for number, day in enumerate(DAYS):
-        if str(value).lower() in (day, day[:3]):
-            return number
-    raise mistake(f"{value!r} is not a day", "Use mon, tue, wed, thu, fri, sat or sun.")
-
-
 def _zone(value: object) -> ZoneInfo:
     try:
         return ZoneInfo(str(value))
@@ -83,7 +76,6 @@ def _known(text: str) -> str:
 Duration = Annotated[float, BeforeValidator(duration_s)]
 PositiveDuration = Annotated[float, Field(gt=0), BeforeValidator(duration_s)]
 MinuteOfDay = Annotated[int, BeforeValidator(minute_of_day)]
-Weekday = Annotated[int, BeforeValidator(_weekday)]
 Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
 Known = Annotated[str, AfterValidator(_known)]
 NotNegative = Annotated[float, Field(ge=0)]

@@ -16,6 +16,7 @@ _EXPECTED = {
     "finite": "a finite number",
     "int": "a whole number",
     "datetime": "a time, such as 2030-01-31T16:00",
+    "date": "a date, such as 2030-12-25",
     "bool": "true or false",
     "string": "text",
     "list": "a list",
@@ -52,7 +53,13 @@ def validate(section: type[S], values: Any, place: Callable[..., str]) -> S:
         keys = [part for part in error["loc"] if not (isinstance(part, str) and part.startswith("<"))]
         if inner := error.get("ctx", {}).get("key"):
             keys.append(inner)
-        raise InputError(place(*keys), *_explain(error, secret=bool({"password", "token"} & set(keys)))) from None
+        raise InputError(
+            place(*keys),
+            *_explain(
+                error,
+                secret=bool({"password", "token", "headers", "url", "read_token", "operators", "webhook"} & set(keys)),
+            ),
+        ) from None
 
 
 def _explain(error: ErrorDetails, secret: bool) -> tuple[str, str]:

@@ -1,82 +1,26 @@
-"""The keys of prices, tariffs and markets."""
+"""The keys of tariffs and markets."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
+from vpp.config.schema.reading import SavingSpec
+from vpp.config.schema.series import ColumnSpec, Factor, Price
 from vpp.markets.score import Method
 from vpp.series.slots import DAY_S, span
 from vpp_drivers.config.scalars import (
     Duration,
-    Known,
-    MinuteOfDay,
     NotNegative,
     PositiveDuration,
-    Weekday,
-    Zone,
     divides,
     mistake,
 )
 from vpp_drivers.config.section import Section
 
 
-class PeriodSpec(Section):
-    start: MinuteOfDay = Field(alias="from")
-    to: MinuteOfDay
-    days: Annotated[tuple[Weekday, ...], Field(min_length=1)] = tuple(range(7))
-    price: float
-
-
-class ScheduleSpec(Section):
-    default: float
-    periods: tuple[PeriodSpec, ...] = ()
-
-
-class TableSpec(Section):
+class TableSpec(SavingSpec):
     file: str
-
-
-class TimedTableSpec(TableSpec):
-    timezone: Zone | None = None
-
-
-class ColumnSpec(TimedTableSpec):
-    column: str
-    known: Known = "always"
-    forecast_column: str | None = None
-
-    @model_validator(mode="after")
-    def _has_something_to_forecast(self) -> Self:
-        if self.forecast_column is not None and self.known == "always":
-            raise mistake(
-                "a price that is always known needs no forecast", "Add `known`, or remove it.", "forecast_column"
-            )
-        return self
-
-
-class PriceColumnSpec(ColumnSpec):
-    unit: Literal["per_kwh", "per_mwh", "per_kw_h", "per_mw_h"]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _says_its_unit(cls, values: Any) -> Any:
-        if isinstance(values, dict) and not any(key.startswith("un") for key in values):
-            mend = "Add unit: per_kwh or per_mwh for energy, or per_kw_h or per_mw_h for a market."
-            raise mistake("the unit of the prices is not given", mend)
-        return values
-
-
-def _form(value: Any) -> str:
-    if not isinstance(value, dict):
-        return "<number>"
-    return "<file>" if value.keys() & {"file", "column", "unit"} else "<schedule>"
-
-
-_Number = Annotated[float, Tag("<number>")]
-_Schedule = Annotated[ScheduleSpec, Tag("<schedule>")]
-Price = Annotated[_Number | _Schedule | Annotated[PriceColumnSpec, Tag("<file>")], Discriminator(_form)]
-Factor = Annotated[_Number | _Schedule | Annotated[ColumnSpec, Tag("<file>")], Discriminator(_form)]
 
 
 class TariffSpec(Section):
@@ -120,7 +64,7 @@ class ReserveSpec(MarketSpec):
     price: Price
     backing: Duration = 1800.0
     ramp: Duration = 600.0
-    calls: TimedTableSpec | None = None
+    calls: ColumnSpec | None = None
 
 
 class BalancingSpec(MarketSpec):

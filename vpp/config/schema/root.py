@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from vpp.config.schema.prices import MarketsSpec, TariffSpec, TimedTableSpec
+from vpp.config.schema.prices import MarketsSpec, TariffSpec
+from vpp.config.schema.series import ColumnSpec, HolidaysSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
 from vpp.planning.problem import SolverName
 from vpp.series.slots import span
@@ -115,9 +116,10 @@ class ConfigSpec(Section):
     currency: Annotated[str, Field(min_length=1, max_length=12)] = "USD"
     planning: PlanningSpec = PlanningSpec()
     sites: SitesSpec
-    profiles: TimedTableSpec | None = None
+    profiles: ColumnSpec | None = None
     aging: Annotated[dict[str, Curve], Field(min_length=1)]
     tariffs: Annotated[dict[str, TariffSpec], Field(min_length=1)]
+    holidays: HolidaysSpec | None = None
     feeders: dict[str, FeederSpec] = Field(default_factory=dict)
     markets: MarketsSpec = MarketsSpec()
     control: ControlSpec = ControlSpec()
