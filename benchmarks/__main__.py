@@ -12,6 +12,7 @@ from typing import Any
 
 from benchmarks.chart import draw
 from benchmarks.fleets import FleetRecipe
+from benchmarks.reading import reading
 
 SIZES = (100, 1000, 10_000, 100_000)
 TIGHT = (FleetRecipe(50, 1, 3, 2.4, True), FleetRecipe(100, 2, 5, 2.3, True), FleetRecipe(200, 3, 8, 2.3, True))
@@ -130,6 +131,7 @@ def main() -> None:
     with TemporaryDirectory(prefix="vpp-benchmark-") as folder:
         bench = Bench(Path(folder))
         targets = [*by_size(bench, options.chart), *at_scale(bench, options.million), *against_milp(bench, reference)]
+        targets += reading(Path(folder))
     _table(
         ("Measure", "Result", "Target, at most"),
         [

@@ -18,7 +18,7 @@ from vpp.series.publishers import NOBODY, Publisher, recognise
 from vpp.series.units import Unit, unit_in, without_unit
 from vpp_drivers.errors import InputError, suggest
 
-_SAMPLE_ROWS = 500
+_SAMPLE_PIECES = 23  # a prime, so that they do not all fall on midnight
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "on", "wahr", "ja", "vrai", "oui"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "off", "falsch", "nein", "faux", "non"), 0.0),
@@ -39,6 +39,7 @@ class Table:
     publisher: Publisher = NOBODY
     choice: Choice = field(default_factory=Choice)
     unit_text: str = ""  # stated once for the whole table
+    titles: tuple[str, ...] = ()
     row_word: str = "row"
     first_row: int = 1
     source_row: np.ndarray | None = None  # where rows were dropped
@@ -114,8 +115,7 @@ class Table:
         """As the header, the publisher's habit, or the title states it."""
         header = self.spelled(column)
         habits = (text for pattern, text in self.publisher.units if re.fullmatch(pattern, squashed(header)))
-        joined = re.sub(r"(?<=[a-z]{2})(?=[kKM]W[hH]?$|Kwh?$)", " ", header)
-        return unit_in(next(habits, joined)) or unit_in(self.unit_text)
+        return unit_in(next(habits, header)) or unit_in(self.unit_text)
 
     def categories(self, column: str) -> tuple[np.ndarray, np.ndarray]:
         """Each row's index into the column's distinct texts, and those texts. An empty cell is the empty text."""
@@ -134,8 +134,11 @@ class Table:
         return texts[codes]
 
     def sample(self, column: str) -> list[str]:
-        """The first cells that are not empty."""
-        texts = _as_texts(self.data[column].drop_null().slice(0, _SAMPLE_ROWS))
+        """Some cells that are not empty, from all over the column."""
+        cells = self.data[column]
+        cells = cells.drop_null() if cells.null_count else cells
+        pieces = [cells.slice(row, 5) for row in range(0, len(cells), max(5, len(cells) // _SAMPLE_PIECES))]
+        texts = _as_texts(pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], cells.type))
         return [text for text in texts if not numbers.is_empty(text)]
 
     def flags(self, column: str) -> np.ndarray:

@@ -21,20 +21,7 @@ _FLOWS = {
 
 def summed_channels(table: Table) -> Table:
     """One row for each site and interval. A flow with no channel is zero, and one that lacks a reading is missing."""
-    rows = pd.DataFrame({key: table.texts(key) for key in ("site", "channel", "unit")})
-    series = rows.groupby(list(rows), sort=False).ngroup().to_numpy()
-    channels = rows.drop_duplicates()
-    (steps,), _ = stack_steps(table, ["value"], series, len(channels), 0)
-    readings = channels.iloc[np.repeat(np.arange(len(channels)), np.diff(steps.first))]
-    units = {text: unit for text in set(channels["unit"]) if (unit := unit_in(text))}
-    hours = np.where([units[t].kind == "power" if t in units else False for t in channels["unit"]], 1, 0)
-    hours = np.where(np.repeat(hours, np.diff(steps.first)), (steps.end_ms - steps.start_ms) / 3_600_000, 1)
-    factor = readings["unit"].map({text: unit.factor for text, unit in units.items()})
-    readings = readings.assign(start=steps.start_ms, end=steps.end_ms, kwh=steps.value * hours * factor.to_numpy(float))
-    readings = readings[readings["unit"].isin(units)]
-    has_gross = readings["site"].isin(readings["site"][readings["channel"] == "delivered"])
-    readings = readings[~(has_gross & (readings["channel"] == "net"))]
-
+    readings = _readings(table)
     flows, notes = {}, list(table.notes)
     for flow, signs in _FLOWS.items():
         sign = {c: s for c in set(readings["channel"]) for pattern, s in signs.items() if re.fullmatch(pattern, c)}
@@ -47,8 +34,8 @@ def summed_channels(table: Table) -> Table:
     frame = pd.DataFrame(flows).reset_index()
     if frame.empty:
         raise InputError(table.name, "no channel is of energy taken from the grid or fed into it", "Export those.")
-    for flow, sums in flows.items():
-        if (lacking := ~frame["site"].isin(sums.index.get_level_values("site"))).any():
+    for flow, kwh in flows.items():
+        if (lacking := ~frame["site"].isin(kwh.index.get_level_values("site"))).any():
             frame.loc[lacking, flow] = 0.0
             sites = ", ".join(frame["site"][lacking].unique()[:5])
             notes.append(f"The meter file has no channel of {flow} for {sites}, so that counts as zero.")
@@ -56,3 +43,17 @@ def summed_channels(table: Table) -> Table:
     columns = [*times, pa.array(frame["site"].tolist()), *(pa.array(frame[flow].to_numpy(float)) for flow in _FLOWS)]
     summed = Table.of(table.name, table.format, ["start", "end", "site", *_FLOWS], columns)
     return replace(summed, choice=table.choice, row_word="interval", notes=tuple(notes))
+
+
+def _readings(table: Table) -> pd.DataFrame:
+    """In kWh, without reactive channels, and without a net channel where the site has gross ones."""
+    rows = pd.DataFrame({key: table.texts(key) for key in ("site", "channel", "unit")})
+    series, channels = rows.groupby(list(rows), sort=False).ngroup().to_numpy(), rows.drop_duplicates()
+    (steps,), _ = stack_steps(table, ["value"], series, len(channels), 0)
+    channel, units = np.repeat(np.arange(len(channels)), np.diff(steps.first)), list(map(unit_in, channels["unit"]))
+    factor = np.array([unit.factor if unit else 0 for unit in units])[channel]
+    is_power = np.array([unit is not None and unit.kind == "power" for unit in units])[channel]
+    kwh = steps.value * factor * np.where(is_power, (steps.end_ms - steps.start_ms) / 3_600_000, 1)
+    readings = channels.iloc[channel].reset_index().assign(start=steps.start_ms, end=steps.end_ms, kwh=kwh)[factor > 0]
+    has_gross = readings["site"].isin(readings["site"][readings["channel"] == "delivered"])
+    return readings[~(has_gross & (readings["channel"] == "net"))]

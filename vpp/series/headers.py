@@ -41,7 +41,7 @@ def is_start(header: str) -> bool:
 
 def is_end(header: str) -> bool:
     word = squashed(header)
-    return not is_start(header) and bool(re.search("end|bis|till|until|^he$|^to|to$|to(?:utc|gmt)", word))
+    return not is_start(header) and bool(re.search("end|bis|till|until|^he$|^to|(?<!^da)to$|to(?:utc|gmt)", word))
 
 
 def is_heading(header: str) -> bool:

@@ -62,8 +62,8 @@ def find_layout(table: Table) -> Layout:
 
 
 def _kind(table: Table, column: str, counts: bool = True) -> str | None:
-    """`stamp`, `date` or `clock`, by the column's first cells."""
-    texts = [stamps.halves(text)[0] for text in table.sample(column)[:100]]
+    """`stamp`, `date` or `clock`, by a sample of the column."""
+    texts = [stamps.halves(text)[0] for text in table.sample(column)]
     if dated := [text for text in texts if stamps.has_date(text) and (counts or not text.isdigit())]:
         # A spreadsheet gives a date as its midnight.
         timed = any(stamps.has_clock(text) and not re.search(r"[ t]00:00(:00(\.0+)?)?$", text) for text in dated)

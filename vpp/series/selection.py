@@ -13,6 +13,7 @@ from vpp.series.layout import find_layout
 from vpp.series.numbers import is_number
 from vpp_drivers.errors import InputError, suggest
 
+_ROW_NUMBERS = ("index", "unnamed_1")  # as data frames save them
 _MOST_LABELS = 40  # columns that are searched for names; a table wider than this has a series in each column
 
 
@@ -48,21 +49,23 @@ def chosen_column(table: Table) -> tuple[Table, str]:
 
 
 def several_series(table: Table, values: str) -> InputError | None:
-    """Names the column that tells apart the rows of one time, if there is one."""
-    times = pd.DataFrame({key: table.categories(key)[0] for key in find_layout(table).columns})
-    repeats, best = times.duplicated().sum(), None
-    for label in _labels(table):
-        codes, names = table.categories(label)
-        if label != values and 1 < len(names) <= max(2, len(table) // 2):
-            left = times.assign(**{"<label>": codes}).duplicated().sum()
-            numeric = all(map(is_number, filter(None, names)))
-            if left < repeats and not (numeric and table.unit(label)) and (not numeric or "." not in "".join(names)):
-                best = min(best or (2, 0, 0, ""), (int(numeric), left, len(label), label))
-    if best is None:
+    """Names the columns that tell apart the rows of one time, if there are any."""
+    keys = pd.DataFrame({key: table.categories(key)[0] for key in find_layout(table).columns})
+    labels = {label: table.categories(label) for label in _labels(table) if label != values}
+    names = {label: sorted(texts) for label, (_, texts) in labels.items() if 1 < len(texts) <= max(2, len(table) // 2)}
+    found, repeats = list[str](), keys.duplicated().sum()
+    # Words before numbered ids, and never measurements; short headers are the likeliest to be typed.
+    numeric = {label: all(map(is_number, filter(None, texts))) for label, texts in names.items()}
+    for label in sorted(names, key=lambda label: (numeric[label], "name" not in label, len(label))):
+        if not numeric[label] or (not found and all(map(str.isdigit, names[label])) and not table.unit(label)):
+            wider = keys.assign(**{label: labels[label][0]})
+            if (left := wider.duplicated().sum()) < repeats:
+                keys, repeats, found = wider, left, [*found, label]
+    if not found:
         return None
-    label, names = best[-1], sorted(table.categories(best[-1])[1])
-    problem = f"it holds several series, one for each {table.spelled(label)}: {listed(names)}"
-    return InputError(table.name, problem, f"Choose one with {option('where', f'{table.spelled(label)}={names[-1]}')}.")
+    problem = " and ".join(f"each {table.spelled(label)} ({listed(names[label])})" for label in found)
+    options = " and ".join(option("where", f"{table.spelled(label)}={names[label][0]}") for label in found)
+    return InputError(table.name, f"it holds several series, one for {problem}", f"Choose one, as with {options}.")
 
 
 def listed(names: list[str]) -> str:
@@ -95,7 +98,8 @@ def _only_values(table: Table) -> str:
     taken = [*find_layout(table).columns, *(table.find(name) for name, _ in table.choice.where)]
     others = [key for key in table.columns if key not in taken and not is_time(table.headers[key])]
     usual = [key for key in others if re.fullmatch(table.publisher.values or "", squashed(key))]
-    numeric = [key for key in others if any(map(is_number, table.sample(key)[:20]))]
+    numeric = [key for key in others if any(map(is_number, table.sample(key)))]
+    numeric = [key for key in numeric if key not in _ROW_NUMBERS] or numeric
     if len(candidates := usual or numeric or others) == 1:
         return candidates[0]
     if not (usual or numeric):

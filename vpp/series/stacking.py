@@ -46,8 +46,10 @@ def stack_steps(
             at = int(overlaps.argmax()) + 1
             problem = f"the interval at {stamp(times_ms[at] / 1000)} overlaps the one before it"
             raise ClashError(table.place(int(rows[at]), columns[0]), problem, "Keep one row for each time.")
-    edges_ms = (times_ms, times_ms + length_ms) if timeline.edge == "start" else (times_ms - length_ms, times_ms)
-    return [Steps(first, *edges_ms, value) for value in values], timeline
+    start_ms, end_ms = (
+        (times_ms, times_ms + length_ms) if timeline.edge == "start" else (times_ms - length_ms, times_ms)
+    )
+    return [Steps(first, start_ms, end_ms, value) for value in values], timeline
 
 
 def _in_order(series: np.ndarray, times_ms: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ from vpp_drivers.errors import InputError
 
 __all__ = ["Table", "parse_table", "read_table"]
 
-_DAMAGE = (pa.ArrowException, zipfile.BadZipFile, zlib.error, EOFError, OSError, UnicodeError, NotImplementedError)
+_DAMAGE = (pa.ArrowException, zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
 _MOST_PACKED = 200  # times smaller; tables pack to about a tenth
 
 

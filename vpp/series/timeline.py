@@ -16,6 +16,7 @@ from vpp.series.wall import Wall, moments_ms, read_wall
 from vpp.series.zones import find_zone, with_named_offsets
 from vpp_drivers.errors import InputError
 
+_MOST_BAD_ENDS = 0.05  # of the rows; a day of hours may have one
 _EITHER_EDGE = f"Give {option('stamps', 'start')} or {option('stamps', 'end')}."
 
 
@@ -24,6 +25,9 @@ def read_timeline(table: Table, layout: Layout, series: np.ndarray, blank: np.nd
     hours = None if layout.clock is None else _hour_numbers(table, layout.clock)
     wall = read_wall(table, layout.stamp)
     day_ms, length_ms = wall.ms, None
+    if layout.clock is not None and (timed := day_ms % DAY_MS != 0).any():
+        problem = f"it has a time of day, and so has the column {table.spelled(layout.clock)}"
+        raise InputError(table.place(int(timed.argmax()), layout.stamp), problem, "Keep the time in one of them.")
     if hours is not None:
         wall, edge, length_ms = _numbered(table, layout, day_ms, hours)
     else:
@@ -112,7 +116,8 @@ def _lengths_ms(
     shown_ms = end.ms - wall.ms  # the first of two hours that both say 02:00 - 03:00 lasts one hour, not two
     by_clock = (shown_ms > 0) & (shown_ms <= HOUR_MS) & (end.is_utc == wall.is_utc)
     length_ms = np.where(by_clock, shown_ms, length_ms)
-    if (wrong := (length_ms <= 0) & (shown_ms != 0) & ~blank).any():
+    # SMARD has put the wrong day on the end of the hour before a clock change. Such a row lasts for the usual step.
+    if (wrong := (length_ms <= 0) & (shown_ms != 0) & ~blank).mean() > _MOST_BAD_ENDS:
         place = table.place(int(wrong.argmax()), layout.end or layout.clock or layout.stamp)
         raise InputError(place, "the interval ends before it starts", "Correct one of the two.")
     short_ms = -length_ms % 300_000  # 00:00 - 00:59 means the whole hour

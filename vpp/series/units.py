@@ -14,6 +14,7 @@ _SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP"}
 _HUNDREDTHS = "p|pence|c|ct|cts|cent|cents|¢|öre|øre|ore|snt|rp|gr|eurocents?|eurct"
 _MONEY = re.compile(rf"(?<![^\W\d_])({_CODES}|euros?|kr|dollars?|{_HUNDREDTHS})(?![^\W\d_])|([€£$¢])")
 _WATTS = re.compile(r"(?<![^\W\d_])([kmg]?)w(?:[ _·*-]?(h)r?)?(?![^\W\d_])")
+_CAMEL_UNIT = re.compile(r"(?<=[a-z]{2})(?=(?:[kKM]W|Kw|Mw)[hH]?$)")
 _PER = re.compile(r"(?:/|per|pro)[ _]*$")
 _PRICE_WORD = re.compile(r"price|preis|pris|prix|cost|tariff|lmp|(?<![a-z])rate")
 UNIT_NAMES = "per_kwh, per_mwh, per_kw_h or per_mw_h for a price, and W, kW, Wh or kWh for a profile"
@@ -34,7 +35,7 @@ class Unit:
 
 
 def unit_in(header: str) -> Unit | None:
-    text = header.lower()
+    text = _CAMEL_UNIT.sub(" ", header).lower()
     if "%" in text:
         return Unit("%", "percent", 0.01)
     if not (found := list(_WATTS.finditer(text))):

@@ -1,12 +1,14 @@
 """Finds the time zone of a table's stamps."""
 
 import re
+from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp.series.cells import Table
 from vpp.series.choice import option
+from vpp.series.headers import column_key
 from vpp.series.layout import Layout
 from vpp.series.stamps import HOUR_MS, OFFSETS_H
 from vpp.series.wall import Wall
@@ -20,9 +22,11 @@ _HEADER_ZONES = {
     "ept": "America/New_York",
     "cpt": "America/Chicago",
     "ppt": "America/Los_Angeles",
-    "est": "Etc/GMT+5",
     "aest": "Etc/GMT-10",
 }
+_IN_TITLE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are |is )?in)\W+(\S+)", re.IGNORECASE)
+# People write EST both for the fixed offset and for New York's clock. An offset that was not understood is as unclear.
+_UNCLEAR = re.compile(r"(?:^|_)(?:[ecmp][sd]?t|bst|aedt|ist|jst|utc|gmt)(?:$|_)")
 
 
 def with_named_offsets(table: Table, column: str, wall: Wall) -> Wall:
@@ -39,19 +43,28 @@ def with_named_offsets(table: Table, column: str, wall: Wall) -> Wall:
 
 
 def find_zone(table: Table, layout: Layout, wall: Wall) -> ZoneInfo:
-    headers = " ".join(key for key in (layout.stamp, layout.clock) if key)
-    if shifted := re.search(r"(?:utc|gmt) ?([+-]\d\d?)(?::00)?(?![\d:])", table.spelled(layout.stamp).lower()):
-        if abs(hours := int(shifted[1])) <= 12:
-            return ZoneInfo(f"Etc/GMT{-hours:+d}")
-    elif not re.search(r"(utc|gmt)_\d", headers):
-        for pattern, name in _HEADER_ZONES.items():
-            if re.search(rf"(?:^|[_ ]|time|hour|stamp)(?:{pattern})(?:$|[_ ])", headers):
-                return ZoneInfo(name)
-    habit = None if table.publisher.zone is None else ZoneInfo(table.publisher.zone)
-    if zone := table.choice.zone or _zone_in_column(table, layout.zone_name) or habit or table.choice.default_zone:
+    choice, header = table.choice, " ".join(table.spelled(key) for key in (layout.stamp, layout.clock) if key)
+    title = "".join(_IN_TITLE.findall(" ".join(table.titles))[:1])
+    if zone := _named_in(header) or choice.zone or _zone_in_column(table, layout.zone_name) or _named_in(title):
         return zone
+    if table.publisher.zone is not None:
+        return ZoneInfo(table.publisher.zone)
+    if choice.default_zone is not None and not _UNCLEAR.search(column_key(f"{header} {title}")):
+        return choice.default_zone
     mend = f"Give {option('timezone', 'Europe/Berlin')} or whichever zone the stamps are in."
     raise InputError(table.place(int(wall.is_utc.argmin()), layout.stamp), "the stamp's time zone is unknown", mend)
+
+
+def _named_in(text: str) -> ZoneInfo | None:
+    if region := re.search(r"[A-Z][a-z]+(/[A-Z][\w+-]+)+", text):
+        with suppress(KeyError, ValueError, OSError):  # `Date/Time` is no zone
+            return ZoneInfo(region[0])
+    if shifted := re.search(r"(?:utc|gmt) ?([+-]\d\d?)(:?[1-9]0|:?45)?", text.lower()):
+        hours = int(shifted[1])
+        return ZoneInfo(f"Etc/GMT{-hours:+d}") if abs(hours) <= 12 and not shifted[2] else None
+    words = column_key(text)
+    names = (name for p, name in _HEADER_ZONES.items() if re.search(rf"(?:^|_|time|hour|stamp)(?:{p})(?:$|_)", words))
+    return next(map(ZoneInfo, names), None)
 
 
 def _zone_in_column(table: Table, column: str | None) -> ZoneInfo | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vpp.config.settings import Settings
 from vpp.forecast.outside import OutsideForecasts, SiteForecast
+from vpp.series.choice import Choice
 from vpp.series.files import read_profiles
 from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
@@ -24,7 +25,7 @@ class ForecastInbox:
 
     def __init__(self, settings: Settings, troubles: Troubles) -> None:
         self._options, self._portfolio, self._troubles = settings.forecast, settings.portfolio, troubles
-        self._rows = {site: row for row, site in enumerate(settings.portfolio.fleet.sites.id)}
+        self._rows = settings.portfolio.fleet.row_of
         self._messages: dict[int, SiteForecast] = {}
         self._file: tuple[float, Profiles] | None = None
         self._seen: tuple[float, int] | None = None
@@ -32,6 +33,10 @@ class ForecastInbox:
         if settings.broker is not None:
             topics = [settings.topics.forecast("+")]
             self._connection = Connection(settings.broker, topics, self._receive, lambda: None, lambda _: None)
+
+    def inherit(self, earlier: "ForecastInbox") -> None:
+        sent = {site: earlier._messages.get(earlier._rows.get(site, -1)) for site in self._rows}
+        self._messages = {self._rows[site]: message for site, message in sent.items() if message is not None}
 
     def start(self) -> None:
         if self._connection is not None:
@@ -51,9 +56,10 @@ class ForecastInbox:
         try:
             status = path.stat()
             if self._seen != (status.st_mtime, status.st_size):
-                self._seen, zone = (status.st_mtime, status.st_size), self._options.zone or self._portfolio.zone
+                self._seen = status.st_mtime, status.st_size
+                table = read_table(path, Choice(zone=self._options.zone))
                 sites, step_s = self._portfolio.fleet.sites.id, self._portfolio.interval_s
-                self._file = status.st_mtime, read_profiles(read_table(path), sites, zone, step_s)
+                self._file = status.st_mtime, read_profiles(table, sites, self._portfolio.zone, step_s)
         except (OSError, InputError) as error:
             self._troubles.report("refused_message", "forecast", str(error))
 

@@ -48,7 +48,9 @@ class Document:
 
 def read_document(path: Path) -> Document:
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
-    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text))  # as pasted
+    text = re.sub(
+        r"(?m)(?:^|(?<=[:-]))[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text)
+    )  # as pasted
     _check_brackets(text, path)
     try:
         root = YAML(typ="safe", pure=True).compose(text)

@@ -14,7 +14,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # What other code pages look like when read as Windows-1252: runs of accents, and signs or rare letters inside words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\W\d][¡-¬¯±²³¶¹-¿][^\W\d]|[£¥¯][À-ÿa-z]{2}|[^\W\d][¹³¿Ÿ]|[ðþÐÞ\ufffd]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0]{3}|[ƒ†‡\u02c6\u02dc¤¦¨¬\xb8]|[^\W\d][¡-¬¯±²³¶¹-¿][^\W\d]|[£¥¯][À-ÿa-z]{2}|[^\W\d][¹³¿Ÿ]|[ðþÐÞ\ufffd]"
+)
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _log = logging.getLogger(__name__)
 

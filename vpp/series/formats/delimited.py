@@ -51,7 +51,10 @@ def read_delimited(data: bytes, name: str) -> Table:
 
 def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
     """Each line alone, so that a stray quote in a title swallows nothing."""
-    return [next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
+    return [
+        next(csv.reader([" ".join(line.splitlines()).rstrip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+        for line in lines
+    ]
 
 
 def _before_footers(data: bytes, start: int, delimiter: str) -> tuple[int, list[list[str]]]:

@@ -10,18 +10,15 @@ import pyarrow.compute as pc
 
 from vpp.series import stamps
 from vpp.series.cells import Table
-from vpp.series.headers import is_heading
+from vpp.series.headers import is_heading, is_time
 from vpp.series.numbers import is_number
 from vpp.series.publishers import recognise
 from vpp.series.units import is_only_unit, unit_in
 
 TOP_ROWS = 60  # in which the header is sought
 Row = Sequence[str]
-_FOOTER = re.compile(
-    r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|minimum|maximum|count|source|notes?|end)(:.*| .*)?"
-    r"|(exported|generated|created|printed|downloaded|copyright|quelle)\b.*|[#*©].*|-{3,}.*|\(?\d+ (rows|records)\b.*",
-    re.IGNORECASE,
-)
+_SUM = r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|minimum|maximum|count)"
+_REMARK = r"(source|notes?|end|exported|generated|created|printed|downloaded|copyright|quelle)\b|\(?\d+ (rows|records)"
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,11 @@ def find_head(top: Sequence[Row]) -> Head:
     line = scores.index(max(scores))
     headers, rows = [cell.strip() for cell in top[line]], line + 1
     below = [cell.strip() for cell in top[rows]] if rows < len(top) else []
-    if any(map(is_only_unit, below)) and not any(re.search(r"\d", cell) for cell in below):
+    if (
+        any(below)
+        and (any(map(is_only_unit, below)) or any(map(is_time, headers)))
+        and not any(re.search(r"\d", cell) for cell in below)
+    ):
         units = below + [""] * len(headers)
         headers, rows = [f"{h} ({u.strip('()[]')})" if u else h for h, u in zip(headers, units, strict=False)], rows + 1
     return Head(headers, [cell.strip() for row in top[:line] for cell in row if cell.strip()], rows, scores[line])
@@ -55,12 +56,14 @@ def _score(row: Row) -> tuple[bool, int]:
 
 
 def is_footer(row: Row) -> bool:
-    """A blank row, a sum, or a remark. A row with a stamp in it and more beside is data, whatever it starts with."""
-    cells = [cell.strip() for cell in row if cell.strip()]
-    if len(cells) <= 1 and (not cells or re.match(r"[^\W\d].*(:| .* )", cells[0])):
-        return True
-    stamped = len(cells) > 2 and any(stamps.has_clock(stamps.tidy(cell)) for cell in cells)
-    return not stamped and bool(_FOOTER.fullmatch(cells[0]))
+    """A blank row, a sum, or a remark. A full row is data even if it starts like a remark, as `End terrace` does."""
+    cells = [cell.strip().lower() for cell in row if cell.strip()]
+    if not cells or re.fullmatch(rf"{_SUM}:?|# .*", cells[0]):
+        return len(cells) < 3 or not any(stamps.has_clock(stamps.tidy(cell)) for cell in cells)
+    if len(cells) > 2 and (": " not in cells[0] or sum(map(is_number, cells)) > 1):
+        return False
+    prose = len(cells) == 1 and re.match(r"[^\W\d].* .* ", cells[0])
+    return bool(prose or re.match(rf"{_SUM} |{_REMARK}|[#*©`]|---|[^\W\d][\w ]*:(\s|$)", cells[0]))
 
 
 def footer_notes(rows: Sequence[Row]) -> tuple[str, ...]:
@@ -84,6 +87,7 @@ def framed(name: str, format: str, head: Head, columns: Sequence[pa.Array]) -> T
         table,
         publisher=recognise([*head.headers, *head.titles]),
         unit_text=next(iter(units.values())) if len(units) == 1 else "",
+        titles=tuple(head.titles),
         first_row=head.rows + 1,
     )
     data = table.data.columns
