@@ -38,13 +38,9 @@ class Trader:
         self, portfolio: Portfolio, awarding_itself: bool, offers: Iterable[Offer] = (), scores: Iterable[float] = ()
     ) -> None:
         """`awarding_itself` is for markets whose `awards` are not configured."""
-        self._portfolio = portfolio
-        self._markets = {market.rules.name: market for market in (*portfolio.markets, portfolio.balancing) if market}
-        automatic = [
-            name for name, m in self._markets.items() if (m.awards or ("auto" if awarding_itself else "")) == "auto"
-        ]
-        self._activates_itself = "balancing" in automatic
-        self.book = Book((market.rules for market in self._markets.values()), set(automatic) - {"balancing"}, offers)
+        self._awarding_itself = awarding_itself
+        self.book = Book((), (), offers)
+        self.serve(portfolio)
         self.peaks: Peaks | None = None
         self._scores = deque(scores, maxlen=SCORES_KEPT)
         self._accounts: dict[Block, _Account] = {}
@@ -54,6 +50,17 @@ class Trader:
         self._called_since: float | None = None
         self._observed: tuple[float, dict[Block, float]] | None = None
         self.signal_is_stale = False
+
+    def serve(self, portfolio: Portfolio, selling: bool = True) -> None:
+        """Go on under other rules. If it is not `selling`, nothing is awarded by itself."""
+        self._portfolio = portfolio
+        self._markets = {market.rules.name: market for market in (*portfolio.markets, portfolio.balancing) if market}
+        usual = "auto" if self._awarding_itself else "desk"
+        automatic = {name for name, market in self._markets.items() if selling and (market.awards or usual) == "auto"}
+        self._activates_itself = "balancing" in automatic
+        rules = [market.rules for market in self._markets.values()]
+        standing = [offer for offer in self.book.unsettled if offer.market in self._markets and selling]
+        self.book = Book(rules, automatic - {"balancing"}, standing)
 
     def standing(self, now: float) -> Standing:
         return Standing(

@@ -6,7 +6,9 @@ from typing import Literal, Protocol
 from vpp_drivers.messages import Command, Reading, Signal
 
 Clock = Callable[[], float]
-Trouble = Literal["malformed_reading", "unknown_site", "broker_error", "device_error", "disobedient_device"]
+Trouble = Literal[
+    "malformed_reading", "unknown_site", "flooding_site", "broker_error", "device_error", "disobedient_device"
+]
 
 
 class Listener(Protocol):

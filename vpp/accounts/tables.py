@@ -21,7 +21,7 @@ def write_tables(settlement: Settlement, folder: Path) -> None:
     slots, sites = settlement.slots, len(settlement.site_ids)
     period = {"from": stamp(slots.start), "to": stamp(slots.end), "currency": settlement.currency.code}
     columns: dict[str, Sequence[Cell]] = {"site": list(settlement.site_ids)}
-    columns |= {name: [text] * sites for name, text in period.items()} | _participant_columns(settlement)
+    columns |= {name: [text] * sites for name, text in period.items()} | participant_columns(settlement)
     _write(folder / "participants.csv", list(columns), zip(*columns.values(), strict=True))
     lines = aggregator_lines(settlement)
     _write(folder / "aggregator.csv", ["line", "amount", *period], ([*line, *period.values()] for line in lines))
@@ -39,7 +39,7 @@ def aggregator_lines(settlement: Settlement) -> Iterator[tuple[str, Decimal]]:
     yield "profit", amount(account.profit)
 
 
-def _participant_columns(settlement: Settlement) -> dict[str, Sequence[Cell]]:
+def participant_columns(settlement: Settlement) -> dict[str, Sequence[Cell]]:
     paid, source = settlement.participants, settlement.source
     money: dict[str, np.ndarray] = {}
     energy: dict[str, np.ndarray] = {}

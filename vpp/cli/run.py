@@ -1,15 +1,27 @@
 """`vpp run`"""
 
+from typing import Annotated
+
+import typer
+
 from vpp_drivers.cli.arguments import Config
 from vpp_drivers.process import start_log
 
 
-def run(config: Config) -> None:
-    """Run the dispatch service until SIGTERM or Ctrl-C, and then release every battery."""
+def run(
+    config: Config,
+    shadow: Annotated[bool, typer.Option("--shadow", help="Plan and record, but command and offer nothing.")] = False,
+) -> None:
+    """Run the dispatch service until SIGTERM or Ctrl-C, and then release every battery. SIGHUP reloads."""
     import asyncio
+    import gc
+    from dataclasses import replace
 
+    from vpp.api.server import serving
     from vpp.config.settings import load_settings
     from vpp.service import daemon
 
     start_log()
-    asyncio.run(daemon.run(load_settings(config)))
+    settings = load_settings(config)
+    gc.freeze()  # so that a full collection, which stops control, need not walk the libraries
+    asyncio.run(daemon.run(replace(settings, shadow=shadow or settings.shadow), serving))

@@ -1,4 +1,4 @@
-"""Builds what the daemon connects to besides the broker: InfluxDB, and the devices that it drives directly."""
+"""Builds what the daemon connects to besides the broker: InfluxDB, a webhook, and the devices that it drives."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp.config.fleet import ConfiguredFleet
 from vpp.config.rows import Rows
-from vpp.config.schema.root import InfluxSpec
+from vpp.config.schema.root import AlarmsSpec, InfluxSpec
 from vpp.fleet import Fleet, market_bit
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.devices import DeviceReader, site_setup
@@ -27,6 +27,12 @@ def influx_target(spec: InfluxSpec, document: Document) -> InfluxTarget:
         raise InputError(document.place("influxdb", "token"), "it holds characters that no token has", "Copy it again.")
     address = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl().rstrip("/")
     return InfluxTarget(address, spec.database, spec.bucket, spec.org, user, password, token)
+
+
+def webhook(spec: AlarmsSpec, document: Document) -> str | None:
+    if (url := secret(spec.webhook, spec.webhook_file, document, ("alarms", "webhook"))) is not None:
+        checked_url(url, ("http", "https"), "https://example.org/hook", document.place("alarms", "webhook"))
+    return url
 
 
 def direct_sites(rows: Rows, configured: ConfiguredFleet, reader: DeviceReader) -> tuple[SiteSetup, ...]:

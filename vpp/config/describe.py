@@ -132,8 +132,13 @@ def _daemon(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Feed", f"{feed.name}: {updated}"
     yield "InfluxDB", str(settings.influx or "none: recent history stays in the state store")
     yield "State", str(settings.state_dir)
-    if settings.api_listen is not None:
-        yield "Note", f"this version has no HTTP API, so nothing will listen on {settings.api_listen}"
+    if (api := settings.api) is not None:
+        yield (
+            "Console",
+            f"{api.url}; actions {'need a token' if api.operators or api.read_token else 'are open to this machine'}",
+        )
+    if settings.shadow:
+        yield "Note", "in shadow mode nothing is commanded or offered"
 
 
 def _devices(settings: Settings) -> Iterator[tuple[str, str]]:

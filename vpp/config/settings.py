@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.config import connections
+from vpp.config.api import Api, read_api
 from vpp.config.fleet import ConfiguredFleet, build_fleet
 from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
@@ -63,7 +64,9 @@ class Settings:
     topics: Topics
     direct_sites: tuple[SiteSetup, ...]
     influx: InfluxTarget | None
-    api_listen: str | None
+    api: Api | None
+    webhook: str | None = field(repr=False)
+    shadow: bool
     rates: Rates = field(default_factory=Rates)
 
     @property
@@ -155,7 +158,9 @@ def load_settings(path: Path) -> Settings:
         topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
         direct_sites=direct_sites,
         influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
-        api_listen=None if spec.api is None else spec.api.listen,
+        api=None if spec.api is None else read_api(spec.api, document),
+        webhook=connections.webhook(spec.alarms, document),
+        shadow=spec.shadow,
         rates=Rates(**spec.settlement.model_dump()),
     )
 

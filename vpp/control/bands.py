@@ -56,6 +56,17 @@ def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
     )
 
 
+def overridden(fleet: Fleet, bands: Bands, override_kw: np.ndarray | float) -> Bands:
+    """A site's batteries share a fixed power by their ratings. It is NaN at the other sites."""
+    if np.isnan(override_kw).all():
+        return bands
+    batteries, site_kw = fleet.batteries, np.asarray(override_kw)[bands.site]
+    rated_kw = np.where(site_kw > 0, batteries.max_discharge_kw, batteries.max_charge_kw)
+    own_kw = site_kw * rated_kw / np.maximum(fleet.by_site @ rated_kw, NEGLIGIBLE_KW)[bands.site]
+    min_kw, max_kw = np.where(np.isnan(own_kw), (bands.min_kw, bands.max_kw), own_kw)
+    return replace(bands, min_kw=min_kw, max_kw=max_kw)
+
+
 def meter_following_bands(fleet: Fleet) -> Bands:
     """Self-consumption within the site's limits, for a site that no plan covers yet."""
     batteries, none_kw = fleet.batteries, np.zeros(len(fleet.batteries))

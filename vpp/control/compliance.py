@@ -7,10 +7,9 @@ import numpy as np
 from vpp.control.outbox import Outbox
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
-from vpp.fleet import MARKETS, Fleet, market_bit
+from vpp.fleet import EVERY_MARKET, Fleet
 from vpp_drivers.obedience import Obedience
 
-_EVERY_MARKET = sum(map(market_bit, MARKETS))
 _AT_LIMIT_KW = 0.5
 
 
@@ -38,11 +37,14 @@ class Compliance:
             high_kw,
             state.battery_kw,
             state.soc,
-            np.fmax(batteries.min_soc, state.reserve_soc),
+            state.min_soc(fleet),
             batteries.max_soc,
         )
         return np.flatnonzero(fleet.by_site @ failed)
 
+    def distrusted(self, now: float) -> np.ndarray:
+        """[site]"""
+        return self._fleet.by_site @ self._obedience.distrusted(now) > 0
+
     def applied_to(self, state: FleetState) -> FleetState:
-        distrusted = self._fleet.by_site @ self._obedience.distrusted(state.time) > 0
-        return replace(state, barred=state.barred | _EVERY_MARKET * distrusted)
+        return replace(state, barred=state.barred | EVERY_MARKET * self.distrusted(state.time))

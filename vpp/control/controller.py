@@ -1,18 +1,22 @@
 """One control step: frozen readings, the plan and the markets' duties in, commands out."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from vpp.control.allocation import Reach
-from vpp.control.bands import meter_following_bands, planned_bands
+from vpp.control.bands import meter_following_bands, overridden, planned_bands
 from vpp.control.curtailment import pv_limits_kw
 from vpp.control.duties import Delivery, Duties
 from vpp.control.limits import within_feeders, within_inverters
-from vpp.control.outbox import Commands, Outbox
+from vpp.control.outbox import BAND_COLUMNS, Commands, Outbox
 from vpp.control.services import Services
 from vpp.control.state import FleetState
 from vpp.control.terms import within_events, within_permissions
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
+from vpp.fleet.succession import Succession
 from vpp.planning.plan import Plan
 from vpp_drivers.law import Room
 from vpp_drivers.net_load import NetLoadEstimator
@@ -34,9 +38,33 @@ class Controller:
         self._serving_since = np.full(len(fleet.sites), np.nan)
         self._plan: Plan | None = None
         self._slot: int | None = None
+        self._kept_until = math.inf  # of bands that are left from the plan of an earlier fleet
         self._bands = meter_following_bands(fleet)
         self._planned_kw = np.zeros(len(fleet.batteries))
         self.delivery = Delivery()  # as of the last step
+
+    def forget_plan(self) -> None:
+        """Every site follows its meter until there is another."""
+        self._plan, self._slot, self._kept_until = None, None, math.inf
+        self._bands, self._planned_kw = meter_following_bands(self._fleet), np.zeros(len(self._fleet.batteries))
+
+    def successor(self, fleet: Fleet, succession: Succession) -> "Controller":
+        """For a changed fleet. The sites that stay keep their bands for an interval, by when there should be a plan."""
+        heir = Controller(fleet, self._timing, 0, self._grace_s)
+        heir.outbox = self.outbox.successor(fleet, succession)
+        heir._serving_since = succession.sites(self._serving_since, np.nan)
+        heir._planned_kw, heir._kept_until = succession.batteries(self._planned_kw, 0.0), self._kept_until
+        rated = heir._bands
+        kept = {
+            name: np.clip(
+                succession.batteries(getattr(self._bands, name), getattr(rated, name)), rated.min_kw, rated.max_kw
+            )
+            for name in BAND_COLUMNS
+        }
+        heir._bands = replace(rated, **kept)
+        if self._plan is not None and self._slot is not None:
+            heir._kept_until = self._plan.problem.slots.edges[self._slot + 1] + self._plan.problem.slots.step_s
+        return heir
 
     def curtailing(self, state: FleetState) -> np.ndarray:
         """[site]: PV is held at its limit, so what it could give is not known."""
@@ -53,6 +81,8 @@ class Controller:
         slot = None if plan is None else plan.problem.slots.holding(now)
         if plan is not None and slot is None:
             return self.outbox.release(now, self.outbox.live | appeared)
+        if plan is None and now >= self._kept_until:
+            self.forget_plan()
         afresh = plan is not self._plan or slot != self._slot
         planned = None if plan is None or slot is None else (plan, slot)
         commanded = now - self._serving_since >= self._grace_s
@@ -73,7 +103,7 @@ class Controller:
             np.fmin(batteries.max_charge_kw, state.available_charge_kw) * ours,
             np.fmin(batteries.max_discharge_kw, state.available_discharge_kw) * ours,
         )
-        soc, min_soc = _or_zero(state.soc), np.fmax(batteries.min_soc, state.reserve_soc)
+        soc, min_soc = _or_zero(state.soc), state.min_soc(fleet)
         room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
         if duties.any:
             reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw, state.barred)
@@ -83,12 +113,16 @@ class Controller:
         else:
             bands = self._services.rest(self._bands)
 
-        bands = within_feeders(fleet, within_inverters(fleet, bands, pv_kw), net_load_kw, room)
+        bands = within_feeders(
+            fleet, within_inverters(fleet, overridden(fleet, bands, state.override_kw), pv_kw), net_load_kw, room
+        )
         bands = within_permissions(
             fleet, within_events(fleet, bands, () if plan is None else plan.problem.events, now, net_load_kw, room)
         )
         pv_limit_kw = pv_limits_kw(fleet, planned, bands, room, net_load_kw, pv_kw, self.curtailing(state))
-        return self.outbox.send(now, commanded, bands, pv_limit_kw, afresh)
+        return self.outbox.send(
+            now, commanded, bands, pv_limit_kw, afresh, np.maximum(batteries.min_soc, state.floor_soc)
+        )
 
     def release_all(self, now: float) -> Commands:
         """Every site, since an earlier run may have left a command with one that this run never heard."""

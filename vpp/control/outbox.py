@@ -10,13 +10,14 @@ import numpy as np
 from vpp.control.bands import meter_following_bands
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
+from vpp.fleet.succession import Succession
 from vpp_drivers.law import Bands
 from vpp_drivers.messages import BatteryCommand, Command
 
 _DEADBAND_KW = 0.02
 _SERVICE_DEADBAND_KW = 1e-4  # service bands must sum to the award
 _LONG_EXPIRED_S = 3600  # so that a release is one even to a site whose clock is slow
-_COLUMNS = ("min_kw", "max_kw", "regulation_kw", "reserve_kw")
+BAND_COLUMNS = ("min_kw", "max_kw", "regulation_kw", "reserve_kw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +31,30 @@ class Commands(Mapping[str, Command]):
     expires: np.ndarray
     bands: Bands
     pv_limit_kw: np.ndarray
+    min_soc: np.ndarray
 
     def __len__(self) -> int:
         return int(self.sites.sum())
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._messages)
+        return iter(self.fleet.sites.id[self.sites].tolist())
 
-    def __getitem__(self, site: str) -> Command:
-        return self._messages[site]
+    def __getitem__(self, name: str) -> Command:
+        if not self.sites[site := self.fleet.row_of[name]]:
+            raise KeyError(name)
+        return Command(
+            self.epoch,
+            self.seq,
+            float(self.expires[site]),
+            tuple(BatteryCommand(*row) for row in self._rows[self.fleet.batteries_of(site)].tolist()),
+            float(self.bands.grid_target_kw[site]),
+            *(_limit(kw[site]) for kw in (self.bands.import_limit_kw, self.bands.export_limit_kw, self.pv_limit_kw)),
+        )
 
     @cached_property
-    def _messages(self) -> dict[str, Command]:
-        fleet, bands = self.fleet, self.bands
-        powers_kw = [getattr(bands, name).round(4) + 0.0 for name in _COLUMNS]
-        rows = np.column_stack([*powers_kw, fleet.batteries.min_soc, fleet.batteries.max_soc])
-        return {
-            fleet.sites.id[site]: Command(
-                self.epoch,
-                self.seq,
-                float(self.expires[site]),
-                tuple(BatteryCommand(*row) for row in rows[fleet.batteries_of(site)].tolist()),
-                float(bands.grid_target_kw[site]),
-                *(_limit(kw[site]) for kw in (bands.import_limit_kw, bands.export_limit_kw, self.pv_limit_kw)),
-            )
-            for site in np.flatnonzero(self.sites).tolist()
-        }
+    def _rows(self) -> np.ndarray:
+        powers_kw = [getattr(self.bands, name).round(4) + 0.0 for name in BAND_COLUMNS]
+        return np.column_stack([*powers_kw, self.min_soc, self.fleet.batteries.max_soc])
 
 
 class Outbox:
@@ -72,8 +71,34 @@ class Outbox:
         self.bands = self._free
         self.pv_limit_kw = np.full(len(fleet.sites), np.inf)
         self.live = np.zeros(len(fleet.sites), dtype=bool)
+        self._min_soc = fleet.batteries.min_soc
 
-    def send(self, now: float, commanded: np.ndarray, bands: Bands, pv_limit_kw: np.ndarray, afresh: bool) -> Commands:
+    @property
+    def in_force(self) -> Commands:
+        """What each site with a live command was last told, but for its number."""
+        expires = self._sent_at + self._timing.command_lifetime_s
+        return Commands(
+            self._fleet, self._epoch, self._seq, self.live, expires, self.bands, self.pv_limit_kw, self._min_soc
+        )
+
+    def successor(self, fleet: Fleet, succession: Succession) -> "Outbox":
+        """It goes on with the same numbers. Every live command is due again, since its limits may have changed."""
+        heir = Outbox(fleet, self._timing, self._epoch)
+        heir._seq, heir.live = self._seq, succession.sites(self.live, False)
+        heir.pv_limit_kw = succession.sites(self.pv_limit_kw, np.inf)
+        held = {n: succession.batteries(getattr(self.bands, n), getattr(heir.bands, n)) for n in BAND_COLUMNS}
+        heir.bands = replace(heir.bands, **held)
+        return heir
+
+    def send(
+        self,
+        now: float,
+        commanded: np.ndarray,
+        bands: Bands,
+        pv_limit_kw: np.ndarray,
+        afresh: bool,
+        min_soc: np.ndarray,
+    ) -> Commands:
         """Sites that hold a live command and are not `commanded` any more are released."""
         sent = self.bands
         moved = np.maximum(np.abs(bands.min_kw - sent.min_kw), np.abs(bands.max_kw - sent.max_kw)) > _DEADBAND_KW
@@ -81,6 +106,8 @@ class Outbox:
             np.abs(bands.regulation_kw - sent.regulation_kw) + np.abs(bands.reserve_kw - sent.reserve_kw)
             > _SERVICE_DEADBAND_KW
         )
+        moved |= min_soc != self._min_soc
+        self._min_soc = min_soc
         changed = (self._fleet.by_site @ moved > 0) | (
             np.abs(np.fmin(pv_limit_kw, 1e9) - np.fmin(self.pv_limit_kw, 1e9)) > _DEADBAND_KW
         )
@@ -102,13 +129,15 @@ class Outbox:
                 name: np.where(
                     new, getattr(bands, name), np.where(freed, getattr(self._free, name), getattr(self.bands, name))
                 )
-                for name in _COLUMNS
+                for name in BAND_COLUMNS
             }
             self.bands = replace(bands, **columns)
             self.pv_limit_kw = np.where(due, pv_limit_kw, np.where(released, np.inf, self.pv_limit_kw))
             self.live, self._sent_at[due] = (self.live | due) & ~released, now
         expires = np.where(due, now + self._timing.command_lifetime_s, now - _LONG_EXPIRED_S)
-        return Commands(self._fleet, self._epoch, self._seq, sites, expires, self.bands, self.pv_limit_kw)
+        return Commands(
+            self._fleet, self._epoch, self._seq, sites, expires, self.bands, self.pv_limit_kw, self._min_soc
+        )
 
 
 def _limit(kw: float) -> float | None:

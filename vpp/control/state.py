@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.fleet import Fleet
+
 
 @dataclass(frozen=True)
 class FleetState:
@@ -23,3 +25,14 @@ class FleetState:
     reserve_soc: np.ndarray  # [battery]: the owner's own, on the device; also NaN where it is not reported
     base_kw: np.ndarray  # [battery]: its power without the services; also NaN where it is not reported
     barred: np.ndarray | int = 0  # [site]: a bit for each market that it cannot serve at present
+    override_kw: np.ndarray | float = np.nan  # [site]: the power that an operator has fixed
+    floor_soc: np.ndarray | float = 0.0  # [battery]: a floor that an operator has raised
+
+    @property
+    def plannable(self) -> np.ndarray:
+        """[site]"""
+        return self.in_service & np.isnan(self.override_kw)
+
+    def min_soc(self, fleet: Fleet) -> np.ndarray:
+        """[battery]: the highest of the configured floor, the owner's and the operator's."""
+        return np.fmax(np.maximum(fleet.batteries.min_soc, self.floor_soc), self.reserve_soc)

@@ -11,6 +11,7 @@ from vpp.fleet.life import Life
 
 NO_FEEDER = -1
 MARKETS = ("regulation", "reserve", "energy", "balancing")
+EVERY_MARKET = (1 << len(MARKETS)) - 1
 
 
 def market_bit(market: str) -> int:
@@ -100,6 +101,11 @@ class Fleet:
     def by_feeder(self) -> sparse.csr_array:
         """`by_feeder @ values` sums values of sites over each feeder."""
         return _membership(self.sites.feeder, len(self.feeders))
+
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        """Each site's row, by its id."""
+        return {site: row for row, site in enumerate(self.sites.id)}
 
     @cached_property
     def _first_battery(self) -> list[int]:

@@ -50,8 +50,8 @@ class Book:
     def __init__(self, rules: Iterable[Rules], automatic: Iterable[str], fixed: Iterable[Offer] = ()) -> None:
         self._rules = {market.name: market for market in rules}
         self._automatic = frozenset(automatic)
-        self._planned: list[Offer] = []
-        self._fixed = {(offer.market, offer.start): offer for offer in fixed if offer.market in self._rules}
+        self.planned: list[Offer] = []
+        self._fixed = {(offer.market, offer.start): offer for offer in fixed}
 
     @property
     def unsettled(self) -> list[Offer]:
@@ -59,12 +59,12 @@ class Book:
 
     def plan(self, offers: Iterable[Offer], now: float) -> None:
         """Replace the offers that are still a choice. A gate that closed while the plan was being made stays closed."""
-        self._planned = [offer for offer in offers if offer.offer_kw > 0 and self._gate(offer) > now]
+        self.planned = [offer for offer in offers if offer.offer_kw > 0 and self._gate(offer) > now]
 
     def close_gates(self, now: float) -> list[Offer]:
-        due = [offer for offer in self._planned if self._gate(offer) <= now]
+        due = [offer for offer in self.planned if self._gate(offer) <= now]
         if due:
-            self._planned = [offer for offer in self._planned if self._gate(offer) > now]
+            self.planned = [offer for offer in self.planned if self._gate(offer) > now]
         due = [offer for offer in due if now < offer.end and (offer.market, offer.start) not in self._fixed]
         return [self._keep(replace(o, award_kw=o.offer_kw) if o.market in self._automatic else o) for o in due]
 

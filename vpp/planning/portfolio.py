@@ -147,7 +147,7 @@ class Portfolio:
 
     def priced_slots(self, slots: Slots, now: float) -> np.ndarray:
         """[site]: how many slots have both prices, counted from the first."""
-        missing = np.isnan(np.add(*self._tariff_prices(slots, now)))
+        missing = np.isnan(np.add(*self.tariff_prices(slots, now)))
         return np.where(missing.any(axis=1), missing.argmax(axis=1), len(slots))[self.fleet.sites.tariff]
 
     def problem(
@@ -162,7 +162,7 @@ class Portfolio:
     ) -> Problem:
         """Sites in service must have their prices. Pass `in_service` when the plan is for a live fleet."""
         fleet = self.fleet if in_service is None or in_service.all() else self.fleet.serving(in_service)
-        import_price, export_price = (np.nan_to_num(prices) for prices in self._tariff_prices(slots, now))
+        import_price, export_price = (np.nan_to_num(prices) for prices in self.tariff_prices(slots, now))
         tariff = fleet.sites.tariff[fleet.batteries.site]
         if self.terminal_value_per_kwh is None:
             terminal_value = derived_terminal_value(import_price, export_price)[tariff]
@@ -185,7 +185,9 @@ class Portfolio:
             events=tuple(event for event in self.events if event.during(slots.edges).any()),
         )
 
-    def _tariff_prices(self, slots: Slots, now: float) -> tuple[np.ndarray, np.ndarray]:
+    def tariff_prices(self, slots: Slots, now: float) -> tuple[np.ndarray, np.ndarray]:
+        """The import and the export prices, as [tariff, slot]."""
+
         def stack(prices: Iterable[Series]) -> np.ndarray:
             return np.array([price.mean(slots, now) for price in prices])
 

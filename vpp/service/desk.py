@@ -62,9 +62,16 @@ class Desk:
             self._connection = Connection(settings.broker, topics, self._receive, self._announce_all, lambda _: None)
 
     def start(self) -> None:
-        self._task = asyncio.create_task(self._run())
-        if self._connection is not None:
-            self._connection.start()
+        if self._task is None:
+            self._task = asyncio.create_task(self._run())
+            if self._connection is not None:
+                self._connection.start()
+
+    async def award(self, market: str, start: float, award_kw: float) -> None:
+        """Raises `RefusedError`. It returns once the award is stored, or the store has failed."""
+        self._award(market, start, award_kw)
+        with suppress(Exception):  # it stays unsaved, and the desk's own loop tries again and reports it
+            await asyncio.to_thread(self._store.keep_offers, self._unsaved[:])
 
     def keep(self, offers: list[Offer]) -> None:
         if offers:

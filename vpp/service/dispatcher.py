@@ -2,39 +2,43 @@
 
 import asyncio
 import logging
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from vpp.config.settings import Settings
 from vpp.control.compliance import Compliance
 from vpp.control.controller import Controller
-from vpp.control.duties import Delivery, Duties
-from vpp.markets.book import Offer
-from vpp.markets.peaks import Peaks, month_of
-from vpp.planning.plan import Plan, PlanningError
-from vpp.reports.summary import one_line, summary
+from vpp.control.duties import Duties
+from vpp.control.orders import Action, Orders
+from vpp.control.state import FleetState
+from vpp.fleet.succession import Succession
+from vpp.planning.plan import Plan
+from vpp.planning.problem import Problem
 from vpp.service import points
+from vpp.service.alarms import Alarms, Symptom
+from vpp.service.bookkeeping import Books
+from vpp.service.connections import Drivers
 from vpp.service.desk import Desk
 from vpp.service.feeding import Feeding
 from vpp.service.forecasting import Forecasting
+from vpp.service.journal import Journal
 from vpp.service.ledger import Ledger
 from vpp.service.outlook import live_problem
-from vpp.service.planner_process import PlannerProcess
+from vpp.service.planning import Planning
+from vpp.service.reloading import reloaded
 from vpp.service.telemetry import Telemetry
 from vpp.service.troubles import Troubles
+from vpp.service.webhook import Webhook
+from vpp.storage import operations
 from vpp.storage.influx import InfluxWriter
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
-from vpp.trading import SCORES_KEPT, Trader
-from vpp_drivers.direct.driver import DirectDriver
-from vpp_drivers.driver import Clock, Driver
+from vpp_drivers.driver import Clock
+from vpp_drivers.errors import InputError
 from vpp_drivers.messages import Command, Signal
-from vpp_drivers.mqtt.driver import MqttDriver
 
 log = logging.getLogger("vpp")
 
@@ -42,132 +46,162 @@ log = logging.getLogger("vpp")
 _RELEASE_WITHIN_S = 4.5
 _RECORD_WITHIN_S = 3.5
 _LOST_SHARE_THAT_REPLANS = 0.1
-_NOTICEABLE = 0.02  # of an award
 
 
 class Dispatcher:
     """Make it and use it on one event loop."""
 
     def __init__(self, settings: Settings, clock: Clock, awarding_itself: bool = False) -> None:
-        broker = settings.mqtt_broker() if settings.mqtt_sites else None
+        if settings.mqtt_sites:
+            settings.mqtt_broker()
         now, timing, portfolio = clock(), settings.timing, settings.portfolio
-        self._portfolio = portfolio
-        self._clock = clock
-        self._time_limit_s = settings.time_limit_s or min(max(portfolio.interval_s / 2, 10), 300)
-        self._store = StateStore(settings.state_dir)
-        self._planner = PlannerProcess(settings.solver, settings.cluster)
+        self.settings, self.clock, self.troubles = settings, clock, Troubles(clock)
+        self.store = StateStore(settings.state_dir)
         self._influx = None if settings.influx is None else InfluxWriter(settings.influx)
-        self.troubles = Troubles()
-        self._recorder = Recorder(self._store, self._influx, self.troubles.report)
-        self._forecasting = Forecasting(settings, self._store, self._recorder, self.troubles, now)
-        self._controller = Controller(portfolio.fleet, timing, self._store.next_epoch(now))
-        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, clock, self.replan)
+        self.recorder = Recorder(self.store, self._influx, self.troubles.report)
+        self.planning = Planning(settings, self.troubles, clock, self._pose, self._adopt)
+        self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self.recorder.record)
+        self.drivers = Drivers(settings, self.store, self.telemetry, clock)
+        self.books = Books(settings, self.store, self.recorder, self.troubles, now, awarding_itself)
+        self.desk = Desk(settings, self.books.trader, self.store, self.troubles, clock, self._on_market_change)
+        self.journal = Journal(portfolio, self.store, self.recorder, now)
+        self._webhook = Webhook(self.troubles)
+        self.alarms, self.orders = Alarms(self._webhook.send), Orders()
+        for action in operations.standing_actions(self.store, now):
+            self.orders.take(action)
+
+        # These are of one fleet, and are replaced when the configuration changes.
+        self.controller = Controller(portfolio.fleet, timing, self.store.next_epoch(now))
         self._compliance = Compliance(portfolio.fleet, timing)
-        self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self._recorder.record)
-        self._ledger = Ledger(portfolio, timing.stale_after_s, self._store, self._recorder, now)
-        self.trader = Trader(
-            portfolio, awarding_itself, self._store.unsettled_offers(), self._store.scores(SCORES_KEPT)
-        )
-        self._desk = Desk(settings, self.trader, self._store, self.troubles, clock, self._on_market_change)
-        if portfolio.peak_price_per_kw.any():
-            so_far_kw = self._store.peaks(list(portfolio.fleet.sites.id), month_of(now, portfolio.zone))
-            self.trader.peaks = Peaks(so_far_kw, now, portfolio.zone)
-        self._interval_ends = portfolio.slot_start(now) + portfolio.interval_s
-        self._longest_step_s = 2 * timing.period_s
-        self.drivers: list[Driver] = []
-        if broker is not None:
-            self.drivers.append(MqttDriver(broker, settings.topics, settings.mqtt_sites, self.telemetry))
-        if settings.direct_sites:
-            self.drivers.append(
-                DirectDriver(settings.direct_sites, self._store, self.telemetry, clock, timing.revert_s)
-            )
-
-        names = {name for site in settings.direct_sites for name in site.names}
-        if orphans := sorted(set(self._store.held_devices()) - names):
-            log.warning("No longer configured, so their owners' settings cannot be restored: %s", ", ".join(orphans))
-
-        self.plan: Plan | None = None
-        self.plans_made = 0
-        self.duties, self.delivery = Duties(), Delivery()  # as of the last control step
-        self.settled: deque[Offer] = deque(maxlen=SCORES_KEPT)
-        self.commands: dict[str, Command] = {}  # the latest of each site
-        self._planning: asyncio.Task[None] | None = None
-        self._plan_wanted = self._stopping = False
+        self._forecasting = Forecasting(settings, self.store, self.recorder, self.troubles, now)
+        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, clock, self.planning.want)
+        self._ledger = Ledger(portfolio, timing.stale_after_s, self.store, self.recorder, now)
         self._planned_for = np.zeros(len(portfolio.fleet.sites), dtype=bool)
-        self._recorded_aging_cost = 0.0
+
+        self.state, self.duties, self.delivering = self._freeze(), Duties(), True  # as of the last control step
+        self._posed, self._recorded_aging_cost, self._stopping = now, 0.0, False
+        self._reloading = asyncio.Lock()
 
     def start(self) -> None:
-        for driver in self.drivers:
-            driver.start()
+        portfolio, self._webhook.url = self.settings.portfolio, self.settings.webhook
+        self.drivers.serve(self.settings)
         self._forecasting.inbox.start()
         self._feeding.start()
-        if self._portfolio.markets or self._portfolio.balancing:
-            self._desk.start()
+        if (portfolio.markets or portfolio.balancing) and not self.settings.shadow:
+            self.desk.start()
 
     def control_step(self) -> None:
         """Freeze the readings, compute, write. It waits for nothing."""
-        state = self.telemetry.freeze(self._clock())
-        disobedient = self._compliance.judge(state, self._controller.outbox)
-        for site in self._portfolio.fleet.sites.id[disobedient]:
+        fleet, trader, controller = self.settings.portfolio.fleet, self.books.trader, self.controller
+        lapsed, state = self.orders.expire(self.clock()), self._freeze()
+        disobedient = () if self.settings.shadow else fleet.sites.id[self._compliance.judge(state, controller.outbox)]
+        for site in disobedient:
             self.troubles.report("disobedient_device", site, "it stays outside its band, so it leaves the offers")
-        state = self._compliance.applied_to(state)
-        self._forecasting.observe(state, self._controller.curtailing(state))
-        called = self.duties.call
         self._keep_books(state.time)
-        self.duties = self.trader.duties(state.time)
-        self._dispatch(state.time, self._controller.step(state, self.plan, self.duties))
-        self._account(state.time)
-        self._ledger.observe(self.telemetry.latest(), state.in_service, state.time)
-        if self.trader.peaks is not None:
-            self.trader.peaks.observe(state.grid_kw)
-        aging_cost = self.telemetry.aging_cost - self._recorded_aging_cost
-        self._recorded_aging_cost = self.telemetry.aging_cost
-        self._recorder.record(points.of_fleet(self._portfolio.fleet, state, aging_cost))
-        self._recorder.record(points.of_health(state.time, self.troubles.counts(), self._recorder.backlog))
-        self._recorder.record(list(self._feeding.points(state.time)))
+        called, self.duties, self.state = self.duties.call, trader.duties(state.time), state
+        self._dispatch(state.time, controller.step(state, self.planning.plan, self.duties))
+        self._record(state)
+        self.alarms.update(self._symptoms(state), state.time)
 
-        appeared, lost = state.in_service & ~self._planned_for, self._planned_for & ~state.in_service
+        appeared, lost = state.plannable & ~self._planned_for, self._planned_for & ~state.plannable
         many_lost = lost.sum() > _LOST_SHARE_THAT_REPLANS * self._planned_for.sum()
-        if appeared.any() or many_lost or len(disobedient) or called != self.duties.call:
-            self.replan()
+        if appeared.any() or many_lost or len(disobedient) or lapsed or called != self.duties.call:
+            self.planning.want()
+        self.planning.catch_up()
 
-    def replan(self) -> asyncio.Task[None]:
-        """Plan now, or again once the plan in hand is done. The task ends when the plan has been dispatched."""
-        self._plan_wanted = True
-        if self._planning is None or self._planning.done():
-            self._planning = asyncio.create_task(self._plan_while_wanted())
-        return self._planning
+    async def act(self, action: Action) -> bool:
+        """It takes effect first, since a full disk must not stop a release. Returns whether it was also stored."""
+        log.info(
+            "%s by %s%s", action.kind.capitalize(), action.who, "".join(f" for {site}" for site in action.sites[:5])
+        )
+        self.orders.take(action)
+        if self.orders.mode != "running":
+            self.planning.discard(self.settings)
+            self.controller.forget_plan()
+            self.books.trader.book.plan((), action.time)
+        self.control_step()
+        self.planning.want()
+        try:
+            await asyncio.to_thread(operations.add_action, self.store, action)
+        except Exception as error:
+            self.troubles.report(
+                "store_error", None, f"an action could not be stored, so a restart undoes it: {error!r}"
+            )
+            return False
+        return True
+
+    async def reload(self) -> None:
+        """Raises `InputError`, and then nothing has changed. Control goes on while the files are read."""
+        async with self._reloading:
+            try:
+                settings = await asyncio.to_thread(reloaded, self.settings, self.books.trader.book.unsettled)
+            except InputError as error:
+                self.troubles.report("refused_reload", None, f"{error} The old configuration stays")
+                raise
+            settings = replace(settings, shadow=self.settings.shadow)
+            forecasting = await asyncio.to_thread(
+                Forecasting, settings, self.store, self.recorder, self.troubles, self.clock()
+            )
+            retired = self._feeding, self._forecasting.inbox
+            if not self._stopping:
+                self._change_to(settings, forecasting)
+                for part in retired:
+                    await part.close()
 
     async def stop(self) -> None:
         """Release every battery, then write what is left."""
-        if self._planning is not None:
-            self._planning.cancel()
-        now, self.duties, self._stopping = self._clock(), Duties(), True
-        self._dispatch(now, self._controller.release_all(now))
+        now, self.duties, self._stopping = self.clock(), Duties(), True
+        self._dispatch(now, self.controller.release_all(now))
+        self._webhook.close()
         await self._feeding.close()
-        self._planner.close()
+        self.planning.close()
         with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_WITHIN_S):
-                await asyncio.gather(
-                    self._desk.close(), self._forecasting.inbox.close(), *(driver.drain() for driver in self.drivers)
-                )
-        for driver in self.drivers:
-            await driver.close()
-        if held := self._store.held_devices():
-            log.warning(
-                "Not released, so left to their revert timers, if any, until the next start: %s", ", ".join(held)
-            )
+                await asyncio.gather(self.desk.close(), self._forecasting.inbox.close(), self.drivers.drain())
+        await self.drivers.close()
         self._ledger.close()
-        self._recorder.close(_RECORD_WITHIN_S)
-        self._store.close()
+        self.journal.close_interval(self.settings.portfolio, now)
+        self.recorder.close(_RECORD_WITHIN_S)
+        self.store.close()
         if self._influx is not None:
             self._influx.close()
 
+    def _change_to(self, settings: Settings, forecasting: Forecasting) -> None:
+        """Between two control steps. Sites that stay keep their bands until there is a plan for the new fleet."""
+        now, old, portfolio = self.clock(), self.settings.portfolio.fleet, settings.portfolio
+        succession, on_mqtt = (
+            Succession.of(old, portfolio.fleet),
+            set(self.settings.mqtt_sites) ^ set(settings.mqtt_sites),
+        )
+        leaving = ~np.isin(np.arange(len(old.sites)), succession.site) | [site in on_mqtt for site in old.sites.id]
+        self._dispatch(now, self.controller.outbox.release(now, leaving))
+
+        self.settings = settings
+        self.telemetry.serve(portfolio.fleet)
+        self.planning.discard(settings)
+        self.books.serve(settings, now)
+        self.journal.close_interval(portfolio, now)
+        self.controller = self.controller.successor(portfolio.fleet, succession)
+        self._compliance = Compliance(portfolio.fleet, settings.timing)
+        forecasting.inbox.inherit(self._forecasting.inbox)
+        self._forecasting = forecasting
+        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, self.clock, self.planning.want)
+        self._ledger = Ledger(portfolio, settings.timing.stale_after_s, self.store, self.recorder, now, self._ledger)
+        self._planned_for = np.zeros(len(portfolio.fleet.sites), dtype=bool)
+        for kind in ("refused_reload", "feed_error"):
+            self.troubles.mend(kind)
+        self.start()
+        self.control_step()
+        log.info("Reloaded: %d sites, of which %d are new", len(succession.site), (succession.site < 0).sum())
+
+    def _freeze(self) -> FleetState:
+        state = self._compliance.applied_to(self.telemetry.freeze(self.clock()))
+        return self.orders.applied_to(state, self.settings.portfolio.fleet)
+
     def _dispatch(self, now: float, commands: Mapping[str, Command]) -> None:
-        for driver in self.drivers:
-            driver.dispatch(commands, Signal(now, self.duties.signal, self.duties.call))
-        self.commands.update(commands)
-        self._recorder.record(points.of_commands(now, commands))
+        self.drivers.dispatch(commands, Signal(now, self.duties.signal, self.duties.call))
+        if not self.settings.shadow:
+            self.recorder.record(points.of_commands(now, commands))
 
     def _on_market_change(self, replan: bool) -> None:
         """A new signal is passed on at once, not at the next step."""
@@ -175,66 +209,59 @@ class Dispatcher:
             return
         if replan:
             self.control_step()
-            self.replan()
+            self.planning.want()
         elif self.duties.regulation_kw:
-            now = self._clock()
-            self.duties = replace(self.duties, signal=self.trader.duties(now).signal)
+            now = self.clock()
+            self.duties = replace(self.duties, signal=self.books.trader.duties(now).signal)
             self._dispatch(now, {})
 
     def _keep_books(self, now: float) -> None:
-        if (peaks := self.trader.peaks) is not None and now >= self._interval_ends:
-            self._interval_ends = self._portfolio.slot_start(now) + self._portfolio.interval_s
-            if peaks.start_interval(now):
-                site_ids = list(self._portfolio.fleet.sites.id)
-                self._recorder.later(partial(self._store.keep_peaks, site_ids, peaks.month, peaks.so_far_kw))
-        settled = self.trader.settle(now, self._longest_step_s)
-        changed = settled + self.trader.close_gates(now)
-        self.settled += settled
-        self._desk.keep(changed)
-        self._recorder.record(points.of_blocks(changed))
+        changed = self.books.advance(now)
+        self.journal.credit(changed, 0.0)
+        if not self.settings.shadow:
+            self.desk.keep(changed)
 
-    def _account(self, now: float) -> None:
-        self.delivery = self._controller.delivery
-        self._recorder.record(points.of_delivery(now, self.duties, self.delivery))
-        for market, short_kw in self.trader.observe(now, self.duties, self.delivery, self._longest_step_s).items():
-            if short_kw > _NOTICEABLE * getattr(self.duties, f"{market}_kw"):
-                self.troubles.report("missed_award", market, f"the fleet is {short_kw:.1f} kW short")
-        if self.trader.signal_is_stale:
-            self.troubles.report("stale_signal", None, "there is no fresh regulation signal, so it counts as zero")
+    def _record(self, state: FleetState) -> None:
+        now, delivery = state.time, self.controller.delivery
+        self.delivering = self.books.account(now, self.duties, delivery)
+        self._forecasting.observe(state, self.controller.curtailing(state))
+        self._ledger.observe(self.telemetry.latest(), state.in_service & (not self.settings.shadow), now)
+        if self.books.trader.peaks is not None:
+            self.books.trader.peaks.observe(state.grid_kw)
+        aging_cost, self._recorded_aging_cost = (
+            self.telemetry.aging_cost - self._recorded_aging_cost,
+            self.telemetry.aging_cost,
+        )
+        self.journal.observe(state, self.planning.plan, self.duties, delivery, 2 * self.settings.timing.period_s)
+        self.journal.credit((), aging_cost)
+        self.recorder.record(points.of_fleet(self.settings.portfolio.fleet, state, aging_cost))
+        self.recorder.record(
+            [*points.of_health(now, self.troubles.counts(), self.recorder.backlog), *self._feeding.points(now)]
+        )
 
-    async def _plan_while_wanted(self) -> None:
-        while self._plan_wanted:
-            self._plan_wanted = False
-            try:
-                await self._plan_once()
-            except Exception as error:
-                reason = str(error) if isinstance(error, PlanningError) else repr(error)
-                self.troubles.report("failed_plan", None, f"{reason}; the last plan goes on until it ends")
+    def _symptoms(self, state: FleetState) -> Iterator[Symptom]:
+        yield from (trouble for trouble in self.troubles.present() if trouble[0] != "silent_site")
+        site_ids = self.settings.portfolio.fleet.sites.id
+        yield from (
+            ("silent_site", site, "it is left to its own self-consumption") for site in site_ids[self.telemetry.silent]
+        )
+        yield from (
+            ("disobedient_device", site, "it is out of the offers")
+            for site in site_ids[self._compliance.distrusted(state.time)]
+        )
+        if late_s := self.planning.late_s:
+            yield "late_plan", None, f"it is {late_s:.0f} s past its time limit"
 
-    async def _plan_once(self) -> None:
-        state = self._compliance.applied_to(self.telemetry.freeze(self._clock()))
+    async def _pose(self) -> Problem | None:
+        state = self._freeze()
         self._keep_books(state.time)
-        self._planned_for = state.in_service
-        if not state.in_service.any():
-            return
-        foresee, standing = self._forecasting.as_of(state), self.trader.standing(state.time)
-        problem = await asyncio.to_thread(live_problem, self._portfolio, state, foresee, self.troubles, standing)
-        if problem is None:
-            return
-        last_prices = None if self.plan is None else self.plan.solution.prices
-        plan = await self._planner.plan(problem, self._time_limit_s, last_prices)
-        has_fallback = self.plan is not None and self.plan.problem.slots.holding(self._clock()) is not None
-        if plan.solution.solver == "milp" and plan.gap is None and has_fallback:
-            raise PlanningError(f"the solver found nothing in {self._time_limit_s:g} s")
+        self._planned_for, self._posed = state.plannable, state.time
+        if not state.plannable.any() or self.orders.mode != "running":
+            return None
+        foresee, standing = self._forecasting.as_of(state), self.books.trader.standing(state.time)
+        return await asyncio.to_thread(live_problem, self.settings.portfolio, state, foresee, self.troubles, standing)
 
-        now = self._clock()
-        self._keep_books(now)
-        self.trader.note(plan, now)
-        self.plan, self.plans_made = plan, self.plans_made + 1
-        log.info("Plan %d: %s", self.plans_made, one_line(plan, self._portfolio.currency))
-        if shortfalls := plan.outcome.shortfalls:
-            self.troubles.report("shortfall", None, "; ".join(map(str, shortfalls[:5])))
-        self._recorder.record(points.of_plan(state.time, plan))
-        offers = points.open_offers(plan)
-        self._recorder.later(partial(self._store.add_plan, state.time, summary(plan, self._portfolio.currency), offers))
+    def _adopt(self, plan: Plan) -> None:
+        self._keep_books(now := self.clock())
+        self.books.note(plan, self._posed, now)
         self.control_step()

@@ -122,6 +122,7 @@ class Feeding:
             await connection.close()
 
     async def _take(self, feed: Feed, updates: list[Steps]) -> None:
+        self._troubles.mend("feed_error", feed.name)
         if feed.take(updates, self._clock()):
             log.info("New prices for %s, to %s", feed.name, stamp(feed.ends))
             self._on_change()

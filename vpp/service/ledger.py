@@ -22,7 +22,13 @@ class Ledger:
     """It is saved as each interval closes and at a stop, and resumes from there."""
 
     def __init__(
-        self, portfolio: Portfolio, stale_after_s: float, store: StateStore, recorder: Recorder, now: float
+        self,
+        portfolio: Portfolio,
+        stale_after_s: float,
+        store: StateStore,
+        recorder: Recorder,
+        now: float,
+        earlier: "Ledger | None" = None,
     ) -> None:
         self._fleet = fleet = portfolio.fleet
         self._interval_s, self._origin = portfolio.interval_s, portfolio.slot_start(now)
@@ -30,11 +36,13 @@ class Ledger:
         self._store, self._recorder = store, recorder
         self._keys = battery_keys(fleet)
         self._largest_kw = largest_flow_kw(fleet)
-        self._health = Health.resumed(fleet, store.health())
+        self._health: Health = Health.resumed(fleet, [*store.health(), *(earlier._health.rows() if earlier else ())])
         self._last = Latest.none(fleet)
         self._uncounted_kwh = np.zeros((2, len(fleet.sites))), np.zeros((2, len(fleet.batteries)))
         self._open: dict[int, Tally] = {}
-        if (checkpoint := store.ledger_checkpoint()) is not None:
+        if earlier is not None:
+            self._resume({name: np.array(values) for name, values in earlier._checkpoint().items()})
+        elif (checkpoint := store.ledger_checkpoint()) is not None:
             self._resume(np.load(io.BytesIO(checkpoint)))
 
     def observe(self, latest: Latest, in_service: np.ndarray, now: float) -> None:
@@ -82,8 +90,12 @@ class Ledger:
         return Tally.empty(start, start + self._interval_s, len(self._fleet.sites), len(self._fleet.batteries))
 
     def _save(self, tallies: Sequence[Tally]) -> None:
+        self._recorder.later(partial(self._write, tallies, self._health, self._checkpoint()))
+
+    def _checkpoint(self) -> dict[str, Any]:
         held = self._open.values()
-        checkpoint: dict[str, Any] = {
+        return {
+            "keys": self._keys,
             "spans": [(tally.start, tally.end) for tally in held],
             "site_sums": [tally.sites for tally in held],
             "battery_sums": [tally.batteries for tally in held],
@@ -91,13 +103,12 @@ class Ledger:
             "battery_uncounted": self._uncounted_kwh[1],
             **vars(self._last),
         }
-        self._recorder.later(partial(self._write, tallies, self._health, checkpoint))
 
     def _write(self, tallies: Sequence[Tally], health: Health, checkpoint: Mapping[str, np.ndarray]) -> None:
         entries = [Entry(tally.start, tally.end, *tally.columns()) for tally in tallies]
         measured = [entry for entry in entries if not (np.isnan(entry.sites).all() and np.isnan(entry.batteries).all())]
         rows, packed = list(health.rows()), io.BytesIO()
-        np.savez(packed, allow_pickle=False, keys=np.array(self._keys), **checkpoint)
+        np.savez(packed, allow_pickle=False, **checkpoint)
         self._store.keep_ledgers(list(self._fleet.sites.id), self._keys, measured, rows, packed.getvalue())
         self._recorder.record(health_points(rows))
 

@@ -26,7 +26,7 @@ def live_problem(
     now, batteries = state.time, portfolio.fleet.batteries
     slots = portfolio.horizon(portfolio.slot_start(now))
     priced = portfolio.priced_slots(slots, now)
-    in_service = state.in_service & (priced > 0)
+    in_service = state.plannable & (priced > 0)
     if gaps := portfolio.price_gaps(slots, now):
         what = "planning on what there is" if in_service.any() else "nothing can be planned"
         troubles.report("missing_prices", None, "; ".join([*(f"{gap.place}: {gap.problem}" for gap in gaps[:5]), what]))
@@ -39,6 +39,7 @@ def live_problem(
     soc = np.where(in_service[batteries.site], state.soc, batteries.min_soc)
     # An owner's higher reserve is kept, but whether to buy energy to reach it is left to the owner's device.
     min_soc = np.fmax(batteries.min_soc, np.minimum(state.reserve_soc, np.minimum(soc, batteries.max_soc)))
+    min_soc = np.maximum(min_soc, state.floor_soc * in_service[batteries.site])
     if np.any(state.barred) or (min_soc > batteries.min_soc).any():
         changes = replace(batteries, min_soc=min_soc), portfolio.fleet.sites.without(state.barred)
         portfolio = replace(portfolio, fleet=Fleet(*changes, portfolio.fleet.feeders))

@@ -54,51 +54,71 @@ class Telemetry:
         troubles: Troubles,
         record: Callable[[Iterable[Point]], None],
     ) -> None:
-        self._fleet = fleet
         self._stale_after_s = stale_after_s
         self._clock = clock
         self._troubles = troubles
         self._record = record
-        self._index = {site: index for index, site in enumerate(fleet.sites.id)}
+        self._latest: dict[str, Reading] = {}
+        self._offline: set[str] = set()
+        self._expected_since: dict[str, float] = {}
+        self.readings, self.aging_cost = 0, 0.0  # of the whole fleet, since the start
+        self.serve(fleet)
+
+    def serve(self, fleet: Fleet) -> None:
+        """Start, or go on with a changed fleet, whose sites keep their last readings."""
+        self._fleet, self._index = fleet, fleet.row_of
         self._rated_kw = np.maximum(fleet.batteries.max_charge_kw, fleet.batteries.max_discharge_kw)
         self._largest_flow_kw = largest_flow_kw(fleet)
         self._columns = Latest.none(fleet)
-        self._latest: dict[str, Reading] = {}
         self._wear: dict[int, WearMeter] = {}
         self._time = np.full(len(fleet.sites), -np.inf)
         self._on_grid = np.ones(len(fleet.sites), dtype=bool)
         self._barred = np.zeros(len(fleet.sites), dtype=int)
         self._site_values = np.full((len(fleet.sites), 2), np.nan)
         self._battery_values = np.full((len(fleet.batteries), 6), np.nan)
-        self._expected = np.ones(len(fleet.sites), dtype=bool)
-        self._started = clock()
-        self.aging_cost = 0.0  # of the whole fleet, since the start
+        now, earlier, self._latest = self._clock(), self._latest, {}
+        self._expected_since = {site: self._expected_since.get(site, now) for site in self._index}
+        self._due = np.array(list(self._expected_since.values())) + self._stale_after_s
+        self.silent = np.zeros(len(fleet.sites), dtype=bool)  # it was heard, or should have been by now, and is not
+        for site, reading in earlier.items():
+            if site in self._index and not self._implausible(self._index[site], reading):
+                self._keep(site, reading)
+                if site in self._offline:
+                    self.on_offline(site)
 
     def on_reading(self, site: str, reading: Reading) -> None:
-        index, before = self._index[site], self._latest.get(site)
+        if (index := self._index.get(site)) is None:
+            return  # it has left the fleet, and is being released
+        before = self._latest.get(site)
         if fault := self._implausible(index, reading):
             self._troubles.report("malformed_reading", site, fault)
         elif fault := self._untimely(reading, before):
             self._troubles.report("stale_reading", site, fault)
         else:
-            rows = self._fleet.batteries_of(index)
-            self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
-            self._barred[index] = 0 if reading.can_regulate else market_bit("regulation")
-            self._site_values[index] = reading.grid_kw, reading.pv_kw
-            self._battery_values[rows] = [
-                (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc, b.base_kw)
-                for b in reading.batteries
-            ]
-            self._columns.time[index] = reading.time
-            self._columns.sites[:, index] = reading.grid_kw, reading.imported_kwh, reading.exported_kwh
-            self._columns.batteries.T[rows] = [
-                (b.soc, b.battery_kw, b.discharged_kwh, b.charged_kwh) for b in reading.batteries
-            ]
-            costs = self._aging_costs(rows, before, reading)
+            self._keep(site, reading)
+            self._offline.discard(site)
+            costs = self._aging_costs(self._fleet.batteries_of(index), before, reading)
             self.aging_cost += sum(cost or 0.0 for cost in costs)
+            self.readings += 1
             self._record(points.of_reading(site, reading, costs))
 
+    def _keep(self, site: str, reading: Reading) -> None:
+        rows = self._fleet.batteries_of(index := self._index[site])
+        self._latest[site], self._time[index], self._on_grid[index] = reading, reading.time, reading.on_grid
+        self._barred[index] = 0 if reading.can_regulate else market_bit("regulation")
+        self._site_values[index] = reading.grid_kw, reading.pv_kw
+        self._battery_values[rows] = [
+            (b.soc, b.battery_kw, b.available_charge_kw, b.available_discharge_kw, b.reserve_soc, b.base_kw)
+            for b in reading.batteries
+        ]
+        self._columns.time[index] = reading.time
+        self._columns.sites[:, index] = reading.grid_kw, reading.imported_kwh, reading.exported_kwh
+        self._columns.batteries.T[rows] = [
+            (b.soc, b.battery_kw, b.discharged_kwh, b.charged_kwh) for b in reading.batteries
+        ]
+
     def on_offline(self, site: str) -> None:
+        self._offline.add(site)
         self._time[self._index[site]] = -np.inf
 
     def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None:
@@ -126,20 +146,13 @@ class Telemetry:
 
     def _note_silences(self, reporting: np.ndarray, now: float) -> None:
         """Once each time that a site falls silent, and once if it has never reported."""
-        overdue = np.array(
-            [site in self._latest for site in self._fleet.sites.id[self._expected & ~reporting]], dtype=bool
-        )
-        overdue |= now - self._started > self._stale_after_s
-        for index in np.flatnonzero(self._expected & ~reporting)[overdue]:
-            site = self._fleet.sites.id[index]
-            last = (
-                f"its last reading is of {stamp(self._latest[site].time)}"
-                if site in self._latest
-                else "it has sent nothing"
+        earlier, self.silent = self.silent, ~reporting & (~np.isnan(self._columns.time) | (now > self._due))
+        for index in np.flatnonzero(self.silent & ~earlier):
+            heard = self._columns.time[index]
+            last = "it has sent nothing" if np.isnan(heard) else f"its last reading is of {stamp(heard)}"
+            self._troubles.report(
+                "silent_site", self._fleet.sites.id[index], f"{last}; it is left to its own self-consumption"
             )
-            self._troubles.report("silent_site", site, f"{last}; it is left to its own self-consumption")
-            self._expected[index] = False
-        self._expected |= reporting
 
     def _implausible(self, index: int, reading: Reading) -> str | None:
         rated_kw = self._rated_kw[self._fleet.batteries_of(index)].tolist()

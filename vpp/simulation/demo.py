@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from amqtt.broker import Broker
 
+from vpp.api.server import serving
 from vpp.config.settings import Settings, load_settings
 from vpp.series.slots import DAY_S, Slots, to_index
 from vpp.service.dispatcher import Dispatcher
 from vpp.simulation import synthetic
 from vpp.simulation.homes import SimulatedFleet
 from vpp.simulation.view import DemoView
-from vpp_drivers.mqtt.driver import MqttDriver
 from vpp_drivers.process import pause, stop_event
 
 _HOMES = 8
@@ -28,6 +28,7 @@ _START_HOUR = 15.75  # just before the evening's prices, so that the first plans
 _SPEED = 150  # at most; an interval then takes two seconds
 _PRICED_DAYS = 366
 _PATIENCE_S = 5.0
+_USUAL_PORT = 8080
 
 
 class SteppedClock:
@@ -38,26 +39,29 @@ class SteppedClock:
         return self.now
 
 
-async def run_demo(view: DemoView, duration_s: float) -> None:
+async def run_demo(view: DemoView, duration_s: float, port: int | None = None) -> None:
+    """With no `port`, the console takes 8080, or any that is free."""
     stopping, ends = stop_event(), time.monotonic() + duration_s
     clock = SteppedClock(time.time() // DAY_S * DAY_S + 3600 * _START_HOUR)
     async with AsyncExitStack() as stack:
-        settings = _generate(Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-"))), clock.now)
+        settings = _generate(Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-"))), clock.now, port)
         view.introduce(settings)
         stack.push_async_callback((await _start_broker(settings)).shutdown)
         homes = SimulatedFleet(settings, clock, settings.timing.period_s)
         await homes.start()
         stack.push_async_callback(homes.close)
         dispatcher = Dispatcher(settings, clock, awarding_itself=True)
+        on_cycle = await stack.enter_async_context(serving(dispatcher))
         try:
             await _connect(dispatcher, homes)
             with view.live():
                 while not stopping.is_set() and time.monotonic() < ends:
-                    due = time.monotonic() + settings.timing.period_s / _SPEED
+                    started = time.monotonic()
                     clock.now += settings.timing.period_s
                     planned = await _step(dispatcher, homes, settings, clock.now)
+                    on_cycle(time.monotonic() - started)
                     view.show(settings, dispatcher, homes, clock.now, planned)
-                    await pause(stopping, due - time.monotonic())
+                    await pause(stopping, started + settings.timing.period_s / _SPEED - time.monotonic())
         finally:
             clock.now += 1
             await dispatcher.stop()
@@ -70,26 +74,26 @@ async def _step(dispatcher: Dispatcher, homes: SimulatedFleet, settings: Setting
     homes.step()
     homes.report()
     await _until(lambda: all(dispatcher.telemetry.reading_time(site) == now for site in homes.mqtt_homes))
-    plans = dispatcher.plans_made
-    dispatcher.trader.take_signal(now, synthetic.regulation_signal(now), now)
-    if dispatcher.plan is None or now % settings.portfolio.interval_s == 0:
-        await dispatcher.replan()
-    if dispatcher.plans_made == plans:
+    plans = dispatcher.planning.made
+    dispatcher.books.trader.take_signal(now, synthetic.regulation_signal(now), now)
+    if dispatcher.planning.plan is None or now % settings.portfolio.interval_s == 0:
+        await dispatcher.planning.want()
+    if dispatcher.planning.made == plans:
         dispatcher.control_step()
     await _deliver(dispatcher, homes)
     await _until(lambda: all(home.signal.time == now for home in homes.mqtt_homes.values()))
-    return dispatcher.plans_made > plans
+    return dispatcher.planning.made > plans
 
 
 async def _deliver(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
-    for driver in dispatcher.drivers:
-        await driver.drain()
-    await _until(lambda: all(home.command == dispatcher.commands.get(site) for site, home in homes.mqtt_homes.items()))
+    await dispatcher.drivers.drain()
+    if (driver := dispatcher.drivers.mqtt) is not None:
+        await _until(lambda: all(home.command == driver.latest(site) for site, home in homes.mqtt_homes.items()))
 
 
 async def _connect(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
     dispatcher.start()
-    connections = [driver.connection for driver in dispatcher.drivers if isinstance(driver, MqttDriver)]
+    connections = [] if dispatcher.drivers.mqtt is None else [dispatcher.drivers.mqtt.connection]
     connections += [home.connection for home in homes.mqtt_homes.values()]
     await _until(lambda: all(connection.ready.is_set() for connection in connections))
     await _deliver(dispatcher, homes)
@@ -113,7 +117,15 @@ async def _start_broker(settings: Settings) -> Broker:
     return broker
 
 
-def _generate(folder: Path, now: float) -> Settings:
+def _free_port(wanted: int) -> int:
+    try:
+        with socket.create_server(("127.0.0.1", wanted)) as server:
+            return server.getsockname()[1]
+    except OSError:
+        return _free_port(0)
+
+
+def _generate(folder: Path, now: float, port: int | None) -> Settings:
     """Write the configuration, two weeks of history and a year of prices, and load them as `vpp run` would."""
     past = Slots(now - 14 * DAY_S, 900, 15 * 96).starts
     load_kw, pv_kw = synthetic.demand_kw(np.arange(_HOMES), past)
@@ -126,5 +138,6 @@ def _generate(folder: Path, now: float) -> Settings:
 
     with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
         ports = {"broker_port": first.getsockname()[1], "modbus_port": second.getsockname()[1]}
+        ports["api_port"] = port or _free_port(_USUAL_PORT)
     (folder / "vpp.yaml").write_text(Template((files("vpp.simulation") / "demo.yaml").read_text()).substitute(ports))
     return load_settings(folder / "vpp.yaml")

@@ -5,6 +5,7 @@ currency: USD
 planning: {interval: 5min, horizon: 4h}
 control: {period: 5s}
 mqtt: {url: "mqtt://127.0.0.1:$broker_port"}
+api: {listen: "127.0.0.1:$api_port"}
 profiles: {file: history.csv}
 
 aging:

@@ -42,20 +42,21 @@ class DemoView:
             "on a fast clock. Ctrl-C stops.\n"
             "The homes and the prices are synthetic. Services: self-consumption, arbitrage,\n"
             "regulation and reserve. Every offer is awarded, and the signal is synthetic too.\n"
+            f"\nThe console is at {settings.api and settings.api.url}\n"
         )
 
     def show(
         self, settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet, now: float, planned: bool
     ) -> None:
-        if (plan := dispatcher.plan) is None:
+        if (plan := dispatcher.planning.plan) is None:
             return
-        duties, delivery = dispatcher.duties, dispatcher.delivery
+        duties, delivery = dispatcher.duties, dispatcher.controller.delivery
         self._trace.append(
             (duties.signal, delivery.regulation_kw / duties.regulation_kw if duties.regulation_kw else 0)
         )
         if planned:
             value = f"{money(plan.outcome.costs.value)} {settings.portfolio.currency}"
-            self._say(f"{_clock(now)} plan {dispatcher.plans_made} dispatched: worth {value}, {verdict(plan)}")
+            self._say(f"{_clock(now)} plan {dispatcher.planning.made} dispatched: worth {value}, {verdict(plan)}")
             if duties.regulation_kw and not self._console.is_terminal:
                 self._say(f"      {_regulation(dispatcher)}")
         if self._console.is_terminal and (planned or now % 30 == 0):
@@ -74,13 +75,13 @@ class DemoView:
         released = sum(not home.commanded for home in homes.sites.values())
         own_cost = sum(battery.aging_cost for site in homes.sites.values() for battery in site.home.batteries)
         self._say(
-            f"\nDispatched {counted(dispatcher.plans_made, 'plan')}. "
+            f"\nDispatched {counted(dispatcher.planning.made, 'plan')}. "
             f"Released {released} of {len(homes.sites)} homes to self-consumption.\n"
             f"Aging cost recorded: {dispatcher.telemetry.aging_cost:.3f} {settings.portfolio.currency} "
             f"(the simulator's own account: {own_cost:.3f})."
         )
         for name in ("regulation", "reserve"):
-            results = [offer.result for offer in dispatcher.settled if offer.market == name and offer.result]
+            results = [offer.result for offer in dispatcher.books.settled if offer.market == name and offer.result]
             earned = f"{money(sum(r.revenue - r.penalty for r in results))} {settings.portfolio.currency}"
             scores = [result.score for result in results if result.score is not None]
             scored = f", with a mean score of {np.mean(scores):.2f}" if scores else ""
@@ -105,7 +106,7 @@ def _homes(settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) ->
         )
     profiles = {setup.id: setup.batteries[0].profile.name for setup in settings.direct_sites}
     for name, site in homes.sites.items():
-        home, command = site.home, dispatcher.commands.get(name)
+        home, command = site.home, dispatcher.controller.outbox.in_force.get(name)
         for number, battery in enumerate(home.batteries):
             band = None if command is None else command.batteries[number]
             first = number == 0
@@ -134,11 +135,13 @@ def _instruction(band: BatteryCommand) -> str:
 
 def _regulation(dispatcher: Dispatcher) -> str:
     duties = dispatcher.duties
-    scores = [offer.result.score for offer in dispatcher.settled if offer.result and offer.result.score is not None]
+    scores = [
+        offer.result.score for offer in dispatcher.books.settled if offer.result and offer.result.score is not None
+    ]
     last = f"{scores[-1]:.2f}" if scores else "none yet"
     return (
         f"Regulation: award {duties.regulation_kw:.0f} kW, signal {duties.signal:+.2f}, "
-        f"response {_signed(dispatcher.delivery.regulation_kw)} kW, last score {last}"
+        f"response {_signed(dispatcher.controller.delivery.regulation_kw)} kW, last score {last}"
     )
 
 

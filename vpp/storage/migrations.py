@@ -32,6 +32,15 @@ MIGRATIONS = (
         PRIMARY KEY (market, block_start_ms)
     );
 
+    CREATE TABLE actions (
+        id INTEGER PRIMARY KEY,
+        time_ms INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        until_ms INTEGER,
+        action TEXT NOT NULL
+    );
+    CREATE TABLE earnings (day TEXT PRIMARY KEY, parts TEXT NOT NULL);
+
     CREATE TABLE peaks (site TEXT NOT NULL, month TEXT NOT NULL, import_kw REAL NOT NULL, PRIMARY KEY (site, month));
 
     -- mean_kw is little-endian float32: the load of each site of the roster, then the PV of each.

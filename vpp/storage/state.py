@@ -52,28 +52,28 @@ class StateStore:
 
     def next_epoch(self, now: float) -> int:
         """Never below the time, so that a restored backup still outranks the commands that sites hold."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE epoch SET value = max(value + 1, ?)", (int(now),))
             return db.execute("SELECT value FROM epoch").fetchone()[0]
 
     def device_record(self, device: str) -> dict[str, Any] | None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT record FROM devices WHERE device = ?", (device,)).fetchone()
         return None if row is None else json.loads(row[0])
 
     def keep_device_record(self, device: str, record: dict[str, Any]) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("REPLACE INTO devices VALUES (?, ?)", (device, json.dumps(record)))
 
     def held_devices(self) -> list[str]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             return [
                 device for (device,) in db.execute("SELECT device FROM devices WHERE json_extract(record, '$.held')")
             ]
 
     def add_plan(self, time: float, summary: Mapping[str, object], offers: Iterable[tuple[str, float, float]]) -> None:
         """Each offer is a market, its block's start and its size. It replaces that of an earlier plan."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("INSERT INTO plans (time_ms, summary) VALUES (?, ?)", (_ms(time), json.dumps(summary)))
             rows = [(market, _ms(start), offer_kw, _ms(time)) for market, start, offer_kw in offers]
             db.executemany("REPLACE INTO offers VALUES (?, ?, ?, ?)", rows)
@@ -91,11 +91,11 @@ class StateStore:
             )
             for o in offers
         ]
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.executemany("REPLACE INTO fixed_offers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def unsettled_offers(self) -> list[Offer]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             rows = db.execute("SELECT * FROM fixed_offers WHERE revenue IS NULL").fetchall()
         return [
             Offer(market, start / 1000, end / 1000, kw, award_kw, price=price)
@@ -104,28 +104,28 @@ class StateStore:
 
     def keep_peaks(self, site_ids: Sequence[str], month: str, import_kw: np.ndarray) -> None:
         rows = [(site, month, kw) for site, kw in zip(site_ids, import_kw.tolist(), strict=True)]
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.executemany("REPLACE INTO peaks VALUES (?, ?, ?)", rows)
 
     def peaks(self, site_ids: Sequence[str], month: str) -> np.ndarray:
-        with self._transaction() as db:
+        with self.transaction() as db:
             known = dict(db.execute("SELECT site, import_kw FROM peaks WHERE month = ?", (month,)))
         return np.array([known.get(site, 0.0) for site in site_ids])
 
     def scores(self, most: int) -> list[float]:
         """The latest, oldest first."""
         query = "SELECT score FROM fixed_offers WHERE score IS NOT NULL ORDER BY block_start_ms DESC LIMIT ?"
-        with self._transaction() as db:
+        with self.transaction() as db:
             return [score for (score,) in db.execute(query, (most,))][::-1]
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             values = (_ms(demand.start), _roster(db, site_ids), _blob(demand.mean_kw))
             db.execute("REPLACE INTO demand VALUES (?, ?, ?)", values)
 
     def demand(self, site_ids: Sequence[str]) -> Iterator[Bin]:
         """The stored history of these sites, whatever the fleet was when it was written."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             rosters = db.execute("SELECT id, sites FROM rosters WHERE id IN (SELECT roster FROM demand)").fetchall()
             rows = db.execute("SELECT start_ms, roster, mean_kw FROM demand").fetchall()
         places = {roster: pd.Index(json.loads(sites)).get_indexer(pd.Index(site_ids)) for roster, sites in rosters}
@@ -143,7 +143,7 @@ class StateStore:
     ) -> None:
         """All or nothing, so that what is resumed after a crash is counted once."""
         rows = [(h.site, h.battery, _ms(h.time), json.dumps(h.figures), json.dumps(h.state)) for h in health]
-        with self._transaction() as db:
+        with self.transaction() as db:
             sites, batteries = _roster(db, site_ids), _roster(db, battery_keys)
             db.executemany(
                 "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)",
@@ -153,22 +153,22 @@ class StateStore:
             db.execute("REPLACE INTO ledger_checkpoint VALUES (1, ?)", (checkpoint,))
 
     def ledger_checkpoint(self) -> bytes | None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT arrays FROM ledger_checkpoint").fetchone()
         return None if row is None else row[0]
 
     def health(self) -> list[HealthRow]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             rows = db.execute("SELECT * FROM battery_health").fetchall()
         return [HealthRow(site, n, time_ms / 1000, *map(json.loads, texts)) for site, n, time_ms, *texts in rows]
 
     def add_points(self, points: Iterable[Point]) -> None:
         rows = [(p.time_ms, p.measurement, json.dumps(p.tags), json.dumps(p.known_fields())) for p in points]
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.executemany("REPLACE INTO points VALUES (?, ?, ?, ?)", rows)
 
     def prune(self, now: float, points_too: bool) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("DELETE FROM plans WHERE time_ms < ?", (_ms(now - _PLANS_KEPT_S),))
             db.execute("DELETE FROM demand WHERE start_ms < ?", (_ms(now - (DAYS + 1) * DAY_S),))
             db.execute(
@@ -180,7 +180,7 @@ class StateStore:
                 db.execute("DELETE FROM points WHERE time_ms < ?", (_ms(now - POINTS_KEPT_S),))
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._turn, self._db:
             yield self._db
 

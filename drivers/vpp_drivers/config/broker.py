@@ -38,7 +38,8 @@ def read_broker(spec: BrokerSpec, document: Document, key: Key = ("mqtt",)) -> B
     elif files:
         raise InputError(document.place(*key, next(iter(files))), "mqtt:// is not encrypted", "Use an mqtts:// URL.")
     user, password = login(spec, url, document, key)
-    return Broker(url.hostname or "", url.port or (8883 if tls else 1883), user, password, tls)
+    tls_files = None if tls is None else tuple(map(str, files.values()))
+    return Broker(url.hostname or "", url.port or (8883 if tls else 1883), user, password, tls, tls_files)
 
 
 def read_topics(spec: MqttSpec, document: Document) -> Topics:

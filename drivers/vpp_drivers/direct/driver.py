@@ -15,21 +15,41 @@ from vpp_drivers.messages import Command, Signal
 
 log = logging.getLogger(__name__)
 
+_TRIES_TO_RETIRE = 5
+
 
 class DirectDriver:
     """Each dispatch starts one cycle a site. If control stops, so do the writes, and the revert timers run out."""
 
     def __init__(
-        self, setups: Sequence[SiteSetup], vault: Vault, listener: Listener, clock: Clock, revert_s: float
+        self,
+        setups: Sequence[SiteSetup],
+        vault: Vault,
+        listener: Listener,
+        clock: Clock,
+        revert_s: float,
+        read_only: bool = False,
     ) -> None:
-        self._wiring = Wiring([battery for setup in setups for battery in setup.batteries], clock)
-        self._sites = {
-            setup.id: DirectSite(setup, Equipment(setup, self._wiring, vault, clock, revert_s), listener, clock)
-            for setup in setups
-        }
-        self._listener = listener
+        self._wiring, self._vault, self._listener, self._clock = Wiring((), clock), vault, listener, clock
+        self._revert_s, self._read_only = revert_s, read_only
+        self._sites: dict[str, DirectSite] = {}
         self._cycles: dict[str, asyncio.Task[None]] = {}
         self._signal = Signal(clock())
+        self.serve(setups)
+
+    def serve(self, setups: Sequence[SiteSetup]) -> None:
+        """Go on with these sites. One that has gone or changed is released before anything takes its place."""
+        wanted, earlier = {setup.id: setup for setup in setups}, self._sites
+        self._sites = {name: site for name, site in earlier.items() if wanted.get(name) == site.setup}
+        for name, setup in wanted.items():
+            if name not in self._sites:
+                self._wiring.add(setup.batteries)
+                equipment = Equipment(setup, self._wiring, self._vault, self._clock, self._revert_s)
+                self._sites[name] = DirectSite(setup, equipment, self._listener, self._clock, self._read_only)
+        for name, site in earlier.items():
+            if self._sites.get(name) is not site:
+                site.command = None
+                self._cycles[name] = asyncio.create_task(self._retire(site, self._cycles.get(name)))
 
     def start(self) -> None:
         self.dispatch({}, self._signal)
@@ -50,6 +70,18 @@ class DirectDriver:
             cycle.cancel()
         await self.drain()
         await self._wiring.close()
+
+    async def _retire(self, site: DirectSite, last_cycle: asyncio.Task[None] | None) -> None:
+        if last_cycle is not None:
+            await asyncio.wait([last_cycle])
+        for _ in range(_TRIES_TO_RETIRE):
+            if await site.hand_back():
+                break
+            await asyncio.sleep(2)
+        used = {(b.address.host, b.address.port) for other in self._sites.values() for b in other.setup.batteries}
+        for battery in site.setup.batteries:
+            if battery.broker is None and (battery.address.host, battery.address.port) not in used:
+                self._wiring.hang_up(battery.address)
 
     async def _run(self, name: str, site: DirectSite) -> None:
         try:

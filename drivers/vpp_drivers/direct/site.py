@@ -22,8 +22,11 @@ _JITTER_S = 0.5
 
 
 class DirectSite:
-    def __init__(self, setup: SiteSetup, equipment: Equipment, listener: Listener, clock: Clock) -> None:
-        self._setup = setup
+    def __init__(
+        self, setup: SiteSetup, equipment: Equipment, listener: Listener, clock: Clock, read_only: bool
+    ) -> None:
+        self._read_only = read_only
+        self.setup = setup
         self._equipment = equipment
         self._listener = listener
         self._clock = clock
@@ -39,24 +42,33 @@ class DirectSite:
         try:
             if self._live_command() is None:
                 await self._release()  # first, so that a broken meter cannot keep a battery forced
-            if 0 <= self._clock() - self._read_at < self._setup.cycle_s - _JITTER_S:
+            if 0 <= self._clock() - self._read_at < self.setup.cycle_s - _JITTER_S:
                 return
             self._read_at = self._clock()
             reading = await self._equipment.read()
             self._judge(reading)
             obstacle = self._obstacle(reading.time)
-            self._listener.on_reading(self._setup.id, _unavailable(reading) if obstacle else reading)
+            self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
-                self._listener.on_trouble("device_error", self._setup.id, obstacle)
+                self._listener.on_trouble("device_error", self.setup.id, obstacle)
             await self._obey(reading, signal, free=obstacle is None)
             self._failures = 0
         except DeviceError as error:
-            self._listener.on_trouble("device_error", self._setup.id, str(error))
+            self._listener.on_trouble("device_error", self.setup.id, str(error))
             self._failures += 1
             if self._failures % _FAILURES_BEFORE_PAUSE == 0:
                 with suppress(DeviceError):
-                    await self._equipment.pause()
+                    if not self._read_only:
+                        await self._equipment.pause()
                 self._equipment.forget_maps()
+
+    async def hand_back(self) -> bool:
+        """Returns whether nothing is held any more."""
+        try:
+            await self._release()
+        except DeviceError as error:
+            self._listener.on_trouble("device_error", self.setup.id, f"it could not be released: {error}")
+        return self._read_only or not any(inverter.held for inverter in self._equipment.inverters)
 
     def _live_command(self) -> Command | None:
         return self.command if self.command is not None and self.command.live(self._clock()) else None
@@ -64,9 +76,10 @@ class DirectSite:
     async def _release(self) -> None:
         """A device that declines is still read."""
         try:
-            await self._equipment.release()
+            if not self._read_only:
+                await self._equipment.release()
         except RefusedError as error:
-            self._listener.on_trouble("device_error", self._setup.id, str(error))
+            self._listener.on_trouble("device_error", self.setup.id, str(error))
 
     def _judge(self, reading: Reading) -> None:
         orders = [inverter.order for inverter in self._equipment.inverters]
@@ -76,13 +89,13 @@ class DirectSite:
         failed = self._obedience.judge(reading.time, told_kw, told_kw, battery_kw, soc, floors, np.ones(len(soc)))
         for number in np.flatnonzero(failed):
             fault = f"was told {told_kw[number]:.2f} kW and gives {battery_kw[number]:.2f} kW"
-            self._listener.on_trouble("disobedient_device", self._setup.id, f"{self._setup.batteries[number]} {fault}")
-        forcing = None not in orders and not any(b.profile.steers_the_meter for b in self._setup.batteries)
+            self._listener.on_trouble("disobedient_device", self.setup.id, f"{self.setup.batteries[number]} {fault}")
+        forcing = None not in orders and not any(b.profile.steers_the_meter for b in self.setup.batteries)
         self._freezes.check(reading, forcing, disobeyed=bool(self._obedience.distrusted(reading.time).any()))
 
     def _obstacle(self, now: float) -> str | None:
         distrusted = self._obedience.distrusted(now)
-        for battery, inverter, failed in zip(self._setup.batteries, self._equipment.inverters, distrusted, strict=True):
+        for battery, inverter, failed in zip(self.setup.batteries, self._equipment.inverters, distrusted, strict=True):
             reason = (
                 f"it did not obey, and is left alone for {DISTRUSTED_FOR_S / 60:g} min" if failed else inverter.obstacle
             )
@@ -97,11 +110,11 @@ class DirectSite:
         if command is None or not reading.on_grid or not free:
             await self._release()  # off grid too: the owner may then use the backup reserve
             return
-        signal = signal.at(now) if self._setup.regulates else replace(signal.at(now), regulation=0.0)
+        signal = signal.at(now) if self.setup.regulates else replace(signal.at(now), regulation=0.0)
         powers_kw = battery_power(Bands.of(command), net_load_kw, self._room(reading, command), signal).tolist()
         grid_kw = float(net_load_kw[0]) - sum(powers_kw)
         # Each inverter that curtails gets an equal part of the site's limit.
-        curtailing = max(sum(battery.profile.curtails for battery in self._setup.batteries), 1)
+        curtailing = max(sum(battery.profile.curtails for battery in self.setup.batteries), 1)
         pv_limit_kw = None if command.pv_limit_kw is None else command.pv_limit_kw / curtailing
         await self._equipment.each(
             lambda n, inverter: inverter.force(Order(powers_kw[n], grid_kw, command.batteries[n].min_soc, pv_limit_kw))
@@ -109,7 +122,7 @@ class DirectSite:
 
     def _room(self, reading: Reading, command: Command) -> Room:
         """What the batteries could keep up until the timer runs out, should this be the last write."""
-        setups = self._setup.batteries
+        setups = self.setup.batteries
         rated_kw = np.array([(b.max_charge_kw, b.max_discharge_kw) for b in setups])
         available_kw = np.array([(b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries], float)
         reserve_soc = np.array([b.reserve_soc for b in reading.batteries], float)

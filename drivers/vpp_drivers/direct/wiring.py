@@ -26,18 +26,25 @@ class Wiring:
         self._links: dict[tuple[str, int], Link] = {}
         self._boards: dict[Broker, Switchboard] = {}
         self._mapped: dict[BatterySetup, MappedRegisters] = {}
+        self.add(batteries)
+
+    def add(self, batteries: Sequence[BatterySetup]) -> None:
         for battery in batteries:
             spec = battery.profile.spec
             if battery.broker is None:
                 self.link(battery.address).allow(spec.modbus.reply_within, spec.modbus.pause_after_connecting)
-            else:
+            elif battery not in self._mapped:
                 board = self._boards.setdefault(battery.broker, Switchboard(battery.broker))
-                self._mapped[battery] = MappedRegisters(board, spec, dict(battery.names), clock)
+                self._mapped[battery] = MappedRegisters(board, spec, dict(battery.names), self._clock)
 
     def link(self, address: Address) -> Link:
         if (key := (address.host, address.port)) not in self._links:
             self._links[key] = Link(*key, self._clock)
         return self._links[key]
+
+    def hang_up(self, address: Address) -> None:
+        """Some devices take only one connection, which their owner may want back."""
+        self.link(address).close()
 
     def registers(self, battery: BatterySetup) -> Registers:
         """On Modbus they are new each time, and learn the device's map afresh."""

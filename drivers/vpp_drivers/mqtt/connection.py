@@ -18,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 log = logging.getLogger(__name__)
 
 _KEEPALIVE_S = 15
+_MOST_IN_FLIGHT = 0  # no limit: paho searches its whole queue at each acknowledgement, and senders pace themselves
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 3.0
 
@@ -28,7 +29,8 @@ class Broker:
     port: int = 1883
     user: str | None = None
     password: str | None = field(default=None, repr=False)
-    tls: ssl.SSLContext | None = None
+    tls: ssl.SSLContext | None = field(default=None, compare=False)
+    tls_files: tuple[str, ...] | None = None  # which tell one `tls` from another
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -72,6 +74,11 @@ class Connection:
                 self._unacknowledged.add(message.mid)
                 self._drained.clear()
 
+    def subscribe(self, topic: str) -> None:
+        self._subscriptions = [*self._subscriptions, topic]
+        if self._client is not None:
+            self._client.subscribe(topic, 1)
+
     @property
     def delivered(self) -> bool:
         """The broker is there, and has acknowledged everything."""
@@ -103,6 +110,7 @@ class Connection:
             client.username_pw_set(self._broker.user, self._broker.password)
         if self._broker.tls is not None:
             client.tls_set_context(self._broker.tls)
+        client.max_inflight_messages_set(_MOST_IN_FLIGHT)
         if self._will is not None:
             client.will_set(*self._will, qos=1)
         await asyncio.to_thread(client.connect, self._broker.host, self._broker.port, _KEEPALIVE_S)

@@ -20,7 +20,7 @@ _STRAGGLERS_S = 0.1
 
 
 class Switchboard:
-    """One connection to a broker, for all the mapped devices on it. They subscribe before its first use."""
+    """One connection to a broker, for all the mapped devices on it. It is opened when it is first used."""
 
     def __init__(self, broker: Broker) -> None:
         self._broker = broker
@@ -29,6 +29,8 @@ class Switchboard:
         self._failure = f"no connection to the broker at {broker}"
 
     def subscribe(self, topic: str, receive: Callable[[str, bytes], None]) -> None:
+        if self._connection is not None and topic not in self._receivers:
+            self._connection.subscribe(topic)
         self._receivers[topic].append(receive)
 
     async def publish(self, topic: str, payload: bytes, qos: int = 0) -> None:

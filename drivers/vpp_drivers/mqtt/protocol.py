@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -42,7 +42,9 @@ class Topics:
 
 
 def encode(message: Reading | Command | Signal) -> bytes:
-    payload = asdict(message)
+    payload = _fields(message)
+    if not isinstance(message, Signal):
+        payload["batteries"] = [_fields(battery) for battery in message.batteries]
     for key in payload.keys() & {"time", "expires"}:
         stamp = datetime.fromtimestamp(payload[key], UTC).isoformat(timespec="milliseconds")
         payload[key] = stamp.replace("+00:00", "Z")
@@ -107,6 +109,11 @@ def decode_command(payload: bytes) -> Command:
 def decode_signal(payload: bytes) -> Signal:
     fields = Fields.parse(payload)
     return Signal(fields.time("time"), fields.number("regulation", -1, 1), fields.number("reserve", 0, 1))
+
+
+def _fields(message: Any) -> dict[str, Any]:
+    """`asdict` copies deeply, and takes five times as long."""
+    return {name: getattr(message, name) for name in message.__slots__}
 
 
 def _known(fields: dict[str, Any]) -> dict[str, Any]:

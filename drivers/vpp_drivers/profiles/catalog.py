@@ -35,7 +35,7 @@ def shipped(name: str) -> Profile:
 def _read(path: Path, name: str, family: str | None) -> Profile:
     document = read_document(path)
     spec = validate(ProfileSpec, document.values, document.place)
-    profile = Profile(name, spec, spec.family or family)
+    profile = Profile(name, spec, spec.family or family, repr(document.values))
     for key, problem, mend in faults(profile):
         raise InputError(document.place(*key), problem, mend)
     return profile

@@ -1,7 +1,7 @@
 """A checked profile, and what follows from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from string import Formatter
 from typing import Literal
@@ -17,11 +17,12 @@ GIVEN = ("timer_s", "floor_percent", "rated_charge_w", "rated_discharge_w")
 _REGULATES_WITHIN_S = 4.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Profile:
     name: str
-    spec: ProfileSpec
+    spec: ProfileSpec = field(compare=False)
     family: str | None  # the simulator's name for such a device
+    text: str = field(default="", repr=False)  # by which a file that is read again is the same profile
 
     @property
     def transport(self) -> Literal["modbus", "mqtt"]:

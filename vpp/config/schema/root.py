@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from vpp.config.api import ApiSpec
 from vpp.config.schema.prices import MarketsSpec, TariffSpec
 from vpp.config.schema.series import ColumnSpec, HolidaysSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
@@ -105,9 +106,9 @@ class InfluxSpec(LoginSpec):
         return self
 
 
-class ApiSpec(Section):
-    listen: str = "127.0.0.1:8080"
-    token: SecretStr | None = None
+class AlarmsSpec(Section):
+    webhook: SecretStr | None = None
+    webhook_file: str | None = None
 
 
 class ConfigSpec(Section):
@@ -130,3 +131,5 @@ class ConfigSpec(Section):
     mqtt: MqttSpec | None = None
     influxdb: InfluxSpec | None = None
     api: ApiSpec | None = None
+    alarms: AlarmsSpec = AlarmsSpec()
+    shadow: bool = False

@@ -1,0 +1,93 @@
+"""Serves the API on the dispatcher's own event loop."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from importlib.metadata import version
+
+import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+
+from vpp.api import acting, metrics, reading, statements
+from vpp.api.console import add_console
+from vpp.api.guard import Guard
+from vpp.service.dispatcher import Dispatcher
+from vpp_drivers.errors import InputError
+
+log = logging.getLogger("vpp")
+
+_MOST_CONNECTIONS = 200
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """They are the daemon's."""
+        yield
+
+
+def build_app(dispatcher: Dispatcher) -> FastAPI:
+    app = FastAPI(title="vpp", version=version("vpp-dispatch"), docs_url=None, redoc_url=None)
+    app.state.dispatcher, app.state.metrics, app.state.settling = (
+        dispatcher,
+        metrics.Metrics(dispatcher),
+        asyncio.Lock(),
+    )
+    for part in (reading, statements, acting, metrics):
+        app.include_router(part.router)
+    add_console(app)
+    app.add_middleware(Guard, api=lambda: app.state.dispatcher.settings.api)
+
+    @app.exception_handler(RequestValidationError)
+    async def explain(_request: Request, error: RequestValidationError) -> JSONResponse:
+        """In one sentence, and without repeating what was sent."""
+        first = error.errors()[0]
+        return JSONResponse({"detail": f"{ascii('.'.join(map(str, first['loc'])))[1:-1]}: {first['msg']}."}, 422)
+
+    return app
+
+
+@asynccontextmanager
+async def serving(dispatcher: Dispatcher) -> AsyncIterator[Callable[[float], None]]:
+    """Gives the function that is told how long each control cycle took."""
+    if (api := dispatcher.settings.api) is None:
+        yield lambda _: None
+        return
+    try:
+        listener = socket.create_server(
+            (api.host, api.port), family=socket.AF_INET6 if ":" in api.host else socket.AF_INET
+        )
+    except OSError as error:
+        place = dispatcher.settings.document.place("api", "listen")
+        raise InputError(
+            place, f"it cannot be listened on ({error.strerror})", "Give a free port of this machine."
+        ) from None
+    app, (certificate, key) = build_app(dispatcher), api.tls or (None, None)
+    server = _Server(
+        uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            lifespan="off",
+            ws="none",
+            limit_concurrency=_MOST_CONNECTIONS,
+            timeout_graceful_shutdown=1,
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
+        )
+    )
+    task = asyncio.create_task(server.serve([listener]))
+    log.info("The console is at %s", api.url)
+    if not api.on_loopback and api.tls is None:
+        log.warning("The API is off loopback with no certificate, so its tokens travel in the clear")
+    try:
+        yield app.state.metrics.on_cycle
+    finally:
+        server.should_exit = True
+        await task

@@ -1,0 +1,125 @@
+"""`vpp status`"""
+
+import json
+import os
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vpp_drivers.cli.arguments import Json
+from vpp_drivers.errors import InputError
+
+
+def status(
+    target: Annotated[
+        str, typer.Argument(help="The service's configuration, or its URL. A token is taken from VPP_TOKEN.")
+    ] = "http://127.0.0.1:8080",
+    site: Annotated[str | None, typer.Option(metavar="ID", help="Show this site.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what a running service is doing. Exits 1 if it cannot be reached."""
+    import ssl
+    from urllib.parse import quote
+
+    import httpx
+
+    url, token, certificate = _locate(target)
+    try:
+        with httpx.Client(verify=ssl.create_default_context(cafile=certificate), trust_env=False) as client:
+            path = "status" if site is None else f"sites/{quote(site, safe='')}"
+            reply = client.get(
+                f"{url.rstrip('/')}/api/{path}", headers={"Authorization": f"Bearer {token}"} if token else {}
+            )
+        fields = reply.json()
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+        where = url.rpartition("@")[2]
+        sys.exit(f"error: no service answers at {where} ({type(error).__name__}). Is `vpp run` up, with `api` set?")
+    if reply.status_code in (401, 403):
+        raise InputError("VPP_TOKEN", "the service wants a token that it knows", "Set it, or name the configuration.")
+    if not reply.is_success:
+        raise InputError(
+            "--site" if site else target, f"the service answered {reply.status_code}", str(fields.get("detail", ""))
+        )
+    if as_json:
+        print(json.dumps(fields, indent=2))
+    else:
+        print("\n".join(f"{label:<14}{text}" for label, text in (_fleet(fields) if site is None else _site(fields))))
+
+
+def _locate(target: str) -> tuple[str, str | None, Path | None]:
+    """Only the `api` section is read, since a large fleet takes a while to load."""
+    from vpp.config.api import ApiSpec, read_api
+    from vpp_drivers.config.document import read_document
+    from vpp_drivers.config.section import validate
+
+    if "://" in target:
+        return target, os.environ.get("VPP_TOKEN"), None
+    document = read_document(Path(target))
+    if document.values.get("api") is None:
+        raise InputError(
+            document.place("api"), "the key is missing", 'Add api: {listen: "127.0.0.1:8080"}, and restart.'
+        )
+    api = read_api(validate(ApiSpec, document.values["api"], lambda *key: document.place("api", *key)), document)
+    return api.url, api.read_token or next(iter(api.operators.values()), None), api.tls and api.tls[0]
+
+
+def _fleet(now: dict[str, Any]) -> list[tuple[str, str]]:
+    from zoneinfo import ZoneInfo
+
+    def local(time: str) -> str:
+        return f"{datetime.fromisoformat(time).astimezone(ZoneInfo(now['timezone'])):%d %b %H:%M:%S %Z}"
+
+    earned, plan = now["earned_today"], now["plan"]
+    parts = ", ".join(f"{name.replace('_', ' ')} {amount:,.2f}" for name, amount in earned.items() if name != "total")
+    return [
+        ("Service", f"{'in shadow mode' if now['shadow'] else now['mode']}, at {local(now['time'])}"),
+        ("Delivering", {True: "yes", False: "NO", None: "there is no award now"}[now["delivering"]]),
+        *(
+            (
+                "",
+                f"{d['market']}: {d['delivered_kw']:.1f} of {d['requested_kw']:.1f} kW asked",
+            )
+            for d in now["delivery"]
+        ),
+        ("Earned today", f"about {earned['total']:,.2f} {now['currency']}: {parts}"),
+        ("Sites", ", ".join(f"{count:,} {name}" for name, count in now["sites"].items() if count)),
+        ("Power", _power(now)),
+        (
+            "Plan",
+            f"number {plan['number']}, to {local(plan['end'])}, worth {plan['value']:,.2f} {now['currency']}"
+            if plan
+            else "none",
+        ),
+        *(("Floor", f"{f['value']:.0%} until {local(f['until'])}, by {f['who']}") for f in now["floors"]),
+        *(
+            ("Feed", f"{f['name']}: {'prices to ' + local(f['ends']) if f['ends'] else 'no prices'}")
+            for f in now["feeds"]
+        ),
+        *(
+            [(a["severity"].capitalize(), f"{a['title']}{_subjects(a)}: {a['detail']}") for a in now["alarms"]]
+            or [("Alarms", "none")]
+        ),
+    ]
+
+
+def _site(site: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        ("Site", f"{site['id']} ({site['driver']}): {site['status']}"),
+        ("Power", _power(site)),
+        ("Why", site["why"]),
+    ]
+    return rows + [("Trouble", detail) for detail in site["troubles"]]
+
+
+def _power(fields: dict[str, Any]) -> str:
+    if fields["soc"] is None:
+        return "nothing is being read"
+    return f"batteries {fields['battery_kw']:+,.1f} kW at {fields['soc']:.0%}, grid {fields['grid_kw']:+,.1f} kW"
+
+
+def _subjects(alarm: dict[str, Any]) -> str:
+    more = f" and {alarm['count'] - 3:,} more" if alarm["count"] > 3 else ""
+    return f" ({', '.join(alarm['subjects'][:3])}{more})" if alarm["subjects"] else ""

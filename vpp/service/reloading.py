@@ -1,0 +1,51 @@
+"""Reads the configuration again, and refuses what a running service cannot take."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from vpp.config.settings import Settings, load_settings
+from vpp.markets.book import Offer
+from vpp_drivers.errors import InputError
+
+_NEED_A_RESTART = (
+    ("state_dir",),
+    ("mqtt",),
+    ("influxdb",),
+    ("records",),
+    ("shadow",),
+    ("timezone",),
+    ("currency",),
+    ("control",),
+    *(("planning", key) for key in ("interval", "solver", "cluster")),
+    *(("api", key) for key in ("listen", "cert_file", "key_file")),
+)
+
+
+def reloaded(running: Settings, unsettled: Iterable[Offer]) -> Settings:
+    """Raises `InputError`."""
+    new = load_settings(running.document.path)
+    for key in _NEED_A_RESTART:
+        if _at(new.document.values, key) != _at(running.document.values, key):
+            raise InputError(
+                new.document.place(*key), "it cannot change in a running service", "Put it back, or restart."
+            )
+    if (new.api is None) != (running.api is None):
+        raise InputError(
+            new.document.place("api"), "it cannot come or go in a running service", "Put it back, or restart."
+        )
+    if new.mqtt_sites:
+        new.mqtt_broker()
+    markets = {market.rules.name for market in (*new.portfolio.markets, new.portfolio.balancing) if market}
+    for offer in unsettled:
+        if offer.market not in markets:
+            mend = "Set its max_offer_kw to 0, and remove it once its blocks are over."
+            raise InputError(
+                new.document.place("markets"), f"{offer.market} is gone, but has an offer that stands", mend
+            )
+    return new
+
+
+def _at(values: Any, key: tuple[str, ...]) -> Any:
+    for part in key:
+        values = values.get(part) if isinstance(values, dict) else None
+    return values
