@@ -5,9 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.build import MONDAY
-from vpp.forecast.demand import Bin
-from vpp.series.slots import DAY_S
-from vpp.storage.point import Point
+from vpp.forecast.history import Bin
 from vpp.storage.state import StateStore
 from vpp_drivers.errors import InputError
 
@@ -26,14 +24,6 @@ def test_history_follows_its_site_when_the_fleet_changes(tmp_path):
     with closing(StateStore(tmp_path)) as store:
         (stored,) = store.demand(["new", "a"])
     np.testing.assert_equal((stored.start, stored.mean_kw), (MONDAY, [[np.nan, 1], [np.nan, 3]]))
-
-
-def test_only_recent_points_are_kept(tmp_path):
-    with closing(StateStore(tmp_path)) as store:
-        store.add_points(Point("fleet", MONDAY - days * DAY_S, {}, {"soc": days, "pv_kw": None}) for days in (1, 3))
-        store.prune(MONDAY, points_too=True)
-    with closing(sqlite3.connect(store.path)) as db:
-        assert db.execute("SELECT fields FROM points").fetchall() == [('{"soc": 1.0}',)]
 
 
 def test_a_second_daemon_on_the_same_state_is_refused(tmp_path):

@@ -24,6 +24,7 @@ from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
 from vpp.series.table import read_table
 from vpp.settlement.rates import Rates
+from vpp.storage.retention import Retention
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.broker import read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader
@@ -64,6 +65,7 @@ class Settings:
     topics: Topics
     direct_sites: tuple[SiteSetup, ...]
     influx: InfluxTarget | None
+    retention: Retention
     api: Api | None
     webhook: str | None = field(repr=False)
     shadow: bool
@@ -158,11 +160,18 @@ def load_settings(path: Path) -> Settings:
         topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
         direct_sites=direct_sites,
         influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
+        retention=spec.records.retention(),
         api=None if spec.api is None else read_api(spec.api, document),
         webhook=connections.webhook(spec.alarms, document),
         shadow=spec.shadow,
         rates=Rates(**spec.settlement.model_dump()),
     )
+
+
+def load_state_dir(path: Path) -> Path:
+    """It reads none of the files that the configuration names, so a broken one does not stop a backup."""
+    document = read_document(path)
+    return path.parent / user_path(validate(ConfigSpec, document.values, document.place).state_dir)
 
 
 def _profiles(spec: ConfigSpec, document: Document, configured: ConfiguredFleet) -> Profiles | None:

@@ -33,7 +33,6 @@ from vpp.service.telemetry import Telemetry
 from vpp.service.troubles import Troubles
 from vpp.service.webhook import Webhook
 from vpp.storage import operations
-from vpp.storage.influx import InfluxWriter
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
 from vpp_drivers.driver import Clock
@@ -57,8 +56,7 @@ class Dispatcher:
         now, timing, portfolio = clock(), settings.timing, settings.portfolio
         self.settings, self.clock, self.troubles = settings, clock, Troubles(clock)
         self.store = StateStore(settings.state_dir)
-        self._influx = None if settings.influx is None else InfluxWriter(settings.influx)
-        self.recorder = Recorder(self.store, self._influx, self.troubles.report)
+        self.recorder = Recorder(self.store, settings.influx, settings.retention, self.troubles.report)
         self.planning = Planning(settings, self.troubles, clock, self._pose, self._adopt)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self.recorder.record)
         self.drivers = Drivers(settings, self.store, self.telemetry, clock)
@@ -163,8 +161,6 @@ class Dispatcher:
         self.journal.close_interval(self.settings.portfolio, now)
         self.recorder.close(_RECORD_WITHIN_S)
         self.store.close()
-        if self._influx is not None:
-            self._influx.close()
 
     def _change_to(self, settings: Settings, forecasting: Forecasting) -> None:
         """Between two control steps. Sites that stay keep their bands until there is a plan for the new fleet."""

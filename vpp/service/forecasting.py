@@ -21,6 +21,7 @@ from vpp.service.forecast_inbox import ForecastInbox
 from vpp.service.troubles import Troubles
 from vpp.storage.point import Point
 from vpp.storage.recorder import Recorder
+from vpp.storage.retention import prune
 from vpp.storage.state import StateStore
 
 log = logging.getLogger("vpp")
@@ -31,7 +32,7 @@ class Forecasting:
         self, settings: Settings, store: StateStore, recorder: Recorder, troubles: Troubles, now: float
     ) -> None:
         self._portfolio, self._store, self._recorder = settings.portfolio, store, recorder
-        self._keeps_points = settings.influx is not None  # they are those that InfluxDB missed, and have no other copy
+        self._retention = settings.retention
         self._history = _recalled_history(settings, store, now)
         self._audit, self._turn = Audit(len(settings.portfolio.fleet.sites)), threading.Lock()
         self.inbox = ForecastInbox(settings, troubles)
@@ -42,7 +43,7 @@ class Forecasting:
         if (closed := self._history.observe(state.time, demand_kw)) is None:
             return
         self._recorder.later(partial(self._store.add_demand, list(self._portfolio.fleet.sites.id), closed))
-        self._recorder.later(partial(self._store.prune, state.time, points_too=not self._keeps_points))
+        self._recorder.later(partial(prune, self._store, state.time, self._retention))
         with self._turn:
             judged = list(map(asdict, self._audit.judge(closed)))
         self._recorder.record(

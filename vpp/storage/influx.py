@@ -1,12 +1,11 @@
-"""Writes points to InfluxDB 1.x, 2 or 3."""
+"""Writes line protocol to InfluxDB 1.x, 2 or 3."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import influxdb_client
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from vpp.storage.point import Point
 from vpp.storage.target import InfluxTarget
 
 _TIMEOUT_MS = 3000
@@ -33,10 +32,9 @@ class InfluxWriter:
             target.url, token=token, org=target.org, timeout=_TIMEOUT_MS, auth_basic=basic
         )
 
-    def write(self, points: Sequence[Point]) -> None:
-        body = "\n".join(filter(None, map(_line, points))).encode()
+    def write(self, lines: bytes) -> None:
         try:
-            self._write(body)
+            self._write(lines)
         except ApiException as error:
             text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or "")
             reason = f"it answered {error.status}: {' '.join(text.split()):.300}"
@@ -77,13 +75,3 @@ class InfluxWriter:
             _return_http_data_only=True,
         )
         response.drain_conn()
-
-
-def _line(point: Point) -> str:
-    record = {
-        "measurement": point.measurement,
-        "time": point.time_ms,
-        "tags": point.tags,
-        "fields": point.known_fields(),
-    }
-    return influxdb_client.Point.from_dict(record, influxdb_client.WritePrecision.MS).to_line_protocol()

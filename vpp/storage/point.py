@@ -1,7 +1,10 @@
 """One record of a time series."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
+
+OnTrouble = Callable[[str, str | None, str], None]  # its kind, the site, and the detail
 
 
 class Point(NamedTuple):
@@ -21,5 +24,5 @@ class Point(NamedTuple):
         return {
             name: value if isinstance(value, str) else float(value)
             for name, value in self.fields.items()
-            if isinstance(value, str) or (value is not None and abs(value) < float("inf"))
+            if isinstance(value, str) or (value is not None and abs(value) < math.inf)
         }

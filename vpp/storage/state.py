@@ -14,17 +14,13 @@ import numpy as np
 import pandas as pd
 
 from vpp.forecast.history import Bin
-from vpp.forecast.typical_day import DAYS
 from vpp.markets.book import Offer
-from vpp.series.slots import DAY_S
 from vpp.storage.ledger import Entry, HealthRow
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
 from vpp_drivers.errors import InputError
 
 STORE_FILE = "vpp.sqlite"
-POINTS_KEPT_S = 2 * DAY_S
-_PLANS_KEPT_S = 30 * DAY_S
 
 
 class StateStore:
@@ -166,18 +162,6 @@ class StateStore:
         rows = [(p.time_ms, p.measurement, json.dumps(p.tags), json.dumps(p.known_fields())) for p in points]
         with self.transaction() as db:
             db.executemany("REPLACE INTO points VALUES (?, ?, ?, ?)", rows)
-
-    def prune(self, now: float, points_too: bool) -> None:
-        with self.transaction() as db:
-            db.execute("DELETE FROM plans WHERE time_ms < ?", (_ms(now - _PLANS_KEPT_S),))
-            db.execute("DELETE FROM demand WHERE start_ms < ?", (_ms(now - (DAYS + 1) * DAY_S),))
-            db.execute(
-                "DELETE FROM rosters WHERE id NOT IN "
-                "(SELECT roster FROM demand UNION SELECT site_roster FROM ledger "
-                "UNION SELECT battery_roster FROM ledger)"
-            )
-            if points_too:
-                db.execute("DELETE FROM points WHERE time_ms < ?", (_ms(now - POINTS_KEPT_S),))
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:

@@ -14,6 +14,7 @@ from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
 from vpp.planning.problem import SolverName
 from vpp.series.slots import span
 from vpp.settlement.rates import Rates
+from vpp.storage.retention import Retention
 from vpp_drivers.config.broker import MqttSpec
 from vpp_drivers.config.logins import LoginSpec
 from vpp_drivers.config.scalars import (
@@ -106,6 +107,16 @@ class InfluxSpec(LoginSpec):
         return self
 
 
+class RecordsSpec(Section):
+    backlog_mb: Annotated[float, Field(ge=1, le=1e7)] = Retention.backlog_bytes / 1e6
+    keep_points: PositiveDuration = Retention.points_s
+    keep_plans: PositiveDuration = Retention.plans_s
+    keep_history: PositiveDuration = Retention.history_s
+
+    def retention(self) -> Retention:
+        return Retention(round(1e6 * self.backlog_mb), self.keep_points, self.keep_plans, self.keep_history)
+
+
 class AlarmsSpec(Section):
     webhook: SecretStr | None = None
     webhook_file: str | None = None
@@ -130,6 +141,7 @@ class ConfigSpec(Section):
     state_dir: str = "state"
     mqtt: MqttSpec | None = None
     influxdb: InfluxSpec | None = None
+    records: RecordsSpec = RecordsSpec()
     api: ApiSpec | None = None
     alarms: AlarmsSpec = AlarmsSpec()
     shadow: bool = False

@@ -1,0 +1,40 @@
+from contextlib import closing
+
+import pytest
+
+from tests.support.build import MONDAY
+from vpp.markets.book import Offer
+from vpp.storage.backup import back_up
+from vpp.storage.state import StateStore
+from vpp_drivers.errors import InputError
+
+
+def test_a_backup_holds_the_feeds_and_what_was_committed_but_no_write_in_progress(tmp_path):
+    state, out, award = tmp_path / "state", tmp_path / "backups" / "monday", Offer("reserve", MONDAY, MONDAY + 60, 2, 1)
+    with closing(StateStore(state)) as store:
+        store.keep_offers([award])
+        (state / "feeds").mkdir()
+        (state / "feeds" / "prices.npz").write_bytes(b"prices")
+        with store.transaction() as db:
+            db.execute("DELETE FROM fixed_offers")
+            back_up(state, out)
+    assert sorted(path.name for path in out.parent.rglob("*")) == ["feeds", "monday", "prices.npz", "vpp.sqlite"]
+    with closing(StateStore(out)) as restored:
+        assert restored.unsettled_offers() == [award]
+
+
+@pytest.mark.parametrize(
+    ("state", "out", "problem"),
+    [
+        ("absent", "copy", "no state store"),
+        ("state", "state", "exists already"),
+        ("state", "state/copy", "inside the state folder"),
+        ("state", "copy", "cannot be copied"),
+    ],
+)
+def test_a_backup_that_cannot_be_made_leaves_nothing(tmp_path, state, out, problem):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state" / "vpp.sqlite").write_bytes(b"not a database" * 99)
+    with pytest.raises(InputError, match=problem):
+        back_up(tmp_path / state, tmp_path / out)
+    assert [path.name for path in tmp_path.iterdir()] == ["state"]

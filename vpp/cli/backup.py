@@ -1,0 +1,23 @@
+"""`vpp backup`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vpp.cli.arguments import writing_to
+from vpp_drivers.cli.arguments import Config
+
+
+def backup(
+    config: Config, out: Annotated[Path, typer.Option(help="A new folder for the copy.", show_default=False)]
+) -> None:
+    """Copy the state store and the feeds' prices. The service may be running."""
+    from vpp.config.settings import load_state_dir
+    from vpp.storage.backup import back_up
+
+    state_dir = load_state_dir(config)
+    with writing_to(out):
+        back_up(state_dir, out)
+    print(f"Backed up {state_dir} to {out}.")
+    print(f"To restore it: stop the service, move {state_dir} away, copy the backup to that name, and start again.")

@@ -1,0 +1,52 @@
+"""How much history is kept, and the pruning of the rest. What settlement reads is never pruned."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from vpp.forecast.typical_day import DAYS
+from vpp.series.slots import DAY_S
+from vpp.storage.state import StateStore
+
+# An action after one that still holds may have ended it, and the last change of mode holds for ever.
+_SPENT_ACTIONS = """
+    DELETE FROM actions WHERE time_ms < :history_ms
+    AND id < coalesce((SELECT min(id) FROM actions WHERE until_ms > :now_ms), id + 1)
+    AND id IS NOT (SELECT max(id) FROM actions WHERE kind IN ('pause', 'release', 'resume'))
+"""
+_UNUSED_ROSTERS = """
+    DELETE FROM rosters WHERE id NOT IN
+    (SELECT roster FROM demand UNION SELECT site_roster FROM ledger UNION SELECT battery_roster FROM ledger)
+"""
+_PRUNINGS = (
+    "DELETE FROM points WHERE time_ms < :points_ms",
+    "DELETE FROM plans WHERE time_ms < :plans_ms",
+    "DELETE FROM offers WHERE block_start_ms < :plans_ms",
+    "DELETE FROM earnings WHERE day < :history_day",
+    "DELETE FROM demand WHERE start_ms < :demand_ms",
+    _SPENT_ACTIONS,
+    _UNUSED_ROSTERS,
+)
+
+
+@dataclass(frozen=True)
+class Retention:
+    backlog_bytes: int = 2_000_000_000
+    points_s: float = 2 * DAY_S
+    plans_s: float = 30 * DAY_S
+    history_s: float = 400 * DAY_S  # of actions and earnings
+
+
+def prune(store: StateStore, now: float, retention: Retention) -> None:
+    kept_s = {
+        "now_ms": 0,
+        "points_ms": retention.points_s,
+        "plans_ms": retention.plans_s,
+        "history_ms": retention.history_s,
+        "demand_ms": (DAYS + 1) * DAY_S,
+    }
+    # Earnings are by the local day, which may be the one before UTC's.
+    first_day = datetime.fromtimestamp(max(now - retention.history_s - DAY_S, 0), UTC).date()
+    limits = {name: round(1000 * (now - s)) for name, s in kept_s.items()} | {"history_day": first_day.isoformat()}
+    for statement in _PRUNINGS:
+        with store.transaction() as db:
+            db.execute(statement, limits)
