@@ -276,7 +276,7 @@ def test_a_feed_that_cannot_work_is_refused(tmp_path, series, message):
 
 async def test_through_every_fault_the_daemon_dispatches_tells_the_operator_and_restarts_on_what_it_kept(tmp_path):
     hour = time.time() // 3600 * 3600
-    answers = {name: lambda _: table(*[0.1] * 8, start=hour) for name in FAULTS}
+    answers = {name: lambda _: table(0.1, 0.11, *[0.2] * 6, start=hour) for name in FAULTS}
     driver = {"type": "modbus", "profile": "sunspec-704", "host": "127.0.0.1", "port": free_port()}
     with publisher(lambda query: answers[query["name"]](query)) as server:
         feeds = {

@@ -12,7 +12,7 @@ import paho.mqtt.client as mqtt
 import pytest
 from pytest import approx
 
-from tests.support.build import BATTERY, VPP, vpp, write_config
+from tests.support.build import BATTERY, VPP, mixed_fleet, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.servers import free_port
 
@@ -49,15 +49,6 @@ def plain_site(name, broker):
     finally:
         site.client.disconnect()
         site.client.loop_stop()
-
-
-def mixed_fleet(folder, broker, **keys):
-    def modbus(profile):
-        return {"type": "modbus", "profile": profile, "host": "127.0.0.1", "port": free_port()}
-
-    drivers = {"a": None, "b": modbus("sunspec-124"), "c": modbus("sunspec-704")}
-    sites = [{"id": name, "driver": driver, "batteries": [BATTERY]} for name, driver in drivers.items()]
-    return write_config(folder, sites=sites, mqtt={"url": broker.url}, **keys)
 
 
 async def test_a_site_written_from_the_protocol_gets_a_command_and_finds_its_readings(broker, influx, tmp_path):

@@ -12,9 +12,8 @@ from datetime import datetime
 import paho.mqtt.client as mqtt
 from pytest import approx
 
-from tests.support.build import BATTERY, write_config
+from tests.support.build import mixed_fleet
 from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port
 from vpp.series.slots import stamp
 
 
@@ -33,17 +32,7 @@ def trading_desk(broker):
 
 
 def configure(folder, broker, markets):
-    def modbus(profile):
-        return {"type": "modbus", "profile": profile, "host": "127.0.0.1", "port": free_port()}
-
-    drivers = {"a": None, "b": modbus("sunspec-124"), "c": modbus("sunspec-704")}
-    return write_config(
-        folder,
-        planning={"interval": "10s", "horizon": "100s"},
-        sites=[{"id": name, "driver": driver, "batteries": [BATTERY]} for name, driver in drivers.items()],
-        markets=markets,
-        mqtt={"url": broker.url},
-    )
+    return mixed_fleet(folder, broker, planning={"interval": "10s", "horizon": "100s"}, markets=markets)
 
 
 def battery_kw(fleet):

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tests.support.servers import free_port
 from vpp.config.settings import load_settings
 from vpp.fleet import Aging, Batteries, Feeders, Fleet, Segment, Sites
 from vpp.markets import Product, Rules
@@ -33,6 +34,15 @@ def write_config(folder, **keys):
     }
     (folder / "vpp.yaml").write_text(json.dumps(config | keys, indent=1))
     return folder / "vpp.yaml"
+
+
+def mixed_fleet(folder, broker, **keys):
+    def modbus(profile):
+        return {"type": "modbus", "profile": profile, "host": "127.0.0.1", "port": free_port()}
+
+    drivers = {"a": None, "b": modbus("sunspec-124"), "c": modbus("sunspec-704")}
+    sites = [{"id": name, "driver": driver, "batteries": [BATTERY]} for name, driver in drivers.items()]
+    return write_config(folder, sites=sites, mqtt={"url": broker.url}, **keys)
 
 
 def settings(folder, **keys):

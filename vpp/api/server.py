@@ -66,6 +66,7 @@ async def serving(dispatcher: Dispatcher) -> AsyncIterator[Callable[[float], Non
         raise InputError(
             place, f"it cannot be listened on ({error.strerror})", "Give a free port of this machine."
         ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each reply waits 40 ms for an ACK
     app, (certificate, key) = build_app(dispatcher), api.tls or (None, None)
     server = _Server(
         uvicorn.Config(

@@ -83,8 +83,11 @@ class PriceReader:
     def _reserve(self, spec: ReserveSpec) -> Market:
         calls = None
         if spec.calls is not None:
-            table = read_table(self._document.file(spec.calls.file, "markets", "reserve", "calls", "file"))
-            calls = read_events(table, spec.calls.timezone or self._spec.timezone)
+            path, zone = (
+                self._document.file(spec.calls.file, "markets", "reserve", "calls", "file"),
+                self._spec.timezone,
+            )
+            calls = read_events(read_table(path, spec.calls.choice(zone)), zone)
         return Market(
             self._rules("reserve", spec, spec.backing, two_way=False),
             self._series(spec.price, _PER_MW, ("markets", "reserve", "price")),

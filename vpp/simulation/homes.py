@@ -32,7 +32,7 @@ class SimulatedFleet:
     """A home draws what `profiles` says for the moment, and a synthetic load where it says nothing."""
 
     def __init__(self, settings: Settings, clock: Clock, step_s: float) -> None:
-        self._settings = settings
+        self._settings, self.writes = settings, 0
         direct, wiring = {setup.id: setup for setup in settings.direct_sites}, _wiring(settings)
         self.sites: dict[str, MqttHome | DirectHome] = {}
         with self._explaining():
@@ -63,7 +63,8 @@ class SimulatedFleet:
         for home in self.sites.values():
             home.step()
         for port in self._ports:
-            port.writes.clear()  # nobody reads them here, and a fleet may run for days
+            self.writes += len(port.writes)
+            port.writes.clear()  # a fleet may run for days
 
     def report(self) -> None:
         for home in self.sites.values():
