@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import signal
 import socket
 import subprocess
 import time
@@ -14,12 +15,22 @@ def free_port():
         return server.getsockname()[1]
 
 
-def wait_for(condition, seconds=20, what="the condition"):
+def wait_for(condition, seconds=20, what="the condition", every_s=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return result
+
+
+def read_metrics(port):
+    """A daemon's /metrics by sample, as `vpp_alarm{kind="late_plan"}`; none while it is not listening."""
+    try:
+        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics", timeout=10) as reply:
+            lines = reply.read().decode().splitlines()
+    except OSError:
+        return {}
+    return {name: float(value) for name, value in (line.rsplit(" ", 1) for line in lines if line[0] != "#")}
 
 
 class Server:
@@ -36,6 +47,7 @@ class Server:
     def stop(self):
         if self.process is not None:
             self.process.terminate()
+            self.process.send_signal(signal.SIGCONT)  # a test may have hung it
             self.process.wait(20)
             self.process = None
 

@@ -13,6 +13,10 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65_535, help="The console's port.", show_default="8080, or a free one")
     ] = None,
+    influxdb: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Record in this InfluxDB 1.x, as the database vpp_demo.", show_default=False),
+    ] = None,
 ) -> None:
     """Watch the whole service dispatch a simulated fleet, on a fast clock. It needs nothing else."""
     import asyncio
@@ -20,8 +24,11 @@ def demo(
 
     from vpp.simulation.demo import run_demo
     from vpp.simulation.view import DemoView
+    from vpp_drivers.config.logins import checked_url
 
     duration_s = parse_duration_s(duration)
+    if influxdb is not None:
+        checked_url(influxdb, ("http", "https"), "http://127.0.0.1:8086", "--influxdb")
     view = DemoView()
     start_log(logging.WARNING, view.log_handler())
-    asyncio.run(run_demo(view, duration_s, port))
+    asyncio.run(run_demo(view, duration_s, port, influxdb))

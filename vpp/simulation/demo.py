@@ -1,6 +1,7 @@
 """The demo: the daemon's dispatcher, a broker and simulated homes in one process, on a clock that waits for them."""
 
 import asyncio
+import json
 import socket
 import time
 from collections.abc import Callable
@@ -29,6 +30,7 @@ _SPEED = 150  # at most; an interval then takes two seconds
 _PRICED_DAYS = 366
 _PATIENCE_S = 5.0
 _USUAL_PORT = 8080
+_DATABASE = "vpp_demo"  # so that synthetic readings never mix with a real fleet's
 
 
 class SteppedClock:
@@ -39,12 +41,13 @@ class SteppedClock:
         return self.now
 
 
-async def run_demo(view: DemoView, duration_s: float, port: int | None = None) -> None:
+async def run_demo(view: DemoView, duration_s: float, port: int | None = None, influx_url: str | None = None) -> None:
     """With no `port`, the console takes 8080, or any that is free."""
     stopping, ends = stop_event(), time.monotonic() + duration_s
     clock = SteppedClock(time.time() // DAY_S * DAY_S + 3600 * _START_HOUR)
     async with AsyncExitStack() as stack:
-        settings = _generate(Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-"))), clock.now, port)
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-")))
+        settings = _generate(folder, clock.now, port, influx_url)
         view.introduce(settings)
         stack.push_async_callback((await _start_broker(settings)).shutdown)
         homes = SimulatedFleet(settings, clock, settings.timing.period_s)
@@ -125,7 +128,7 @@ def _free_port(wanted: int) -> int:
         return _free_port(0)
 
 
-def _generate(folder: Path, now: float, port: int | None) -> Settings:
+def _generate(folder: Path, now: float, port: int | None, influx_url: str | None) -> Settings:
     """Write the configuration, two weeks of history and a year of prices, and load them as `vpp run` would."""
     past = Slots(now - 14 * DAY_S, 900, 15 * 96).starts
     load_kw, pv_kw = synthetic.demand_kw(np.arange(_HOMES), past)
@@ -139,5 +142,8 @@ def _generate(folder: Path, now: float, port: int | None) -> Settings:
     with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
         ports = {"broker_port": first.getsockname()[1], "modbus_port": second.getsockname()[1]}
         ports["api_port"] = port or _free_port(_USUAL_PORT)
-    (folder / "vpp.yaml").write_text(Template((files("vpp.simulation") / "demo.yaml").read_text()).substitute(ports))
+    text = Template((files("vpp.simulation") / "demo.yaml").read_text()).substitute(ports)
+    if influx_url is not None:
+        text += f"influxdb: {json.dumps({'url': influx_url, 'database': _DATABASE})}\n"
+    (folder / "vpp.yaml").write_text(text)
     return load_settings(folder / "vpp.yaml")
