@@ -10,6 +10,7 @@ from vpp.series.slots import span
 _DEMAND = {
     "optimal": "Load and PV were forecast from each site's last 14 days; energy was valued over seven quantiles.",
     "self-consumption": "Nothing was planned or offered: each battery stored its surplus and covered its load.",
+    "rule-based": "Nothing was planned or offered: each battery followed its site's load and sold off its store.",
     "fixed-setpoint": "Load and PV were forecast from each site's last 14 days; batteries ran as planned.",
     "perfect-foresight": "Load, PV and every price were known beforehand.",
 }
@@ -35,7 +36,7 @@ def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
                     yield f"{name} was known {when}, and until then forecast from {source}."
         if settings.forecast.file is not None:
             yield "The outside forecast was not used: a file holds only its latest issue."
-    if strategy != "self-consumption" and (portfolio.markets or portfolio.balancing):
+    if strategy not in ("self-consumption", "rule-based") and (portfolio.markets or portfolio.balancing):
         yield "Every offer was awarded in full, and the fleet's offers moved no price."
     if any(market.rules.two_way and market.recorded is None for market in portfolio.markets):
         yield "Regulation had no signal to follow, so it has the configured score and wear."

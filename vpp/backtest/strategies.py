@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from vpp.backtest.foresight import Hindsight, Truth, true_forecast
+from vpp.backtest.rule import RuleBased
 from vpp.config.settings import Settings
 from vpp.control.state import FleetState
 from vpp.forecast.demand import Forecast
@@ -69,6 +70,10 @@ def strategy_named(name: str, settings: Settings, hindsight: Hindsight, best: Ca
     portfolio = settings.portfolio
     if name == "self-consumption":
         return Fixed(None)
+    if name == "rule-based":
+        return RuleBased(
+            portfolio, Truth(settings.required_profiles(), best().problem.slots.start, portfolio.interval_s)
+        )
     if name != "perfect-foresight":
         return Rolling(settings, hindsight.forecast, setpoints=name == "fixed-setpoint")
     if not portfolio.is_called_on:

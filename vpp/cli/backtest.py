@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from vpp.config.settings import Settings
     from vpp.series.slots import Slots
 
-STRATEGIES = ("optimal", "self-consumption", "fixed-setpoint", "perfect-foresight")
+STRATEGIES = ("optimal", "self-consumption", "rule-based", "fixed-setpoint", "perfect-foresight")
 
 
 def backtest(

@@ -1,0 +1,50 @@
+"""Vatanparvar and Al Faruque's Algorithm 1: a battery follows the load behind its meter and sells off its store."""
+
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp.backtest.foresight import Truth
+from vpp.control.state import FleetState
+from vpp.fleet import EVERY_MARKET, Fleet
+from vpp.markets.book import Standing
+from vpp.planning.baseline import self_consume
+from vpp.planning.plan import Plan
+from vpp.planning.portfolio import Portfolio
+from vpp.planning.problem import Schedule, Solution
+from vpp.planning.replay import replay
+from vpp.series.slots import DAY_S, Slots, utc_offset_s
+
+
+def at_peak(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+    """The algorithm's peak is the hours 17 to 21 of the local clock, so it ends at 22:00."""
+    hour = (times + utc_offset_s(times, zone)) % DAY_S // 3600
+    return (hour >= 17) & (hour <= 21)
+
+
+def sold_off_kw(fleet: Fleet, energy_kwh: np.ndarray, peak: bool) -> np.ndarray:
+    """[site]: what the batteries give beyond the load. It is their store over 4 hours at the peak, and else over 24."""
+    return fleet.by_site @ np.maximum(energy_kwh - fleet.batteries.floor_kwh, 0) / (4 if peak else 24)
+
+
+class RuleBased:
+    """Each site is one of the paper's microgrids. The rule reads its meter, so it has the load of the interval."""
+
+    def __init__(self, portfolio: Portfolio, truth: Truth) -> None:
+        self._truth = truth
+        fleet = replace(portfolio.fleet, sites=portfolio.fleet.sites.without(EVERY_MARKET))
+        self._portfolio = replace(portfolio, fleet=fleet, markets=(), events=())
+
+    def plan(self, seen: FleetState, standing: Standing) -> Plan:
+        portfolio, fleet = self._portfolio, self._portfolio.fleet
+        slot = Slots(seen.time, portfolio.interval_s, 1)
+        load_kw, pv_kw = self._truth.steps(slot.start, 1)
+        problem = replace(portfolio.problem(slot, slot.end, seen.soc, load_kw, pv_kw), peak=None)
+        net_kw = problem.net_load_kw[:, 0]
+        selling_kw = sold_off_kw(fleet, problem.energy_kwh, at_peak(slot.starts, portfolio.zone)[0])
+        target_kw = net_kw + np.minimum(selling_kw, fleet.limits_kw(net_kw)[1])
+        power_kw = self_consume(fleet.batteries, problem.energy_kwh, target_kw, slot.step_h)[0][:, None]
+        schedule = Schedule(power_kw, np.zeros_like(pv_kw), {}, {})
+        solution = Solution(schedule, np.zeros_like(power_kw), "rule", "feasible", None)
+        return Plan(problem, solution, replay(problem, schedule), 0.0, setpoints=True)
