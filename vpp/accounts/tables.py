@@ -22,12 +22,12 @@ def write_tables(settlement: Settlement, folder: Path) -> None:
     period = {"from": stamp(slots.start), "to": stamp(slots.end), "currency": settlement.currency.code}
     columns: dict[str, Sequence[Cell]] = {"site": list(settlement.site_ids)}
     columns |= {name: [text] * sites for name, text in period.items()} | participant_columns(settlement)
-    _write(folder / "participants.csv", list(columns), zip(*columns.values(), strict=True))
+    write_csv(folder / "participants.csv", list(columns), zip(*columns.values(), strict=True))
     lines = aggregator_lines(settlement)
-    _write(folder / "aggregator.csv", ["line", "amount", *period], ([*line, *period.values()] for line in lines))
+    write_csv(folder / "aggregator.csv", ["line", "amount", *period], ([*line, *period.values()] for line in lines))
     for name, kind, runs in (("sources", "source", source_runs), ("missing", "reading", missing_runs)):
         header = ["site", "from", "to", "intervals", kind]
-        _write(folder / f"{name}.csv", header, _spans(settlement, runs(settlement)))
+        write_csv(folder / f"{name}.csv", header, _spans(settlement, runs(settlement)))
 
 
 def aggregator_lines(settlement: Settlement) -> Iterator[tuple[str, Decimal]]:
@@ -64,7 +64,7 @@ def _spans(settlement: Settlement, runs: Iterable[Run]) -> Iterator[Sequence[Cel
     return ((settlement.site_ids[r.site], stamp(r.start), stamp(r.end), r.intervals, r.kind) for r in runs)
 
 
-def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(header) + "\n")
         # Text is quoted because some spreadsheets split cells at a semicolon, and would find a formula after it.

@@ -31,10 +31,10 @@ class Accounts:
     def of(cls, record: Record, portfolio: Portfolio) -> "Accounts":
         problem, grid_kw, dt = record.problem, record.grid_kw, record.problem.slots.step_h
         net_kw, by_site, own_use_kw = problem.net_load_kw, problem.fleet.by_site, self_consumption_kw(record.problem)
-        bills = _bills(
+        bills = energy_bills(
             problem, grid_kw, np.where(portfolio.instant_netting[:, None], record.import_kw, np.maximum(grid_kw, 0))
         )
-        idle_bills = _bills(
+        idle_bills = energy_bills(
             problem, net_kw, np.where(portfolio.instant_netting[:, None], record.idle_import_kw, np.maximum(net_kw, 0))
         )
         # With a signal, regulation's wear is in the aging and the bills. With none, it is the configured figure.
@@ -45,7 +45,7 @@ class Accounts:
         costs = {
             "bills": bills.sum(axis=0),
             "aging_cost": record.aging_cost.sum(axis=0),
-            "peak_charges": _peak_charges(problem, grid_kw, portfolio.zone),
+            "peak_charges": peak_charges(problem, grid_kw, portfolio.zone),
             "regulation_wear": wear,
             "penalties": np.zeros_like(wear),
         }
@@ -64,8 +64,8 @@ class Accounts:
             costs,
             revenues,
             idle_bills.sum(axis=0),
-            _peak_charges(problem, net_kw, portfolio.zone),
-            _bills(problem, own_grid_kw, np.maximum(own_grid_kw, 0)).sum(axis=0),
+            peak_charges(problem, net_kw, portfolio.zone),
+            energy_bills(problem, own_grid_kw, np.maximum(own_grid_kw, 0)).sum(axis=0),
             idle_bills - bills - by_site @ record.aging_cost,
         )
 
@@ -94,7 +94,7 @@ class Accounts:
 def planned_site_value(plan: Plan) -> np.ndarray:
     """[site, interval], as in `Accounts`."""
     problem, grid_kw = plan.problem, plan.outcome.grid_kw
-    idle, bills = (_bills(problem, kw, np.maximum(kw, 0)) for kw in (problem.net_load_kw, grid_kw))
+    idle, bills = (energy_bills(problem, kw, np.maximum(kw, 0)) for kw in (problem.net_load_kw, grid_kw))
     return idle - bills - problem.fleet.by_site @ plan.outcome.aging_cost
 
 
@@ -110,11 +110,11 @@ def event_flows_kw(record: Record, event: Event) -> tuple[np.ndarray, np.ndarray
     return record.problem.net_load_kw[inside].sum(axis=0), record.grid_kw[inside].sum(axis=0)
 
 
-def _bills(problem: Problem, grid_kw: np.ndarray, import_kw: np.ndarray) -> np.ndarray:
+def energy_bills(problem: Problem, grid_kw: np.ndarray, import_kw: np.ndarray) -> np.ndarray:
     return problem.slots.step_h * (problem.import_price * import_kw - problem.export_price * (import_kw - grid_kw))
 
 
-def _peak_charges(problem: Problem, grid_kw: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+def peak_charges(problem: Problem, grid_kw: np.ndarray, zone: ZoneInfo) -> np.ndarray:
     charges = np.zeros(len(problem.slots))
     if (peak := problem.peak) is not None:
         _, month = periods(problem, zone, "%Y-%m")

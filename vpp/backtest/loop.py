@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp.backtest.devices import Devices, Response
 from vpp.backtest.foresight import Hindsight, Truth
-from vpp.backtest.strategies import Fixed, plan_with_foresight, strategy_named
+from vpp.backtest.strategies import Fixed, Strategy, plan_with_foresight, strategy_named
 from vpp.config.settings import Settings
 from vpp.control.controller import Controller
 from vpp.control.timing import Timing
@@ -59,8 +59,9 @@ def run_loop(
     disturb: Disturbance | None = None,
     strategy: str = "optimal",
     best: Plan | None = None,
+    planner: Strategy | None = None,
 ) -> Record:
-    """`best` is the plan with perfect foresight, if it is at hand."""
+    """`best` is the plan with perfect foresight, if it is at hand. A `planner` stands in for the named one."""
     truth, profiles = settings.problem_over(span), settings.required_profiles()
     portfolio, fleet = settings.portfolio, settings.portfolio.fleet
     timing, response = _pace(settings, profiles)
@@ -75,7 +76,8 @@ def run_loop(
     )
     devices, hindsight = Devices(fleet, settings.initial_soc, timing.period_s, response), Hindsight(settings, span)
     demand = Truth(profiles, span.start, timing.period_s)
-    planner = strategy_named(strategy, settings, hindsight, lambda: best or plan_with_foresight(settings, truth))
+    if planner is None:
+        planner = strategy_named(strategy, settings, hindsight, lambda: best or plan_with_foresight(settings, truth))
     trader.peaks = peaks = Peaks(settings.peak_so_far_kw, span.start, portfolio.zone)
 
     import_kw, idle_import_kw = np.zeros((2, len(fleet.sites), len(span)))

@@ -12,7 +12,10 @@ from vpp_drivers.errors import DeviceError, InputError
 def run_program(name: str, distribution: str, purpose: str, commands: Iterable[Callable[..., None]]) -> None:
     app = typer.Typer(help=purpose, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     for command in commands:
-        app.command()(command)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command)
+        else:
+            app.command()(command)
 
     def print_version(wanted: bool) -> None:
         if wanted:
