@@ -1,0 +1,48 @@
+// Shows what holds on every page: the mode, the time, raised floors and staleness.
+
+import { h, show } from "./dom.js";
+import { capital, count, dayAndClock, instant, percent } from "./format.js";
+import { status } from "./live.js";
+import { badge } from "./parts.js";
+
+const MODES = {
+  running: ["good"],
+  paused: ["warning", "No plans or new offers are made. Batteries follow their meters and deliver standing awards."],
+  released: ["critical", "Every battery runs by itself, and standing awards are missed."],
+};
+const TOAST_MS = 6_000;
+
+const part = (id) => document.getElementById(id);
+const banner = (tone, title, text) => h(`div.banner.${tone}`, h("strong", title), " ", text);
+let toastTimer;
+
+export function showFrame(whyStale) {
+  const asOf = status ? ` What you see is from ${instant(status.time)}.` : "";
+  show(part("stale"), whyStale && [h("strong", status ? "Stale data. " : "No data. "), whyStale, asOf]);
+  if (!status) return;
+  const [tone, meaning] = MODES[status.mode];
+  show(
+    part("state"),
+    h("time.muted", instant(status.time)),
+    status.shadow && badge("Shadow", "warning"),
+    whyStale ? badge("Stale", "critical") : badge(capital(status.mode), tone),
+  );
+  show(
+    part("notices"),
+    status.shadow && banner("warning", "Shadow mode.", "The service plans and records, but commands nothing."),
+    meaning && banner(tone, `${capital(status.mode)}.`, meaning),
+    status.floors.map(floorBanner),
+  );
+}
+
+function floorBanner({ value, sites, until, who, reason }) {
+  const where = sites.length > 1 ? `${count(sites.length)} sites` : (sites[0] ?? "every site");
+  const text = `At ${where} until ${dayAndClock(until)}, by ${who}${reason ? `: ${reason}` : "."}`;
+  return banner("warning", `Backup floors are raised to ${percent(value)}.`, text);
+}
+
+export function toast(text) {
+  show(part("toast"), text);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => show(part("toast")), TOAST_MS);
+}
