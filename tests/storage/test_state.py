@@ -1,10 +1,12 @@
+import resource
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
 
-from tests.support.build import MONDAY
+from tests.support.build import MONDAY, vpp, write_config
+from tests.support.servers import free_port
 from vpp.forecast.history import Bin
 from vpp.storage.state import StateStore
 from vpp_drivers.errors import InputError
@@ -29,6 +31,13 @@ def test_history_follows_its_site_when_the_fleet_changes(tmp_path):
 def test_a_second_daemon_on_the_same_state_is_refused(tmp_path):
     with closing(StateStore(tmp_path)), pytest.raises(InputError, match="another vpp is running"):
         StateStore(tmp_path)
+
+
+def test_a_start_on_a_full_disk_asks_for_room_and_not_for_a_backup(tmp_path):
+    StateStore(tmp_path / "state").close()
+    config = write_config(tmp_path, mqtt={"url": f"mqtt://127.0.0.1:{free_port()}"})
+    result = vpp("run", config, timeout=60, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)))
+    assert (result.returncode, "has room" in result.stderr) == (2, True)
 
 
 def test_a_store_from_a_later_version_or_a_damaged_one_is_left_untouched(tmp_path):

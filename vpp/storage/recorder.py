@@ -1,12 +1,12 @@
 """Does all the writing on threads of its own, so that control never waits for a disk or a database."""
 
-import sqlite3
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
 from vpp.storage.backlog import Backlog
+from vpp.storage.failures import is_disk_error
 from vpp.storage.influx import InfluxWriter
 from vpp.storage.point import OnTrouble, Point
 from vpp.storage.retention import Retention
@@ -16,7 +16,6 @@ from vpp.storage.target import InfluxTarget
 
 _FLUSH_EVERY_S = 0.5
 _MOST_JOBS = 500  # about a day's, at intervals of 15 minutes
-_DISK_ERRORS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN)
 
 
 class Recorder:
@@ -86,14 +85,9 @@ class Recorder:
                 self._jobs[0]()
             except Exception as error:
                 self._report(error)
-                if _is_the_disks(error) and len(self._jobs) <= _MOST_JOBS:
+                if is_disk_error(error) and len(self._jobs) <= _MOST_JOBS:
                     return
             self._jobs.popleft()
 
     def _report(self, error: Exception) -> None:
         self._on_trouble("store_error", None, f"a write failed: {error!r}")
-
-
-def _is_the_disks(error: Exception) -> bool:
-    """The low byte of SQLite's extended code is its primary one."""
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DISK_ERRORS

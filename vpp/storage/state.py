@@ -15,6 +15,7 @@ import pandas as pd
 
 from vpp.forecast.history import Bin
 from vpp.markets.book import Offer
+from vpp.storage.failures import opening
 from vpp.storage.ledger import Entry, HealthRow
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
@@ -48,7 +49,7 @@ class StateStore:
 
     def next_epoch(self, now: float) -> int:
         """Never below the time, so that a restored backup still outranks the commands that sites hold."""
-        with self.transaction() as db:
+        with opening(self.path), self.transaction() as db:
             db.execute("UPDATE epoch SET value = max(value + 1, ?)", (int(now),))
             return db.execute("SELECT value FROM epoch").fetchone()[0]
 
@@ -174,7 +175,7 @@ class StateStore:
         except BlockingIOError:
             mend = "Stop it first, or give this one another state_dir."
             raise InputError(str(self.path.parent), "another vpp is running on this state", mend) from None
-        try:
+        with opening(self.path):
             self._db = sqlite3.connect(self.path, check_same_thread=False)
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version > len(MIGRATIONS):
@@ -182,9 +183,6 @@ class StateStore:
             self._db.execute("PRAGMA journal_mode = WAL")
             for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
                 self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
-        except sqlite3.DatabaseError as error:
-            mend = "Restore a backup, or move the file away to start afresh."
-            raise InputError(str(self.path), f"the state store cannot be opened ({error})", mend) from None
 
 
 def _roster(db: sqlite3.Connection, names: Sequence[str]) -> int | None:
