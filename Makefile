@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint benchmark docs clean
+.PHONY: demo install test lint benchmark load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -24,6 +24,11 @@ lint: .venv/installed-for-tests
 benchmark: install
 	$(INSTALL) --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# ARGS="--sites 20000 --devices 0" tries another size.
+load: install
+	scripts/debian-packages mosquitto influxdb
+	$(BIN)/python -m benchmarks.load $(ARGS)
 
 docs: install
 	$(BIN)/python scripts/device_manual.py > docs/devices.md

@@ -13,10 +13,10 @@ from typing import Any
 from benchmarks.chart import draw
 from benchmarks.fleets import FleetRecipe
 from benchmarks.reading import reading
+from benchmarks.targets import Target, conclude, print_table
 
 SIZES = (100, 1000, 10_000, 100_000)
 TIGHT = (FleetRecipe(50, 1, 3, 2.4, True), FleetRecipe(100, 2, 5, 2.3, True), FleetRecipe(200, 3, 8, 2.3, True))
-Target = tuple[str, float, str, float]  # what, the figure, its unit, and the most that it may be
 
 
 class Bench:
@@ -40,7 +40,7 @@ def by_size(bench: Bench, chart: Path) -> Iterator[Target]:
     site_s = bench.measure("highspy", FleetRecipe(SIZES[0]))["seconds"]
     swept = {sites: bench.measure("sweep", FleetRecipe(sites)) for sites in SIZES}
     print(f"\nHiGHS takes {1000 * site_s:.1f} ms for one site alone.\n")
-    _table(
+    print_table(
         ("Sites", "Sweep", "Peak memory", "Estimated gap", "HiGHS, each site alone"),
         [
             (f"{sites:,}", f"{f['seconds']:.1f} s", f"{f['gb']:.2f} GB", _percent(f["gap"]), f"{sites * site_s:,.1f} s")
@@ -69,7 +69,7 @@ def against_milp(bench: Bench, reference: Path | None) -> Iterator[Target]:
             bound = exact["value"] / (1 - exact["gap"])
             found = (_percent(exact["gap"]), _percent(losses[-1]), _percent(1 - swept["value"] / bound))
         rows.append((name, f"{swept['seconds']:.1f} s", _percent(swept["gap"]), f"{exact['seconds']:.0f} s", *found))
-    _table(
+    print_table(
         (
             "Fleet",
             "Sweep",
@@ -118,10 +118,6 @@ def _percent(share: float | None) -> str:
     return "unknown" if share is None else f"{100 * share:.2f} %"
 
 
-def _table(header: tuple[str, ...], rows: list[Any]) -> None:
-    print("\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows]), end="\n\n", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--million", action="store_true", help="add a fleet of 1,000,000 sites")
@@ -132,14 +128,7 @@ def main() -> None:
         bench = Bench(Path(folder))
         targets = [*by_size(bench, options.chart), *at_scale(bench, options.million), *against_milp(bench, reference)]
         targets += reading(Path(folder))
-    _table(
-        ("Measure", "Result", "Target, at most"),
-        [
-            (what, f"{figure:.3g} {unit}{'' if figure <= most else ' (missed)'}", f"{most:.3g} {unit}")
-            for what, figure, unit, most in targets
-        ],
-    )
-    sys.exit(any(figure > most for _, figure, _, most in targets))
+    conclude(targets)
 
 
 main()

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from benchmarks.targets import Target, conclude
 from vpp.series.files import read_profiles
 from vpp.series.slots import stamp
 from vpp.series.table import read_table
@@ -22,8 +23,7 @@ _STEPS = 100  # rows for each site
 _RUNS = 2  # the best counts, since the first may wait for memory or the disk
 
 
-def reading(folder: Path, rows: int = 10_000_000) -> Iterator[tuple[str, float, str, float]]:
-    """Each target: what, the figure, its unit, and the most that it may be."""
+def reading(folder: Path, rows: int = 10_000_000) -> Iterator[Target]:
     path, figures = folder / "profiles.csv", {}
     for count, reader in ((rows // 10, "vpp"), (rows, "vpp"), (rows, "arrow")):
         if reader == "vpp":
@@ -70,5 +70,4 @@ if __name__ == "__main__":
         print(json.dumps(_measure(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))))
     else:
         with TemporaryDirectory(prefix="vpp-benchmark-") as scratch:
-            for what, figure, unit, most in reading(Path(scratch), *map(int, sys.argv[1:])):
-                print(f"{what}: {figure:.3g} {unit} (at most {most:g})")
+            conclude(list(reading(Path(scratch), *map(int, sys.argv[1:]))))
