@@ -5,7 +5,7 @@ It does no I/O and reads no clock, so the daemon and the backtest share it.
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -149,9 +149,9 @@ class Trader:
         self._observed = now, kept_kw
         return shortfall_kw
 
-    def settle(self, now: float, longest_step_s: float) -> list[Offer]:
+    def settle(self, now: float, longest_step_s: float, spared: Container[Block] = ()) -> list[Offer]:
         """The offers whose blocks have ended, with their results."""
-        if ended := self.book.take_ended(now):
+        if ended := self.book.take_ended(now, spared):
             self._accrue(now, longest_step_s)
         return [replace(offer, result=self._result(offer, now)) for offer in ended]
 

@@ -22,8 +22,6 @@ CHARTS_HOLD_DATA = """count => {
     return plots.length === count && plots.every(drawn);
 }"""
 
-pytestmark = pytest.mark.xdist_group("console")
-
 
 class Demo:
     def __init__(self):

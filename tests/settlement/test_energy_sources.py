@@ -5,6 +5,7 @@ from pytest import approx
 
 from tests.support.build import BATTERY, write_config
 from tests.support.ledger import Run, settled
+from vpp.storage.retention import Retention, prune
 from vpp_drivers.errors import InputError
 
 HEADER = "time,site,imported_kwh,exported_kwh\n"
@@ -119,5 +120,5 @@ def test_a_restart_with_a_new_site_loses_and_repeats_nothing(config, killed):
     with Run(write_config(config.parent, planning={"interval": "15min"}, sites=sites), 1500) as run:
         for s in range(1500, 3660, 60):
             run.read(s, imported_kwh=counting(s))
-        run.store.prune(run.clock() + 1e8, points_too=True)
+        prune(run.store, run.clock() + 1e8, Retention())
     assert [row["imported_kwh"] for row in settled(config)["participants"]] == ["1.000", "2.000"]

@@ -22,6 +22,10 @@ class Page(BaseModel, Generic[T]):
     items: list[T]
 
 
+class Refusal(BaseModel):
+    detail: str
+
+
 class Alarm(BaseModel):
     kind: str
     severity: Severity

@@ -6,6 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from importlib.metadata import version
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI, Request
@@ -15,6 +16,7 @@ from fastapi.responses import JSONResponse
 from vpp.api import acting, metrics, reading, statements
 from vpp.api.console import add_console
 from vpp.api.guard import Guard
+from vpp.api.replies import Refusal
 from vpp.service.dispatcher import Dispatcher
 from vpp_drivers.errors import InputError
 
@@ -31,7 +33,8 @@ class _Server(uvicorn.Server):
 
 
 def build_app(dispatcher: Dispatcher) -> FastAPI:
-    app = FastAPI(title="vpp", version=version("vpp-dispatch"), docs_url=None, redoc_url=None)
+    refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused, with the reason"}}
+    app = FastAPI(title="vpp", version=version("vpp-dispatch"), docs_url=None, redoc_url=None, responses=refused)
     app.state.dispatcher, app.state.metrics, app.state.settling = (
         dispatcher,
         metrics.Metrics(dispatcher),

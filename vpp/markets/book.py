@@ -1,7 +1,7 @@
 """The life of an offer: planned, fixed at the gate, awarded, and delivered."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -84,8 +84,9 @@ class Book:
     def in_force(self, now: float) -> list[Offer]:
         return [offer for offer in self._fixed.values() if offer.award_kw and offer.start <= now < offer.end]
 
-    def take_ended(self, now: float) -> list[Offer]:
-        return [self._fixed.pop(block) for block, offer in list(self._fixed.items()) if offer.end <= now]
+    def take_ended(self, now: float, spared: Container[Block] = ()) -> list[Offer]:
+        ended = [block for block, offer in self._fixed.items() if offer.end <= now and block not in spared]
+        return [self._fixed.pop(block) for block in ended]
 
     def committed_kw(self, now: float) -> dict[Block, float]:
         """An offer that may still be awarded binds in full, until its block begins."""

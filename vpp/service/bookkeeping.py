@@ -5,7 +5,7 @@ from functools import partial
 
 from vpp.config.settings import Settings
 from vpp.control.duties import Delivery, Duties
-from vpp.markets.book import Offer
+from vpp.markets.book import Block, Offer
 from vpp.markets.peaks import Peaks, month_of
 from vpp.planning.plan import Plan
 from vpp.reports.summary import summary
@@ -16,6 +16,7 @@ from vpp.storage.state import StateStore
 from vpp.trading import SCORES_KEPT, Trader
 
 _NOTICEABLE = 0.02  # of an award
+_JUMP_S, _DOUBT_S = 60.0, 3600.0
 
 
 class Books:
@@ -32,6 +33,7 @@ class Books:
         self._longest_step_s = 2 * settings.timing.period_s
         self.trader = Trader(settings.portfolio, awarding_itself, store.unsettled_offers(), store.scores(SCORES_KEPT))
         self.settled: deque[Offer] = deque(maxlen=SCORES_KEPT)
+        self._advanced, self._skipped = now, dict[Block, float]()
         self.serve(settings, now)
 
     def serve(self, settings: Settings, now: float) -> None:
@@ -50,7 +52,7 @@ class Books:
             if peaks.start_interval(now):
                 site_ids = list(self._portfolio.fleet.sites.id)
                 self._recorder.later(partial(self._store.keep_peaks, site_ids, peaks.month, peaks.so_far_kw))
-        settled = self.trader.settle(now, self._longest_step_s)
+        settled = self.trader.settle(now, self._longest_step_s, self._skipped_blocks(now))
         changed = settled + self.trader.close_gates(now)
         self.settled += settled
         self._recorder.record(points.of_blocks(changed))
@@ -60,7 +62,9 @@ class Books:
         self.trader.note(plan, now)
         self._recorder.record(points.of_plan(posed, plan))
         self._recorder.later(
-            partial(self._store.add_plan, posed, summary(plan, self._portfolio.currency), points.open_offers(plan))
+            partial(
+                self._store.add_plan, posed, summary(plan, self._portfolio.currency), list(points.open_offers(plan))
+            )
         )
 
     def account(self, now: float, duties: Duties, delivery: Delivery) -> bool:
@@ -74,3 +78,12 @@ class Books:
         if self.trader.signal_is_stale:
             self._troubles.report("stale_signal", None, "there is no fresh regulation signal, so it counts as zero")
         return kept
+
+    def _skipped_blocks(self, now: float) -> dict[Block, float]:
+        """A block that the clock jumped over is not settled as missed until the clock has had an hour to come back."""
+        if now - self._advanced > _JUMP_S + self._longest_step_s:
+            ended = (offer for offer in self.trader.book.unsettled if offer.end <= now)
+            self._skipped = {(offer.market, offer.start): now for offer in ended} | self._skipped
+        self._advanced = now
+        self._skipped = {block: then for block, then in self._skipped.items() if 0 <= now - then < _DOUBT_S}
+        return self._skipped

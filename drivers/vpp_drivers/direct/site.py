@@ -44,11 +44,12 @@ class DirectSite:
                 await self._release()  # first, so that a broken meter cannot keep a battery forced
             if 0 <= self._clock() - self._read_at < self.setup.cycle_s - _JITTER_S:
                 return
-            self._read_at = self._clock()
+            before, self._read_at = self._read_at, self._clock()
             reading = await self._equipment.read()
             self._judge(reading)
             obstacle = self._obstacle(reading.time)
-            self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
+            if reading.time != before:  # a simulated clock may stand still
+                self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
                 self._listener.on_trouble("device_error", self.setup.id, obstacle)
             await self._obey(reading, signal, free=obstacle is None)
