@@ -1,0 +1,185 @@
+"""`vpp study`"""
+
+from functools import partial
+from typing import Annotated, Literal
+
+import typer
+
+from vpp.cli.study_options import End, Homes, Out, Start, given, listed, number, numbers
+from vpp_drivers.cli.arguments import Json
+
+study = typer.Typer(
+    name="study", help="Answer a business question, on your homes and prices or on an example.", no_args_is_help=True
+)
+
+
+@study.command()
+def multi_use(
+    config: Homes = None,
+    start: Start = None,
+    end: End = None,
+    horizons: Annotated[str | None, numbers("Horizons in hours. By default 1,2,4,8,24.")] = None,
+    storage_prices: Annotated[
+        str | None,
+        numbers("Prices of a kWh of capacity. By default, from a quarter to eight times the batteries' own."),
+    ] = None,
+    forecast_errors: Annotated[
+        str | None, numbers("The largest error an hour ahead, as a share of the hour's change. By default 0.25,0.5,1.")
+    ] = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """What storage earns from each service and from all, by horizon, storage price and forecast error.
+
+    It backtests the tariff and the configured markets some 25 times, by default over one day.
+    """
+    from vpp.cli.study_run import Run
+    from vpp.studies.multi_use import study as found
+
+    sweeps = found.Sweeps(
+        listed(horizons, "--horizons", positive=True, most=168),
+        listed(storage_prices, "--storage-prices"),
+        listed(forecast_errors, "--forecast-errors", most=100),
+    )
+    markets = "regulation", "reserve", "energy", "events"
+    Run("multi-use", config, json, out).over(start, end, 1, markets, partial(found.study, sweeps=sweeps))
+
+
+@study.command()
+def compensation(
+    config: Homes = None,
+    start: Start = None,
+    end: End = None,
+    model: Annotated[
+        Literal["real", "printed", "printed-with-losses"],
+        typer.Option(
+            metavar="NAME", help="real; printed, the thesis's, with no losses or power limit; or printed-with-losses."
+        ),
+    ] = "real",
+    charge_at: Annotated[
+        Literal["wholesale", "retail"],
+        typer.Option(metavar="PRICE", help="What the aggregator pays for charging: wholesale or retail."),
+    ] = "wholesale",
+    access: Annotated[float | None, number("Paid a day for a kWh of capacity above the backup reserve.")] = None,
+    availability: Annotated[float | None, number("Paid an hour for a kWh held above the backup reserve.")] = None,
+    usage_share: Annotated[float | None, number("The owner's share of the resale price, such as 0.2.", most=1)] = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """The aggregator's profit and the owners' savings from wholesale trading, and the rates that split them evenly.
+
+    It needs markets.energy. The rates default to those under settlement, and the period to a week.
+    """
+    from vpp.cli.study_run import Run
+    from vpp.studies.compensation import study as found
+
+    rates = given(access_per_kwh_day=access, availability_per_kwh_h=availability, usage_share=usage_share)
+    asked = partial(found.study, model=model, charge_at=charge_at, given=rates)
+    Run("compensation", config, json, out).over(start, end, 7, ["energy"], asked)
+
+
+@study.command()
+def payback(
+    config: Homes = None,
+    start: Start = None,
+    end: End = None,
+    houses: Annotated[int | None, number("How many; the sites repeat. By default, one each.", True, 1e7)] = None,
+    pv_area_sqft: Annotated[
+        float | None, number("Mean PV area of a house; 54 sq ft give 1 kW. By default, as measured.")
+    ] = None,
+    battery_kwh: Annotated[float | None, number("The shared battery. By default, the sum of the sites' own.")] = None,
+    shed_share: Annotated[float, number("The share of the load that demand response sheds at the peak.", most=1)] = 0.2,
+    buy_price: Annotated[
+        float | None, number("The aggregator pays the utility. By default, 16 % below the tariff.")
+    ] = None,
+    sell_price: Annotated[
+        float | None, number("The utility pays the aggregator. By default, 19 % above the tariff.")
+    ] = None,
+    peak_buy_price: Annotated[float | None, number("--buy-price from 17:00 to 22:00. By default, the same.")] = None,
+    peak_sell_price: Annotated[float | None, number("--sell-price from 17:00 to 22:00. By default, the same.")] = None,
+    home_price: Annotated[
+        float | None, number("Homes pay the aggregator. By default, halfway from the tariff to --buy-price.")
+    ] = None,
+    home_feed_in: Annotated[
+        float | None, number("The aggregator pays homes. By default, halfway from the tariff to --sell-price.")
+    ] = None,
+    srec_price: Annotated[float, number("The renewable credit for a kWh of PV.")] = 0.05,
+    battery_cost_per_kwh: Annotated[float, number("Of the shared battery.")] = 180,
+    pv_cost_per_sqft: Annotated[float, number("Of panels that the aggregator owns.")] = 13.55,
+    inverter_cost_per_kw: Annotated[float, number("Of the battery's inverter, and those of its panels.")] = 610,
+    fixed_cost: Annotated[float, number("Of the microgrid's centre: management, metering and wiring.")] = 0,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """The years until an aggregator that joins homes into a microgrid has its capital back, or never.
+
+    Prices are per kWh, and are checked against eight rules. The period is by default all the data, up to a year.
+    """
+    from vpp.cli.study_run import Run
+    from vpp.studies.payback import study as found
+    from vpp.studies.payback.microgrid import Capital
+    from vpp.studies.payback.prices import Quotes
+
+    asked = partial(
+        found.study,
+        sizes=given(houses=houses, pv_area_sqft=pv_area_sqft, battery_kwh=battery_kwh, shed_share=shed_share),
+        quotes=Quotes(buy_price, sell_price, peak_buy_price, peak_sell_price, home_price, home_feed_in, srec_price),
+        capital=Capital(battery_cost_per_kwh, pv_cost_per_sqft, inverter_cost_per_kw, fixed_cost),
+    )
+    Run("payback", config, json, out).over(start, end, 365, [], asked)
+
+
+@study.command()
+def balancing(
+    config: Homes = None,
+    start: Start = None,
+    end: End = None,
+    thresholds: Annotated[
+        str | None,
+        numbers("How far above spot a bid is, per MWh. By default, from 0 to four times the mean spot price."),
+    ] = None,
+    bands_kw: Annotated[
+        str | None, numbers("Limits on a home's import. By default, 90, 75 and 60 % of the middling home's peak.")
+    ] = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """A battery's benefit against its cost, for local use alone and with bids in the balancing market.
+
+    It needs markets.balancing, with spot_price and price. The period is by default all the data, up to a year.
+    """
+    from vpp.cli.study_run import Run
+    from vpp.studies.balancing import study as found
+
+    asked = partial(
+        found.study,
+        thresholds_per_mwh=listed(thresholds, "--thresholds"),
+        bands_kw=listed(bands_kw, "--bands-kw", positive=True),
+    )
+    Run("balancing", config, json, out).over(start, end, 365, ["balancing"], asked)
+
+
+@study.command()
+def battery_cost(
+    config: Homes = None,
+    cost_per_kwh: Annotated[float | None, number("The price of a kWh of capacity.", positive=True)] = None,
+    cycles: Annotated[float | None, number("The cycles that it lasts.", positive=True)] = None,
+    capacity_kwh: Annotated[float | None, number("Its capacity.", positive=True)] = None,
+    depth_of_discharge: Annotated[float | None, number("The depth of those cycles; by default 0.9.", True, 1)] = None,
+    life_years: Annotated[float | None, number("Its calendar life; by default 10.", positive=True)] = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """The cost of a stored kWh, the least yearly throughput, the calendar cost, and an aging entry.
+
+    What is not given is taken from the configuration's batteries, or from an example.
+    """
+    from vpp.cli.study_run import Run
+    from vpp.config.settings import load_settings
+    from vpp.studies import battery_cost as found
+
+    figures = given(cost_per_kwh=cost_per_kwh, cycles=cycles, capacity_kwh=capacity_kwh)
+    example = config is None and len(figures) < 3
+    figures |= given(depth_of_discharge=depth_of_discharge, life_years=life_years)
+    findings = found.study(None if config is None else load_settings(config), figures)
+    Run("battery-cost", config, json, out).tell(findings, example, {}, "")

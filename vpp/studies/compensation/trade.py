@@ -1,0 +1,34 @@
+"""What both models are asked, and what they answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from vpp.planning.problem import Problem
+from vpp.settlement.rates import Rates
+
+ChargeAt = Literal["wholesale", "retail"]
+# An answer is these sums over the sites and the period, as [terms, amount]. They are NaN where there is no solution.
+AMOUNTS = ("sold_kwh", "sales", "purchases", "access", "availability", "usage", "aging")
+
+
+@dataclass(frozen=True)
+class Terms:
+    rates: Rates
+    charge_at: ChargeAt
+
+
+def wholesale_price(problem: Problem) -> np.ndarray:
+    assert problem.energy_price is not None
+    return problem.energy_price
+
+
+def purchase_price(problem: Problem, tariff: int, terms: Terms) -> np.ndarray:
+    """[slot]: what the aggregator pays for the energy that it stores."""
+    return wholesale_price(problem) if terms.charge_at == "wholesale" else problem.tariff_import_price[tariff]
+
+
+def no_amounts(terms: Sequence[Terms]) -> np.ndarray:
+    return np.zeros((len(terms), len(AMOUNTS)))

@@ -1,0 +1,141 @@
+"""Runs the payback study, and sets out its findings."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from vpp.backtest.rule import at_peak
+from vpp.reports.canvas import Chart
+from vpp.studies.charts import bars, lines, where
+from vpp.studies.findings import Cell, Findings, Row, Subject, Table
+from vpp.studies.payback.microgrid import OWNERS, PV_KW_PER_SQFT, SCENARIOS, Capital, Design, Homes
+from vpp.studies.payback.points import NEVER, Point
+from vpp.studies.payback.prices import RULES, Prices, Quotes
+from vpp_drivers.errors import InputError
+
+_SIZES = {"houses": "Houses", "pv_area_sqft": "PV area of a house, sq ft", "battery_kwh": "Battery, kWh"}
+_FACTORS, _PAPERS_HOUSES = (0.25, 0.5, 1, 2, 4), 500
+_PRICES = {"home_price": "Homes' price", "home_feed_in": "Homes' feed-in tariff", "peak": "Utility's peak prices"}
+_PRICE_FACTORS = {"home_price": (0.8, 0.9, 1, 1.1), "home_feed_in": (0.9, 1, 1.1, 1.2), "peak": (1, 1.25, 1.5)}
+
+
+def study(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital: Capital) -> Findings:
+    """`sizes` are fields of `Design`; the others are those of the configured fleet."""
+    base = _base(subject, sizes, quotes, capital)
+    sweep = list(_sweep(base))
+    jobs = [partial(base.rows, subject.settings), partial(base.rows), *(partial(point.rows) for *_, point in sweep)]
+    optimised, by_rule, *swept = subject.cores.run("Running the microgrids", jobs)
+
+    cases = [
+        {**rule, "optimiser_yearly_income": best["yearly_income"], "optimiser_payback_years": best["payback_years"]}
+        for rule, best in zip(by_rule, optimised, strict=True)
+    ]
+    every = [
+        {"varied": varied, "value": value, **row, "broken_rules": " ".join(map(str, point.prices.breaches()))}
+        for (varied, value, point), rows in zip(sweep, swept, strict=True)
+        for row in rows
+    ]
+    brief = [
+        {key: row[key] for key in ("varied", "value")}
+        | {f"{owner}_owned_years": rows["payback_years"] for owner, rows in zip(OWNERS, (row, other), strict=True)}
+        | {"broken_rules": row["broken_rules"]}
+        for row, other in zip(*(where(every, scenario=SCENARIOS[0], pv_owner=o) for o in OWNERS), strict=True)
+    ]
+    breaches, design = base.prices.breaches(), base.design
+    rules = [{"rule": n, "holds": "no" if n in breaches else "yes", "says": text} for n, text in RULES.items()]
+    own, bought = (_spelled(where(cases, pv_owner=owner)[0]["payback_years"]) for owner in OWNERS)
+    return Findings(
+        "The aggregator's payback",
+        f"With {design.houses:,} houses, {design.pv_area_sqft:,.0f} sq ft of PV each and a battery of "
+        f"{design.battery_kwh:,.0f} kWh, storage alone pays back {own} if the prosumers own the PV, and {bought} if "
+        "the aggregator does.",
+        {**asdict(design), "broken_rules": list(breaches)},
+        [
+            Table("cases", f"By Algorithm 1, and by the optimiser; money is in {subject.currency}", cases),
+            Table("rules", "The pricing rules", rules),
+            Table("sensitivity", "With storage alone and one thing varied; a price's value is a factor on it", brief),
+            Table("sweep", "Every scenario, with one thing varied", every, printed=False),
+        ],
+        list(_charts(cases, every)),
+        list(_notes(base)),
+        list(_warnings(subject, breaches)),
+    )
+
+
+def _base(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital: Capital) -> Point:
+    settings = subject.settings
+    problem, profiles = settings.problem_over(subject.span), settings.required_profiles()
+    highest_kw = [np.fmax.reduce(profiles.pv_kw.value[a:b], initial=0) for a, b in pairwise(profiles.pv_kw.first)]
+    area_sqft, batteries = np.array(highest_kw) / PV_KW_PER_SQFT, problem.fleet.batteries
+    if sizes.get("pv_area_sqft") and not area_sqft.any():
+        mend = f"Add pv_kw to {profiles.file}, or leave the option out."
+        raise InputError("--pv-area-sqft", "no site has PV that could be scaled", mend)
+    design = Design(len(area_sqft), float(area_sqft.mean()), float(batteries.capacity_kwh.sum()), 0.0)
+    homes = Homes(problem.slots, problem.load_kw, problem.pv_kw, area_sqft, batteries)
+    prices = Prices.of(problem, quotes, at_peak(problem.slots.starts, settings.portfolio.zone))
+    return Point(homes, replace(design, **sizes), prices, capital)  # type: ignore[arg-type]
+
+
+def _sweep(base: Point) -> Iterator[tuple[str, float, Point]]:
+    for size in _SIZES:
+        values = {factor * getattr(base.design, size) for factor in _FACTORS}
+        if size == "houses":
+            values = {_PAPERS_HOUSES, *(max(round(value), 1) for value in values)}
+        yield from ((size, value, base.sized(size, value)) for value in sorted(values))
+    for price, factors in _PRICE_FACTORS.items():
+        yield from ((price, factor, base.priced(price, factor)) for factor in factors)
+
+
+def _spelled(years: Cell) -> str:
+    return NEVER if isinstance(years, str) else f"in {years:,.2f} years"
+
+
+def _notes(base: Point) -> Iterator[str]:
+    prices, (buy, sell) = base.prices, base.prices.at_meter
+    yield (
+        f"On average the aggregator buys at {buy.mean():.4g} and sells at {sell.mean():.4g} a kWh. Homes pay it "
+        f"{prices.home_price.mean():.4g} and get {prices.home_feed_in.mean():.4g}, where the utility's prices are "
+        f"{prices.utility_price.mean():.4g} and {prices.utility_feed_in.mean():.4g}. A kWh of PV earns a credit of "
+        f"{prices.srec:g}."
+    )
+    yield (
+        "Payback is capital over yearly income, with no interest, upkeep, peak charge or replacement. "
+        f"The microgrid's centre costs {base.capital.fixed:,.0f} (--fixed-cost)."
+    )
+    yield (
+        "The homes share one meter and one battery. A home's PV is rated at its highest output, which understates its "
+        f"cost a little. Demand response sheds {100 * base.design.shed_share:g} % of the load from 17:00 to 22:00."
+    )
+    yield "The optimiser knows the whole period beforehand and may charge from the grid; Algorithm 1 does neither."
+
+
+def _warnings(subject: Subject, breaches: Mapping[int, np.ndarray]) -> Iterator[str]:
+    for rule, amounts in breaches.items():
+        extent = f"in {np.mean(amounts > 0):.0%} of the intervals, by up to {amounts.max():.4g} a kWh"
+        yield f'Rule {rule}, "{RULES[rule]}", is broken {extent}.'
+    if subject.days < 360:
+        yield f"A year's income is scaled up from {subject.days:.3g} days, so it has their season."
+    if subject.currency != "USD":
+        yield f"The default costs and credit are US dollars of 2014, unconverted. Give yours in {subject.currency}."
+
+
+def _charts(cases: Sequence[Row], every: Sequence[Row]) -> Iterator[Chart]:
+    rows = [{**row, "case": f"{row['scenario']}<br>{row['pv_owner']}'s PV"} for row in cases]
+    controls = {"payback_years": "Algorithm 1", "optimiser_payback_years": "Optimiser"}
+    never = "What never pays back is not drawn."
+    yield Chart("Payback", never, bars(rows, "case", controls, "Years"))
+    for varied, name in (_SIZES | _PRICES).items():
+        series = {
+            f"{scenario.capitalize()}, {owner}'s PV": (
+                where(every, varied=varied, scenario=scenario, pv_owner=owner),
+                "payback_years",
+            )
+            for owner in OWNERS
+            for scenario in SCENARIOS
+        }
+        figure = lines(series, "value", name if varied in _SIZES else "Factor on the price", "Years", group=3)
+        figure.update_layout(xaxis_type="log" if varied == "houses" else "linear")
+        yield Chart(name, f"By Algorithm 1. {never}", figure)
