@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.chart import draw
+from benchmarks.compensation import compensation
 from benchmarks.fleets import FleetRecipe
 from benchmarks.reading import reading
 from benchmarks.targets import Target, conclude, print_table
@@ -128,6 +129,7 @@ def main() -> None:
         bench = Bench(Path(folder))
         targets = [*by_size(bench, options.chart), *at_scale(bench, options.million), *against_milp(bench, reference)]
         targets += reading(Path(folder))
+        targets += compensation()
     conclude(targets)
 
 
