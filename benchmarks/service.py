@@ -76,7 +76,8 @@ class Service:
         """As an open console does."""
         ends = time.monotonic() + seconds
         while time.monotonic() < ends:
-            self._api.get("/api/status").raise_for_status()
+            for page in ("status", "regulation", "sites", *["timeline"] * (len(self.memory_gb) % 15 == 0)):
+                self._api.get(f"/api/{page}").raise_for_status()
             self.memory_gb.append(_resident_gb(self._process.pid))
             time.sleep(2)
 

@@ -22,6 +22,13 @@ class BatteryReading:
 
 
 @dataclass(frozen=True, slots=True)
+class LoadReading:
+    id: str
+    kw: float
+    needed_kwh: float | None = None  # by the end of its present or next window
+
+
+@dataclass(frozen=True, slots=True)
 class Reading:
     """What a site measured at one moment."""
 
@@ -35,6 +42,7 @@ class Reading:
     imported_kwh: float | None = None
     exported_kwh: float | None = None
     can_regulate: bool = True
+    loads: tuple[LoadReading, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +53,12 @@ class BatteryCommand:
     reserve_kw: float
     min_soc: float
     max_soc: float
+
+
+@dataclass(frozen=True, slots=True)
+class LoadCommand:
+    id: str
+    kw: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +73,7 @@ class Command:
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
     pv_limit_kw: float | None = None
+    loads: tuple[LoadCommand, ...] = ()  # one that is left out runs by itself
 
     def live(self, now: float) -> bool:
         return now < self.expires

@@ -13,7 +13,7 @@ from tests.support.live import daemon, homes, until
 from vpp.cli.backtest import backtest
 from vpp_drivers.errors import InputError
 
-IDS = ["Home", "home", "..", "<b>x<b>", 'a";=1*1,"', "CON", "żółć " * 20 + "."]
+IDS = ["Home", "home", "...", "<b>x<b>", 'a";=1*1,"', "CON", "żółć " * 20 + "."]
 
 
 def recorded(folder, ids=("home",), **keys):

@@ -11,6 +11,7 @@ from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Problem
+from vpp.planning.replay.loads import idle_grid_kw
 from vpp.series.slots import to_index
 
 REVENUES = ("regulation_revenue", "reserve_revenue", "balancing_revenue", "energy_revenue", "event_revenue")
@@ -25,6 +26,7 @@ class Accounts:
     idle_bills: np.ndarray
     idle_peak_charges: np.ndarray
     own_use_bills: np.ndarray  # had the batteries only stored surplus and covered load
+    shifting: np.ndarray  # what the flexible loads' schedule would save with no batteries
     site_value: np.ndarray  # [site, interval]: the bill that was saved, less the aging
 
     @classmethod
@@ -37,6 +39,10 @@ class Accounts:
         idle_bills = energy_bills(
             problem, net_kw, np.where(portfolio.instant_netting[:, None], record.idle_import_kw, np.maximum(net_kw, 0))
         )
+        idle_kw = idle_grid_kw(problem, record.loads)
+        shifting = energy_bills(problem, idle_kw, np.maximum(idle_kw, 0))
+        shifting -= energy_bills(problem, net_kw, np.maximum(net_kw, 0))
+        idle_bills += shifting
         # With a signal, regulation's wear is in the aging and the bills. With none, it is the configured figure.
         wear = np.zeros(len(problem.slots))
         for product, market in zip(problem.products, portfolio.markets, strict=True):
@@ -48,6 +54,7 @@ class Accounts:
             "peak_charges": peak_charges(problem, grid_kw, portfolio.zone),
             "regulation_wear": wear,
             "penalties": np.zeros_like(wear),
+            "shed_cost": np.zeros_like(wear) if record.loads is None else record.loads.shed_cost,
         }
         revenues = {name: np.zeros_like(wear) for name in REVENUES}
         revenues["energy_revenue"] += dt * (problem.power_price * (record.battery_kw - own_use_kw)).sum(axis=0)
@@ -64,8 +71,9 @@ class Accounts:
             costs,
             revenues,
             idle_bills.sum(axis=0),
-            peak_charges(problem, net_kw, portfolio.zone),
+            peak_charges(problem, idle_kw, portfolio.zone),
             energy_bills(problem, own_grid_kw, np.maximum(own_grid_kw, 0)).sum(axis=0),
+            shifting.sum(axis=0),
             idle_bills - bills - by_site @ record.aging_cost,
         )
 
@@ -82,7 +90,8 @@ class Accounts:
         """They add up to the value."""
         costs = self.costs
         return {
-            "self_consumption": self.idle_bills - self.own_use_bills,
+            "self_consumption": self.idle_bills - self.shifting - self.own_use_bills,
+            "flexible_loads": self.shifting - costs["shed_cost"],
             "arbitrage": self.own_use_bills - costs["bills"],
             "peak": self.idle_peak_charges - costs["peak_charges"],
             **{name.removesuffix("_revenue"): amounts for name, amounts in self.revenues.items()},
@@ -94,7 +103,7 @@ class Accounts:
 def planned_site_value(plan: Plan) -> np.ndarray:
     """[site, interval], as in `Accounts`."""
     problem, grid_kw = plan.problem, plan.outcome.grid_kw
-    idle, bills = (energy_bills(problem, kw, np.maximum(kw, 0)) for kw in (problem.net_load_kw, grid_kw))
+    idle, bills = (energy_bills(problem, kw, np.maximum(kw, 0)) for kw in (idle_grid_kw(problem, plan.loads), grid_kw))
     return idle - bills - problem.fleet.by_site @ plan.outcome.aging_cost
 
 

@@ -28,6 +28,7 @@ def write_files(record: Record, settings: Settings, folder: Path, file_format: s
         offers=[(offer.start, offer.market, offer.offer_kw) for offer in record.offers],
         awards=record.offers,
         meters=meters if settings.portfolio.instant_netting.any() else None,
+        loads=record.loads,
     )
     write_tables(rows, folder, file_format)
     trace = folder / "regulation.parquet"

@@ -9,6 +9,7 @@ import numpy as np
 
 from vpp.backtest.devices import Devices, Response
 from vpp.backtest.foresight import Hindsight, Truth
+from vpp.backtest.loads import FlexibleLoads
 from vpp.backtest.strategies import Fixed, Strategy, plan_with_foresight, strategy_named
 from vpp.config.settings import Settings
 from vpp.control.controller import Controller
@@ -16,6 +17,7 @@ from vpp.control.timing import Timing
 from vpp.forecast.audit import Errors
 from vpp.markets.book import Offer
 from vpp.markets.peaks import Peaks
+from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.planning.problem import Problem, Progress
 from vpp.series.profiles import Profiles
@@ -46,6 +48,7 @@ class Record:
     delivered_kw: np.ndarray  # likewise
     strategy: str
     forecast_errors: list[Errors]
+    loads: Running | None  # as they ran; the problem's load holds them
 
     @cached_property
     def grid_kw(self) -> np.ndarray:
@@ -72,10 +75,10 @@ def run_loop(
     balancing = portfolio.balancing and replace(portfolio.balancing, awards="auto")
     trader, controller = (
         Trader(replace(portfolio, markets=markets, balancing=balancing), True),
-        Controller(fleet, timing, epoch=0, grace_s=0),
+        Controller(fleet, timing, epoch=0, grace_s=0, loads=portfolio.loads),
     )
     devices, hindsight = Devices(fleet, settings.initial_soc, timing.period_s, response), Hindsight(settings, span)
-    demand = Truth(profiles, span.start, timing.period_s)
+    demand, flexible = Truth(profiles, span.start, timing.period_s), FlexibleLoads(portfolio, span)
     if planner is None:
         planner = strategy_named(strategy, settings, hindsight, lambda: best or plan_with_foresight(settings, truth))
     trader.peaks = peaks = Peaks(settings.peak_so_far_kw, span.start, portfolio.zone)
@@ -101,10 +104,12 @@ def run_loop(
                 trader.close_gates(now)
                 peaks.start_interval(now)
                 # The plan sees only what was measured before now.
-                last, plan = plan, planner.plan(devices.state(now, *hindsight.advance(now)), trader.standing(now))
+                seen = flexible.applied_to(devices.state(now, *hindsight.advance(now)))
+                last, plan = plan, planner.plan(seen, trader.standing(now))
                 if plan is not None and plan is not last:
                     trader.note(plan, -math.inf if isinstance(planner, Fixed) else now)
                     trader.close_gates(now)
+                loads_kw += flexible.run(interval, plan, (loads_kw - pvs_kw).mean(axis=0), devices.energy_kwh)
             duties = trader.duties(now)
             controller.step(devices.state(now, loads_kw[step], pvs_kw[step]), plan, duties)
             trader.observe(now, duties, controller.delivery, timing.period_s)
@@ -125,6 +130,9 @@ def run_loop(
 
     offers += trader.settle(span.end, timing.period_s)
     battery_kw, regulation_kw, reserve_kw, aging_cost = sums / per_interval
+    running = None if truth.needs is None else Running.as_drawn(truth.needs, flexible.drawn_kw)
+    if running is not None:
+        truth = replace(truth, load_kw=truth.load_kw + running.site_kw(len(fleet.sites)), needs=None)
     return Record(
         truth,
         battery_kw,
@@ -142,6 +150,7 @@ def run_loop(
         delivered_kw,
         strategy,
         hindsight.errors,
+        running,
     )
 
 

@@ -16,6 +16,7 @@ from vpp.series.slots import Slots, to_index
 
 SERVICES = {
     "self_consumption": "Self-consumption",
+    "flexible_loads": "Flexible loads",
     "arbitrage": "Arbitrage on the tariff",
     "peak": "Peak charges saved",
     "regulation": "Regulation",

@@ -14,6 +14,7 @@ from vpp.fleet.health import wear_after
 from vpp.forecast.audit import Errors
 from vpp.planning.plan import Plan
 from vpp.planning.replay import TOLERANCE
+from vpp.planning.replay.loads import unmet_needs
 from vpp.series.slots import stamp
 
 _NOTICEABLE = 0.005  # of an award
@@ -26,7 +27,7 @@ def summarise(
     problem, portfolio = record.problem, settings.portfolio
     accounts = accounts or Accounts.of(record, portfolio)
     cost, idle_cost = float(accounts.cost.sum()), float(accounts.idle_cost.sum())
-    best_cost = (best or plan_with_foresight(settings, problem)).outcome.costs.total
+    best_cost = (best or plan_with_foresight(settings, settings.problem_over(problem.slots))).outcome.costs.total
     months, month = periods(problem, portfolio.zone, "%Y-%m")
     services = {name: np.bincount(month, amounts) + 0.0 for name, amounts in accounts.by_service.items()}
     comparable = idle_cost > best_cost + 1e-9 and not portfolio.balancing
@@ -84,7 +85,7 @@ def _forecast_errors(errors: list[Errors]) -> dict[str, dict[str, float]]:
 
 
 def _shortfalls(record: Record) -> list[dict[str, object]]:
-    """Awards that were not held, and limits that an interval's mean broke."""
+    """Awards that were not held, limits that an interval's mean broke, and needs that were not met."""
     fleet, slots, grid_kw = record.problem.fleet, record.problem.slots, record.grid_kw
     found: list[dict[str, object]] = []
     for offer in record.offers:
@@ -105,4 +106,7 @@ def _shortfalls(record: Record) -> list[dict[str, object]]:
         if missed_kw.max() > 50 * TOLERANCE:
             where = {"kind": "event", "name": event.name, "limit": "limit", "start": stamp(event.start)}
             found.append({**where, "energy_kwh": slots.step_h * float(missed_kw.sum())})
+    for short in () if record.loads is None else unmet_needs(record.loads, fleet.sites.id):
+        where = {"kind": short.kind, "name": short.name, "limit": short.limit, "start": stamp(short.start)}
+        found.append({**where, "energy_kwh": short.energy_kwh})
     return found

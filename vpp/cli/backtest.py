@@ -94,7 +94,8 @@ def _print(summary: dict[str, Any], out: Path) -> None:
     from vpp.reports.summary import money
 
     print(f"Backtest of {summary['strategy']} from {summary['start']} to {summary['end']}, on simulated devices.\n")
-    costs = {key: summary[key] for key in ("bills", "aging_cost", "peak_charges", "regulation_wear", "penalties")}
+    parts = "bills", "aging_cost", "peak_charges", "regulation_wear", "penalties", "shed_cost"
+    costs = {key: summary[key] for key in parts}
     costs |= {key: -amount for key, amount in summary.items() if key.endswith("_revenue")}
     for label, amount in (
         *((f"  {key.replace('_', ' ').capitalize()}", amount) for key, amount in costs.items() if amount),

@@ -34,6 +34,10 @@ def _fleet(settings: Settings) -> Iterator[tuple[str, str]]:
         f"{len(batteries):,}: {batteries.capacity_kwh.sum():,.1f} kWh, of which {batteries.floor_kwh.sum():,.1f} is "
         f"backup; {batteries.max_charge_kw.sum():,.1f} kW in, {batteries.max_discharge_kw.sum():,.1f} kW out",
     )
+    if len(loads := portfolio.loads):
+        sheddable, must = np.isfinite(loads.shed_price), loads.energy_kwh[np.isinf(loads.shed_price)]
+        needs = f"{len(must):,} must have {must.sum():,.1f} kWh in their windows, and {sheddable.sum():,} may be shed"
+        yield "Flexible loads", f"{len(loads):,}, of up to {loads.max_kw.sum():,.1f} kW: {needs}"
     yield "Aging", f"{_range(batteries.aging.cost_per_kwh)} {portfolio.currency} per kWh, in or out"
     members = fleet.by_feeder.sum(axis=1)
     for row in range(min(len(feeders), _MOST_LISTED)):

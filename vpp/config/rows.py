@@ -105,7 +105,7 @@ def table_rows(table: Table) -> Rows:
     columns = {name: np.full(len(table), np.nan) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
     columns |= {name: np.full(len(table), "", dtype=object) for name in _TEXTS}
     for name in columns.keys() & table.columns:
-        read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else partial(_in_own_unit, table)
+        read = table.texts if name in _TEXTS else table.flags if name in _FLAGS else partial(in_own_unit, table)
         columns[name] = read(name)
 
     def driver_place(row: int, *below: str) -> str:
@@ -114,7 +114,7 @@ def table_rows(table: Table) -> Rows:
     return Rows(columns, _table_drivers(table, driver_place), table.place, driver_place)
 
 
-def _in_own_unit(table: Table, name: str) -> np.ndarray:
+def in_own_unit(table: Table, name: str) -> np.ndarray:
     """From the unit in the header to the one in the column's name: kW, kWh or a fraction."""
     values, stated, own = table.numbers(name), unit_in(table.spelled(name)), unit_in(name)
     place = f"{table.name}, column {table.spelled(name)}"

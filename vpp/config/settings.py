@@ -9,6 +9,7 @@ import numpy as np
 from vpp.config import connections
 from vpp.config.api import Api, read_api
 from vpp.config.fleet import ConfiguredFleet, build_fleet
+from vpp.config.loads import read_loads
 from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
 from vpp.config.schema.prices import TableSpec
@@ -124,6 +125,7 @@ def load_settings(path: Path) -> Settings:
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}
     portfolio = Portfolio(
         fleet=connections.without_slow_regulation(configured.fleet, direct_sites),
+        loads=read_loads(spec, document, configured.fleet, {site.id for site in direct_sites}),
         tariffs=tuple(tariffs[name] for name in configured.tariffs),
         markets=prices.markets(),
         zone=spec.timezone,

@@ -17,6 +17,7 @@ from vpp.control.terms import within_events, within_permissions
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
 from vpp.fleet.succession import Succession
+from vpp.planning.loads.needs import NO_LOADS, Loads
 from vpp.planning.plan import Plan
 from vpp_drivers.law import Room
 from vpp_drivers.net_load import NetLoadEstimator
@@ -28,11 +29,13 @@ _NO_DUTIES = Duties()
 
 
 class Controller:
-    def __init__(self, fleet: Fleet, timing: Timing, epoch: int, grace_s: float = PLAN_GRACE_S) -> None:
+    def __init__(
+        self, fleet: Fleet, timing: Timing, epoch: int, grace_s: float = PLAN_GRACE_S, loads: Loads = NO_LOADS
+    ) -> None:
         self._grace_s = grace_s
         self._fleet = fleet
         self._timing = timing
-        self.outbox = Outbox(fleet, timing, epoch)
+        self.outbox = Outbox(fleet, timing, epoch, loads)
         self._services = Services(fleet, timing)
         self._net_load = NetLoadEstimator(len(fleet.sites))
         self._serving_since = np.full(len(fleet.sites), np.nan)
@@ -41,17 +44,23 @@ class Controller:
         self._kept_until = math.inf  # of bands that are left from the plan of an earlier fleet
         self._bands = meter_following_bands(fleet)
         self._planned_kw = np.zeros(len(fleet.batteries))
+        self._load_kw = np.full(len(loads), np.nan)
         self.delivery = Delivery()  # as of the last step
 
     def forget_plan(self) -> None:
         """Every site follows its meter until there is another."""
         self._plan, self._slot, self._kept_until = None, None, math.inf
         self._bands, self._planned_kw = meter_following_bands(self._fleet), np.zeros(len(self._fleet.batteries))
+        self._load_kw = np.full_like(self._load_kw, np.nan)
 
-    def successor(self, fleet: Fleet, succession: Succession) -> "Controller":
-        """For a changed fleet. The sites that stay keep their bands for an interval, by when there should be a plan."""
-        heir = Controller(fleet, self._timing, 0, self._grace_s)
-        heir.outbox = self.outbox.successor(fleet, succession)
+    def successor(self, fleet: Fleet, succession: Succession, loads: Loads, load_row: np.ndarray) -> "Controller":
+        """For a changed fleet. The sites that stay keep their bands for an interval, by when there should be a plan.
+
+        `load_row` is each load's row in the old fleet, or -1.
+        """
+        heir = Controller(fleet, self._timing, 0, self._grace_s, loads)
+        heir.outbox = self.outbox.successor(fleet, succession, loads)
+        heir._load_kw = np.minimum(np.append(self._load_kw, np.nan)[load_row], loads.max_kw)
         heir._serving_since = succession.sites(self._serving_since, np.nan)
         heir._planned_kw, heir._kept_until = succession.batteries(self._planned_kw, 0.0), self._kept_until
         rated = heir._bands
@@ -92,7 +101,8 @@ class Controller:
                 self._planned_kw = np.clip(
                     planned[0].schedule.battery_kw[:, slot], self._bands.min_kw, self._bands.max_kw
                 )
-            problem = planned[0].problem
+            problem, running = planned[0].problem, planned[0].loads
+            self._load_kw = np.full_like(self._load_kw, np.nan) if running is None else running.power_at(now)
             commanded |= state.in_service & problem.fleet.sites.in_service
             if (silent := np.isnan(net_load_kw)).any():  # it still loads its feeder; the forecast stands in for it
                 net_load_kw = np.where(silent, problem.load_kw[:, slot] - problem.pv_kw[:, slot], net_load_kw)
@@ -121,7 +131,7 @@ class Controller:
         )
         pv_limit_kw = pv_limits_kw(fleet, planned, bands, room, net_load_kw, pv_kw, self.curtailing(state))
         return self.outbox.send(
-            now, commanded, bands, pv_limit_kw, afresh, np.maximum(batteries.min_soc, state.floor_soc)
+            now, commanded, bands, pv_limit_kw, afresh, np.maximum(batteries.min_soc, state.floor_soc), self._load_kw
         )
 
     def release_all(self, now: float) -> Commands:

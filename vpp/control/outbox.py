@@ -11,8 +11,9 @@ from vpp.control.bands import meter_following_bands
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
 from vpp.fleet.succession import Succession
+from vpp.planning.loads.needs import Loads
 from vpp_drivers.law import Bands
-from vpp_drivers.messages import BatteryCommand, Command
+from vpp_drivers.messages import BatteryCommand, Command, LoadCommand
 
 _DEADBAND_KW = 0.02
 _SERVICE_DEADBAND_KW = 1e-4  # service bands must sum to the award
@@ -32,6 +33,8 @@ class Commands(Mapping[str, Command]):
     bands: Bands
     pv_limit_kw: np.ndarray
     min_soc: np.ndarray
+    loads: Loads
+    load_kw: np.ndarray  # NaN for one that runs by itself
 
     def __len__(self) -> int:
         return int(self.sites.sum())
@@ -42,14 +45,21 @@ class Commands(Mapping[str, Command]):
     def __getitem__(self, name: str) -> Command:
         if not self.sites[site := self.fleet.row_of[name]]:
             raise KeyError(name)
+        limits_kw = self.bands.import_limit_kw, self.bands.export_limit_kw, self.pv_limit_kw
+        import_kw, export_kw, pv_kw = (_limit(kw[site]) for kw in limits_kw)
         return Command(
             self.epoch,
             self.seq,
             float(self.expires[site]),
             tuple(BatteryCommand(*row) for row in self._rows[self.fleet.batteries_of(site)].tolist()),
             float(self.bands.grid_target_kw[site]),
-            *(_limit(kw[site]) for kw in (self.bands.import_limit_kw, self.bands.export_limit_kw, self.pv_limit_kw)),
+            *(import_kw, export_kw, pv_kw),
+            self._loads_of(site) if len(self.loads) else (),
         )
+
+    def _loads_of(self, site: int) -> tuple[LoadCommand, ...]:
+        told = ((self.loads.id[row], float(self.load_kw[row])) for row in self.loads.rows_of(site))
+        return tuple(LoadCommand(name, round(kw, 4)) for name, kw in told if not math.isnan(kw))
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -60,7 +70,8 @@ class Commands(Mapping[str, Command]):
 class Outbox:
     """A command goes out when its bands move by more than a deadband, and again before it expires."""
 
-    def __init__(self, fleet: Fleet, timing: Timing, epoch: int) -> None:
+    def __init__(self, fleet: Fleet, timing: Timing, epoch: int, loads: Loads) -> None:
+        self._loads = loads
         self._fleet = fleet
         self._timing = timing
         self._epoch = epoch
@@ -71,19 +82,17 @@ class Outbox:
         self.bands = self._free
         self.pv_limit_kw = np.full(len(fleet.sites), np.inf)
         self.live = np.zeros(len(fleet.sites), dtype=bool)
+        self.load_kw = np.full(len(loads), np.nan)
         self._min_soc = fleet.batteries.min_soc
 
     @property
     def in_force(self) -> Commands:
         """What each site with a live command was last told, but for its number."""
-        expires = self._sent_at + self._timing.command_lifetime_s
-        return Commands(
-            self._fleet, self._epoch, self._seq, self.live, expires, self.bands, self.pv_limit_kw, self._min_soc
-        )
+        return self._commands(self.live, self._sent_at + self._timing.command_lifetime_s)
 
-    def successor(self, fleet: Fleet, succession: Succession) -> "Outbox":
+    def successor(self, fleet: Fleet, succession: Succession, loads: Loads) -> "Outbox":
         """It goes on with the same numbers. Every live command is due again, since its limits may have changed."""
-        heir = Outbox(fleet, self._timing, self._epoch)
+        heir = Outbox(fleet, self._timing, self._epoch, loads)
         heir._seq, heir.live = self._seq, succession.sites(self.live, False)
         heir.pv_limit_kw = succession.sites(self.pv_limit_kw, np.inf)
         held = {n: succession.batteries(getattr(self.bands, n), getattr(heir.bands, n)) for n in BAND_COLUMNS}
@@ -98,6 +107,7 @@ class Outbox:
         pv_limit_kw: np.ndarray,
         afresh: bool,
         min_soc: np.ndarray,
+        load_kw: np.ndarray,
     ) -> Commands:
         """Sites that hold a live command and are not `commanded` any more are released."""
         sent = self.bands
@@ -111,6 +121,8 @@ class Outbox:
         changed = (self._fleet.by_site @ moved > 0) | (
             np.abs(np.fmin(pv_limit_kw, 1e9) - np.fmin(self.pv_limit_kw, 1e9)) > _DEADBAND_KW
         )
+        changed[self._loads.site[np.nan_to_num(load_kw, nan=-1) != np.nan_to_num(self.load_kw, nan=-1)]] = True
+        self.load_kw = load_kw
         age_s = now - self._sent_at
         due = commanded & (afresh | changed | ~self.live | (age_s >= self._timing.refresh_s) | (age_s < 0))
         return self._write(now, due, self.live & ~commanded, bands, pv_limit_kw)
@@ -134,10 +146,12 @@ class Outbox:
             self.bands = replace(bands, **columns)
             self.pv_limit_kw = np.where(due, pv_limit_kw, np.where(released, np.inf, self.pv_limit_kw))
             self.live, self._sent_at[due] = (self.live | due) & ~released, now
-        expires = np.where(due, now + self._timing.command_lifetime_s, now - _LONG_EXPIRED_S)
-        return Commands(
-            self._fleet, self._epoch, self._seq, sites, expires, self.bands, self.pv_limit_kw, self._min_soc
-        )
+        self.load_kw = np.where(self.live[self._loads.site], self.load_kw, np.nan)
+        return self._commands(sites, np.where(due, now + self._timing.command_lifetime_s, now - _LONG_EXPIRED_S))
+
+    def _commands(self, sites: np.ndarray, expires: np.ndarray) -> Commands:
+        told = self.bands, self.pv_limit_kw, self._min_soc, self._loads, self.load_kw
+        return Commands(self._fleet, self._epoch, self._seq, sites, expires, *told)
 
 
 def _limit(kw: float) -> float | None:

@@ -27,6 +27,8 @@ class FleetState:
     barred: np.ndarray | int = 0  # [site]: a bit for each market that it cannot serve at present
     override_kw: np.ndarray | float = np.nan  # [site]: the power that an operator has fixed
     floor_soc: np.ndarray | float = 0.0  # [battery]: a floor that an operator has raised
+    flexible_kw: np.ndarray | float = 0.0  # [site]: the part of its load that is flexible
+    needed_kwh: np.ndarray | float = np.nan  # [load]: what it still needs; NaN where that is not known
 
     @property
     def plannable(self) -> np.ndarray:

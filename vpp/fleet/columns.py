@@ -95,12 +95,12 @@ class Fleet:
     @cached_property
     def by_site(self) -> sparse.csr_array:
         """`by_site @ values` sums values of batteries over each site."""
-        return _membership(self.batteries.site, len(self.sites))
+        return membership(self.batteries.site, len(self.sites))
 
     @cached_property
     def by_feeder(self) -> sparse.csr_array:
         """`by_feeder @ values` sums values of sites over each feeder."""
-        return _membership(self.sites.feeder, len(self.feeders))
+        return membership(self.sites.feeder, len(self.feeders))
 
     @cached_property
     def row_of(self) -> dict[str, int]:
@@ -165,6 +165,7 @@ class Fleet:
         )
 
 
-def _membership(group: np.ndarray, groups: int) -> sparse.csr_array:
+def membership(group: np.ndarray, groups: int) -> sparse.csr_array:
+    """Times it, values are summed over each group."""
     members = np.flatnonzero(group >= 0)
     return sparse.csr_array((np.ones(len(members)), (group[members], members)), shape=(groups, len(group)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem, Schedule, Solution
 from vpp.planning.replay import Outcome, replay
 
@@ -22,6 +23,7 @@ class Plan:
     first_bands_kw: np.ndarray | None = None  # [battery, lowest or highest]; where not NaN, it replaces the plan's own
     margin_kw: Mapping[str, np.ndarray] = field(default_factory=dict)  # for each product, [slot]: held but not offered
     setpoints: bool = False  # each battery is to run at its planned power, whatever its meter says
+    loads: Running | None = None  # the problem's load holds them
 
     @classmethod
     def checked(cls, problem: Problem, solution: Solution, seconds: float) -> "Plan":

@@ -3,11 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from vpp.planning import milp
 from vpp.planning.hedge.margins import offer_margins_kw
+from vpp.planning.loads.cheapest import cheapest_first
+from vpp.planning.loads.needs import Needs
+from vpp.planning.loads.running import Running
 from vpp.planning.offers import in_steps
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, SolverName
+from vpp.planning.replay.loads import with_loads
 from vpp.planning.workers import Threads, Workers
 
 _LONGEST_EXPECTED_MILP_S = 10.0
@@ -26,7 +32,38 @@ class Planner:
     estimating: bool = True  # the sweep's gap
 
     def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
-        """Raises `PlanningError` if the answer fails the replay."""
+        """Raises `PlanningError` if the answer fails the replay.
+
+        Flexible loads are scheduled first. The batteries are then planned with them as part of each site's load.
+        """
+        if (needs := problem.needs) is None:
+            return self._plan_batteries(problem, last_prices)
+        started, running = self.timer(), self._schedule_loads(problem, needs)
+        spent_s = self.timer() - started
+        problem = replace(problem, load_kw=problem.load_kw + running.site_kw(len(problem.fleet.sites)), needs=None)
+        rest = replace(self, time_limit_s=max(self.time_limit_s - spent_s, self.time_limit_s / 2))
+        plan = rest._plan_batteries(problem, last_prices)
+        if (outcome := with_loads(plan.outcome, problem, running)).faults:
+            raise PlanningError(f"the loads' schedule failed its replay: {'; '.join(outcome.faults)}")
+        return replace(plan, outcome=outcome, loads=running, seconds=plan.seconds + spent_s)
+
+    def _schedule_loads(self, problem: Problem, needs: Needs) -> Running:
+        """The MILP sees what the batteries can do for the loads, and for that may ignore their permissions."""
+        self.progress("Scheduling the flexible loads", 0)
+        if self._suits_milp(problem):
+            free = np.ones(len(problem.fleet.sites), dtype=bool)
+            sites = replace(problem.fleet.sites, may_charge_from_grid=free, may_export_from_battery=free)
+            together = replace(problem, fleet=replace(problem.fleet, sites=sites))
+            limit_s = min(self.time_limit_s / 3, np.inf if self.solver == "milp" else _LONGEST_EXPECTED_MILP_S)
+            if (cell_kw := milp.solve(together, limit_s, self.timer).cell_kw) is not None:
+                return Running(needs, cell_kw)
+        return cheapest_first(problem, needs)
+
+    def _suits_milp(self, problem: Problem) -> bool:
+        in_time = expected_milp_s(problem) <= min(self.time_limit_s / 4, _LONGEST_EXPECTED_MILP_S)
+        return self.solver == "milp" or (self.solver == "auto" and in_time)
+
+    def _plan_batteries(self, problem: Problem, last_prices: FleetPrices | None) -> Plan:
         if (uncertainty := problem.uncertainty) is None or not uncertainty.spread_kw.any():
             return self._solve(replace(problem, uncertainty=None), last_prices)
         from vpp.planning.hedge.bands import hedged_bands_kw  # it loads numba
@@ -42,7 +79,7 @@ class Planner:
         started = self.timer()
         if self.solver == "milp":
             return self._milp(problem, self.time_limit_s, started)
-        if self.solver == "sweep" or expected_milp_s(problem) > min(self.time_limit_s / 4, _LONGEST_EXPECTED_MILP_S):
+        if not self._suits_milp(problem):
             return self._sweep(problem, last_prices, started)
 
         try:

@@ -13,6 +13,7 @@ from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, reg
 from vpp.markets.book import Standing
 from vpp.markets.events import Event
 from vpp.markets.score import Method
+from vpp.planning.loads.needs import NO_LOADS, Loads, Needs
 from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Retail, Series
 from vpp.series.slots import Slots, period_start, span
@@ -84,6 +85,7 @@ class Portfolio:
     balancing: Market | None = None
     events: tuple[Event, ...] = ()
     offer_confidence: float = 0.9
+    loads: Loads = NO_LOADS
 
     @property
     def peak_price_per_kw(self) -> np.ndarray:
@@ -102,7 +104,11 @@ class Portfolio:
 
     def warnings(self) -> list[str]:
         """An offer is made only for a block that a plan sees whole before its gate closes."""
-        return [
+        window_s = float(
+            np.max(self.loads.closes_s - self.loads.opens_s, initial=0, where=self.loads.energy_kwh < np.inf)
+        )
+        short = f"the horizon is shorter than a load's window, so it may run late and dear; give it {span(window_s)}"
+        return [short] * (window_s > self.interval_s * self.horizon_slots) + [
             f"the horizon is too short for any {rules.name} offer to be made; give it at least {span(needed_s)}"
             for rules in (market.rules for market in (*self.markets, self.balancing) if market)
             if (needed_s := (rules.gate_closure_s or 0) + rules.block_s + self.interval_s)
@@ -159,6 +165,7 @@ class Portfolio:
         pv_kw: np.ndarray,
         in_service: np.ndarray | None = None,
         standing: Standing = _NO_STANDING,
+        needed_kwh: np.ndarray | float = np.nan,
     ) -> Problem:
         """Sites in service must have their prices. Pass `in_service` when the plan is for a live fleet."""
         fleet = self.fleet if in_service is None or in_service.all() else self.fleet.serving(in_service)
@@ -178,11 +185,16 @@ class Portfolio:
         if (peak_price := self.peak_price_per_kw * fleet.sites.in_service).any():
             so_far_kw = standing.peak_so_far_kw
             peak = PeakCharge(peak_price, np.zeros(len(peak_price)) if so_far_kw is None else so_far_kw)
+        needs = None
+        if len(self.loads):
+            needs = Needs.of(self.loads, slots, self.zone, now if live else slots.start, needed_kwh)
+            needs = needs.where(fleet.sites.in_service[self.loads.site[needs.load]])
         return Problem(
             *(slots, fleet, soc, load_kw, pv_kw, import_price, export_price, terminal_value, products),
             energy_price=None if self.energy_price is None else np.nan_to_num(self.energy_price.mean(slots, now)),
             peak=peak,
             events=tuple(event for event in self.events if event.during(slots.edges).any()),
+            needs=needs or None,
         )
 
     def tariff_prices(self, slots: Slots, now: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 from vpp.fleet import Fleet
 from vpp.markets import Product
 from vpp.markets.events import Event
+from vpp.planning.loads.needs import Needs
 from vpp.series.slots import Slots
 
 Status = Literal["optimal", "feasible", "time_limit"]
@@ -48,6 +49,7 @@ class Problem:
     peak: PeakCharge | None = None
     events: tuple[Event, ...] = ()
     uncertainty: Uncertainty | None = None  # the solvers do not see it
+    needs: Needs | None = None  # of flexible loads, which are not yet in `load_kw`
 
     @property
     def coupled(self) -> bool:
@@ -106,6 +108,7 @@ class Problem:
         """The largest price in play. Tolerances and penalties are shares of it, so they suit any currency."""
         prices = [self.tariff_import_price, self.tariff_export_price, self.terminal_value_per_kwh]
         prices += [self.fleet.batteries.aging.cost_per_kwh, *(product.pay_per_kw_h for product in self.products)]
+        prices += [] if self.needs is None else [np.nan_to_num(self.needs.shed_price, posinf=0)]
         prices += [] if self.energy_price is None else [self.energy_price]
         return max(float(np.abs(price).max()) for price in prices) or 1.0
 
@@ -144,3 +147,4 @@ class Solution:
     gap_is_estimate: bool = False
     prices: FleetPrices | None = None
     band_price: Mapping[str, np.ndarray] = field(default_factory=dict)  # for each product, [slot]: its last kW's cost
+    cell_kw: np.ndarray | None = None  # of the problem's needs

@@ -44,6 +44,8 @@ def _power(canvas: Canvas, plan: Plan) -> Chart:
         "Grid": plan.outcome.grid_kw.sum(axis=0),
         "Load": plan.problem.load_kw.sum(axis=0),
     }
+    if plan.loads is not None:
+        series["Flexible part of the load"] = plan.loads.load_kw.sum(axis=0)
     if (curtailed_kw := plan.schedule.curtailed_kw.sum(axis=0)).max() > 1e-3:
         series["PV curtailed"] = curtailed_kw
     note = "The fleet's totals. Batteries are positive when discharging, and the grid when importing."

@@ -30,6 +30,7 @@ def summary(plan: Plan, currency: str) -> dict[str, object]:
         "peak_charges": costs.peak_charges,
         "aging_cost": costs.aging,
         "regulation_wear": costs.regulation_wear,
+        "shed_cost": costs.shed,
         "regulation_revenue": costs.revenue.get("regulation", 0.0),
         "reserve_revenue": costs.revenue.get("reserve", 0.0),
         "energy_revenue": costs.revenue.get("energy", 0.0),
@@ -80,12 +81,15 @@ def ledger(plan: Plan) -> list[tuple[str, str, bool]]:
     parts = [("Bills", costs.bills), ("Aging", costs.aging)]
     if plan.problem.peak is not None:
         parts.append(("Peak charges", costs.peak_charges))
+    if costs.shed:
+        parts.append(("Loads that are shed", costs.shed))
     if "regulation" in costs.revenue:
         parts.append(("Regulation wear", costs.regulation_wear))
     parts += [(f"{name.capitalize()} revenue", -amount) for name, amount in costs.revenue.items()]
     stored = "Energy added to the batteries" if costs.stored_energy_value > 0 else "Energy taken from the batteries"
     rows = [(label, amount, False) for label, amount in [*parts, (stored, -costs.stored_energy_value)]]
-    rows += [("Cost", costs.total, True), ("Cost with no batteries", costs.idle, False), ("Value", costs.value, True)]
+    idle = "Cost with no batteries" + " or scheduling" * (plan.loads is not None)
+    rows += [("Cost", costs.total, True), (idle, costs.idle, False), ("Value", costs.value, True)]
     if costs.calendar_aging:
         rows.append(("Calendar aging (not in the cost)", costs.calendar_aging, False))
     return [(label, money(amount), total) for label, amount, total in rows]
@@ -110,7 +114,12 @@ def shortfall_lines(plan: Plan, zone: ZoneInfo, most: int) -> list[str]:
         return short.kind == "site", -short.energy_kwh
 
     shortfalls = sorted(plan.outcome.shortfalls, key=rank)
-    lines = [f"{s} ({s.energy_kwh:,.2f} kWh in all), first at {local(s.start, zone)}" for s in shortfalls[:most]]
+    lines = [
+        f"{s}, in its window from {local(s.start, zone)}"
+        if s.kind == "load"
+        else f"{s} ({s.energy_kwh:,.2f} kWh in all), first at {local(s.start, zone)}"
+        for s in shortfalls[:most]
+    ]
     if len(shortfalls) > most:
         lines.append(f"and {len(shortfalls) - most:,} more, in summary.json")
     return lines

@@ -11,6 +11,7 @@ import pyarrow.parquet
 
 from vpp.fleet import Fleet
 from vpp.markets.book import Offer, Result
+from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.series.slots import Slots, stamp, to_ms
 
@@ -26,6 +27,7 @@ class Rows:
     offers: Sequence[tuple[float, str, float]]  # the block's start, the market, and the size
     awards: Sequence[Offer] | None = None  # with their results
     meters: Mapping[str, np.ndarray] | None = None  # [site, slot]
+    loads: Running | None = None
 
     @classmethod
     def of(cls, plan: Plan, bids: Iterable[Offer] = ()) -> "Rows":
@@ -43,9 +45,8 @@ class Rows:
             for start, offer_kw in zip(product.block_start, schedule.offer_kw[product.rules.name], strict=True)
         ]
         sites = {"grid_kw": plan.outcome.grid_kw, "curtailed_kw": schedule.curtailed_kw}
-        return cls(
-            problem.fleet, problem.slots, batteries, sites, offers + [(b.start, b.market, b.offer_kw) for b in bids]
-        )
+        offers += [(bid.start, bid.market, bid.offer_kw) for bid in bids]
+        return cls(problem.fleet, problem.slots, batteries, sites, offers, loads=plan.loads)
 
 
 def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
@@ -54,10 +55,12 @@ def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
     builders = {"batteries": _batteries, "sites": _sites, "offers": _offers}
     builders |= {} if rows.awards is None else {"awards": _awards}
     builders |= {} if rows.meters is None else {"meters": _meters}
+    builders |= {} if rows.loads is None else {"loads": _loads}
+    ids = [*rows.fleet.sites.id, *(() if rows.loads is None else rows.loads.needs.loads.id)]
     for name, build in builders.items():
         table, path = build(rows, as_text), folder / f"{name}.{file_format}"
         if as_text:
-            _write_csv(table, path, quote=any(set(site) & set(',"') for site in rows.fleet.sites.id))
+            _write_csv(table, path, quote=any(set(name) & set(',"') for name in ids))
         else:
             pyarrow.parquet.write_table(table, path, store_schema=False)
         for other in set(FORMATS) - {file_format}:
@@ -73,6 +76,13 @@ def _batteries(rows: Rows, as_text: bool) -> pa.Table:
 def _sites(rows: Rows, as_text: bool) -> pa.Table:
     keys = _keys(rows, np.arange(len(rows.fleet.sites)), as_text)
     return pa.table(keys | {name: _by_time(column) for name, column in rows.sites.items()})
+
+
+def _loads(rows: Rows, as_text: bool) -> pa.Table:
+    assert rows.loads is not None
+    loads = rows.loads.needs.loads
+    names = pa.array(np.tile(loads.id, len(rows.slots)), pa.string())
+    return pa.table(_keys(rows, loads.site, as_text) | {"load": names, "load_kw": _by_time(rows.loads.load_kw)})
 
 
 def _meters(rows: Rows, as_text: bool) -> pa.Table:

@@ -26,6 +26,7 @@ from vpp.service.feeding import Feeding
 from vpp.service.forecasting import Forecasting
 from vpp.service.journal import Journal
 from vpp.service.ledger import Ledger
+from vpp.service.load_watch import LoadWatch
 from vpp.service.outlook import live_problem
 from vpp.service.planning import Planning
 from vpp.service.reloading import reloaded
@@ -69,7 +70,8 @@ class Dispatcher:
             self.orders.take(action)
 
         # These are of one fleet, and are replaced when the configuration changes.
-        self.controller = Controller(portfolio.fleet, timing, self.store.next_epoch(now))
+        self.controller = Controller(portfolio.fleet, timing, self.store.next_epoch(now), loads=portfolio.loads)
+        self._loads = LoadWatch(portfolio, timing.stale_after_s)
         self._compliance = Compliance(portfolio.fleet, timing)
         self._forecasting = Forecasting(settings, self.store, self.recorder, self.troubles, now)
         self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, clock, self.planning.want)
@@ -103,7 +105,8 @@ class Dispatcher:
 
         appeared, lost = state.plannable & ~self._planned_for, self._planned_for & ~state.plannable
         many_lost = lost.sum() > _LOST_SHARE_THAT_REPLANS * self._planned_for.sum()
-        if appeared.any() or many_lost or len(disobedient) or lapsed or called != self.duties.call:
+        surprised, self._loads.surprised = self._loads.surprised, False
+        if appeared.any() or many_lost or len(disobedient) or lapsed or surprised or called != self.duties.call:
             self.planning.want()
         self.planning.catch_up()
 
@@ -177,7 +180,10 @@ class Dispatcher:
         self.planning.discard(settings)
         self.books.serve(settings, now)
         self.journal.close_interval(portfolio, now)
-        self.controller = self.controller.successor(portfolio.fleet, succession)
+        self._loads = LoadWatch(portfolio, settings.timing.stale_after_s, self._loads)
+        self.controller = self.controller.successor(
+            portfolio.fleet, succession, portfolio.loads, self._loads.succession
+        )
         self._compliance = Compliance(portfolio.fleet, settings.timing)
         forecasting.inbox.inherit(self._forecasting.inbox)
         self._forecasting = forecasting
@@ -192,6 +198,8 @@ class Dispatcher:
 
     def _freeze(self) -> FleetState:
         state = self._compliance.applied_to(self.telemetry.freeze(self.clock()))
+        told_kw = self.controller.outbox.load_kw * (not self.settings.shadow)
+        state = self._loads.applied_to(state, self.telemetry.reading_of, told_kw)
         return self.orders.applied_to(state, self.settings.portfolio.fleet)
 
     def _dispatch(self, now: float, commands: Mapping[str, Command]) -> None:

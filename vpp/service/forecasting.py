@@ -97,6 +97,6 @@ def _recalled_history(settings: Settings, store: StateStore, now: float) -> Dema
 
 
 def _measured_kw(portfolio: Portfolio, state: FleetState) -> np.ndarray:
-    """[load or PV, site]. PV with no meter of its own counts as negative load."""
+    """[load or PV, site]. PV with no meter of its own counts as negative load. Flexible loads are left out."""
     pv_kw = np.where(state.reporting, np.nan_to_num(state.pv_kw), np.nan)
-    return np.stack([state.grid_kw + portfolio.fleet.by_site @ state.battery_kw + pv_kw, pv_kw])
+    return np.stack([state.grid_kw + portfolio.fleet.by_site @ state.battery_kw + pv_kw - state.flexible_kw, pv_kw])

@@ -43,5 +43,5 @@ def live_problem(
     if np.any(state.barred) or (min_soc > batteries.min_soc).any():
         changes = replace(batteries, min_soc=min_soc), portfolio.fleet.sites.without(state.barred)
         portfolio = replace(portfolio, fleet=Fleet(*changes, portfolio.fleet.feeders))
-    problem = portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service, standing)
+    problem = portfolio.problem(slots, now, soc, load_kw, pv_kw, in_service, standing, state.needed_kwh)
     return replace(problem, uncertainty=Uncertainty(forecast.spread_kw, portfolio.offer_confidence))

@@ -36,6 +36,8 @@ def of_commands(now: float, commands: Mapping[str, Command]) -> Iterator[Point]:
                 fields |= {name: getattr(battery, name) for name in ("min_kw", "max_kw", "regulation_kw", "reserve_kw")}
                 fields["pv_limit_kw"] = command.pv_limit_kw
             yield Point("command", now, _battery_tags(site, number), fields)
+        for load in command.loads:
+            yield Point("load_command", now, {"site": site, "load": load.id}, {"kw": load.kw})
 
 
 def of_fleet(fleet: Fleet, state: FleetState, aging_cost: float) -> Iterator[Point]:

@@ -124,6 +124,9 @@ class Telemetry:
     def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None:
         self._troubles.report(kind, site, detail)
 
+    def reading_of(self, site: str) -> Reading:
+        return self._latest[site]
+
     def reading_time(self, site: str) -> float:
         return float(self._time[self._index[site]])
 

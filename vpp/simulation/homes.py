@@ -4,13 +4,14 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.planning.loads.needs import Loads
 from vpp.series.profiles import Profiles
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
@@ -19,6 +20,7 @@ from vpp_drivers.process import pause, stop_event
 from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
 from vpp_drivers.simulator.families import INVERTERS
 from vpp_drivers.simulator.home import Battery, Home
+from vpp_drivers.simulator.load import Load
 from vpp_drivers.simulator.mqtt_home import MqttHome
 from vpp_drivers.simulator.mqtt_port import MqttPort
 from vpp_drivers.simulator.server import ModbusServer
@@ -38,6 +40,7 @@ class SimulatedFleet:
         with self._explaining():
             for index, site in enumerate(settings.portfolio.fleet.sites.id):
                 home = Home(_batteries(settings, index), partial(_demand_kw, settings.profiles, index), clock(), step_s)
+                home.loads = _loads(settings, index)
                 if setup := direct.get(site):
                     self.sites[site] = DirectHome(home, wiring[site], clock, setup.meter, setup.meter_positive)
                 else:
@@ -130,6 +133,24 @@ def _batteries(settings: Settings, site: int) -> list[Battery]:
             )
         )
     return simulated
+
+
+def _loads(settings: Settings, site: int) -> list[Load]:
+    loads, zone = settings.portfolio.loads, settings.portfolio.zone
+
+    def window(row: int) -> Callable[[float], float | None]:
+        alone = Loads(*(column[[row]] for column in vars(loads).values()))
+
+        @lru_cache(maxsize=1)
+        def closing(minute: float) -> float | None:
+            return next(iter(alone.windows(60 * minute, 60 * minute + 1, zone)[2].tolist()), None)
+
+        return lambda now: closing(now // 60)
+
+    return [
+        Load(loads.id[row], float(loads.max_kw[row]), float(loads.energy_kwh[row]), window(row))
+        for row in loads.rows_of(site)
+    ]
 
 
 def _demand_kw(profiles: Profiles | None, site: int, now: float) -> tuple[float, float]:

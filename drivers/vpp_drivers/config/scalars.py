@@ -26,7 +26,7 @@ _AMOUNT = r"(\d{1,9}(?:\.\d+)?)\s*([a-z]+)\s*"
 
 # An id becomes part of an MQTT topic, an InfluxDB tag and a spreadsheet's cell, and must stay text in each.
 SAFE_ID = re.compile(r"(?![=@\-\s]|\.\.?$)[^/+#\\\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,128}(?<!\s)")
-ID_MEND = "Use up to 128 characters, with none of / + # \\, no space at either end, and no =, - or @ at the start, and not only dots."
+ID_MEND = "Use up to 128 characters, with none of / + # \\, no space at an end, no =, - or @ first, and not . or .."
 
 
 def mistake(problem: str, mend: str, key: str | None = None) -> PydanticCustomError:

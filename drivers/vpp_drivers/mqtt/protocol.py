@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from vpp_drivers.messages import BatteryCommand, BatteryReading, Command, Reading, Signal
+from vpp_drivers.messages import BatteryCommand, BatteryReading, Command, LoadCommand, LoadReading, Reading, Signal
 
 LARGEST_PAYLOAD_BYTES = 65_536
 _LARGEST_NUMBER = 1e15
@@ -45,6 +45,8 @@ def encode(message: Reading | Command | Signal) -> bytes:
     payload = _fields(message)
     if not isinstance(message, Signal):
         payload["batteries"] = [_fields(battery) for battery in message.batteries]
+        if payload.pop("loads"):
+            payload["loads"] = [_known(_fields(load)) for load in message.loads]
     for key in payload.keys() & {"time", "expires"}:
         stamp = datetime.fromtimestamp(payload[key], UTC).isoformat(timespec="milliseconds")
         payload[key] = stamp.replace("+00:00", "Z")
@@ -79,6 +81,10 @@ def decode_reading(payload: bytes) -> Reading:
         imported_kwh=fields.optional("imported_kwh", 0),
         exported_kwh=fields.optional("exported_kwh", 0),
         can_regulate=fields.flag("can_regulate", default=True),
+        loads=tuple(
+            LoadReading(load.text("id"), load.number("kw", 0), load.optional("needed_kwh", 0))
+            for load in fields.loads()
+        ),
     )
 
 
@@ -103,6 +109,7 @@ def decode_command(payload: bytes) -> Command:
             )
             for battery in fields.batteries()
         ),
+        loads=tuple(LoadCommand(load.text("id"), load.number("kw", 0)) for load in fields.loads()),
     )
 
 
@@ -159,9 +166,7 @@ class Fields:
 
     def numbers(self, key: str, low: float, high: float) -> list[float]:
         """A list that may be left out. A null in it is NaN."""
-        if not isinstance(values := self._values.get(key) or [], list):
-            raise MalformedError(f"{key} is not a list")
-        return [math.nan if value is None else Fields({key: value}, key).number(key, low, high) for value in values]
+        return [math.nan if v is None else Fields({key: v}, key).number(key, low, high) for v in self._list(key)]
 
     def flag(self, key: str, default: bool) -> bool:
         value = self._values.get(key)
@@ -189,3 +194,11 @@ class Fields:
         if not isinstance(values, list) or not values:
             raise MalformedError("batteries is not a list with an entry for each battery")
         return [Fields(value, "an entry of batteries") for value in values]
+
+    def loads(self) -> list["Fields"]:
+        return [Fields(value, "an entry of loads") for value in self._list("loads")]
+
+    def _list(self, key: str) -> list[Any]:
+        if not isinstance(values := self._values.get(key) or [], list):
+            raise MalformedError(f"{key} is not a list")
+        return values

@@ -8,6 +8,7 @@ import numpy as np
 
 from vpp_drivers.law import Bands, Room, battery_power
 from vpp_drivers.messages import Signal
+from vpp_drivers.simulator.load import Load
 
 Demand = Callable[[float], tuple[float, float]]  # a time to load and available PV, in kW
 
@@ -56,6 +57,7 @@ class Home:
 
     def __init__(self, batteries: Sequence[Battery], demand: Demand, now: float, step_s: float) -> None:
         self.batteries = batteries
+        self.loads: Sequence[Load] = ()
         self.demand = demand
         self.time = now
         self.load_kw, self.available_pv_kw = demand(now)
@@ -70,13 +72,19 @@ class Home:
         return min(self.available_pv_kw, self.pv_limit_kw)
 
     @property
+    def net_load_kw(self) -> float:
+        return self.load_kw + sum(load.power_kw for load in self.loads) - self.pv_kw
+
+    @property
     def grid_kw(self) -> float:
-        return self.load_kw - self.pv_kw - sum(battery.power_kw for battery in self.batteries)
+        return self.net_load_kw - sum(battery.power_kw for battery in self.batteries)
 
     def advance(self, now: float) -> None:
         if (hours := (now - self.time) / 3600) > 0:
             for battery in self.batteries:
                 battery.run(hours)
+            for load in self.loads:
+                load.run(hours)
             self.imported_kwh += max(self.grid_kw, 0) * hours
             self.exported_kwh += max(-self.grid_kw, 0) * hours
         self.time = now
@@ -88,7 +96,7 @@ class Home:
         room = Room(self._column("max_charge_kw"), self._column("max_discharge_kw")).within(
             self._column("soc"), min_soc, max_soc, self._column("capacity_kwh"), hold_s
         )
-        powers_kw = battery_power(bands, np.array([self.load_kw - self.pv_kw]), room, signal)
+        powers_kw = battery_power(bands, np.array([self.net_load_kw]), room, signal)
         for battery, power_kw in zip(self.batteries, powers_kw, strict=True):
             battery.power_kw = float(power_kw)
 

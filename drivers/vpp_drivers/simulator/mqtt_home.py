@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vpp_drivers.driver import Clock
 from vpp_drivers.law import Bands
-from vpp_drivers.messages import BatteryReading, Command, Reading, Signal
+from vpp_drivers.messages import BatteryReading, Command, LoadReading, Reading, Signal
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_command, decode_signal, encode
 from vpp_drivers.simulator.home import Home
@@ -55,6 +55,7 @@ class MqttHome(SimulatedSite):
             seq=None if command is None else command.seq,
             imported_kwh=meter.imported_kwh,
             exported_kwh=meter.exported_kwh,
+            loads=tuple(LoadReading(load.id, load.power_kw, load.reported_need_kwh) for load in home.loads),
         )
         self.port.publish(self._topics.telemetry(self._site), encode(reading))
 
@@ -69,6 +70,9 @@ class MqttHome(SimulatedSite):
 
     def _decide(self, hold_s: float) -> None:
         home = self.home
+        told_kw = {load.id: load.kw for load in self.command.loads} if self.command and self.commanded else {}
+        for load in home.loads:
+            load.decide(home.time, told_kw.get(load.id))
         if self.command is not None and self.commanded:
             home.pv_limit_kw = math.inf if self.command.pv_limit_kw is None else self.command.pv_limit_kw
             windows = [(battery.min_soc, battery.max_soc) for battery in self.command.batteries]
@@ -76,6 +80,11 @@ class MqttHome(SimulatedSite):
             if self._has("reversed-sign"):
                 bands = replace(bands, min_kw=-bands.max_kw, max_kw=-bands.min_kw)
             home.follow(bands, windows, self.signal.at(home.time), hold_s)
+            told = [load for load in home.loads if load.id in told_kw and load.power_kw]
+            if told and (excess_kw := home.grid_kw - bands.import_limit_kw[0]) > 0:
+                share = max(1 - excess_kw / sum(load.power_kw for load in told), 0)
+                for load in told:
+                    load.power_kw *= share
         else:
             home.pv_limit_kw = math.inf
             windows = [(battery.min_soc if home.on_grid else 0.0, battery.max_soc) for battery in home.batteries]

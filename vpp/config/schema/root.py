@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from vpp.config.api import ApiSpec
-from vpp.config.schema.prices import MarketsSpec, TariffSpec
+from vpp.config.schema.prices import MarketsSpec, TableSpec, TariffSpec
 from vpp.config.schema.series import ColumnSpec, HolidaysSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
 from vpp.planning.problem import SolverName
@@ -128,6 +128,7 @@ class ConfigSpec(Section):
     currency: Annotated[str, Field(min_length=1, max_length=12)] = "USD"
     planning: PlanningSpec = PlanningSpec()
     sites: SitesSpec
+    loads: TableSpec | None = None
     profiles: ColumnSpec | None = None
     aging: Annotated[dict[str, Curve], Field(min_length=1)]
     tariffs: Annotated[dict[str, TariffSpec], Field(min_length=1)]

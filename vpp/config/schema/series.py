@@ -51,10 +51,13 @@ def _month(value: object) -> int:
     raise mistake(f"{value!r} is not a month", "Use jan to dec, or 1 to 12.")
 
 
+Day = Annotated[int, BeforeValidator(_day)]
+
+
 class PeriodSpec(Section):
     start: MinuteOfDay = Field(0, alias="from")
     to: MinuteOfDay = 1440
-    days: Annotated[tuple[Annotated[int, BeforeValidator(_day)], ...], Field(min_length=1)] = tuple(range(HOLIDAY + 1))
+    days: Annotated[tuple[Day, ...], Field(min_length=1)] = tuple(range(HOLIDAY + 1))
     months: Annotated[tuple[Annotated[int, BeforeValidator(_month)], ...], Field(min_length=1)] = tuple(range(1, 13))
     price: float
 

@@ -5,8 +5,11 @@ from typing import Annotated, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from vpp.config.schema.prices import TableSpec
+from vpp.config.schema.series import Day
+from vpp.series.prices import HOLIDAY
 from vpp_drivers.config.devices import DeviceSpec, DriverSpec
 from vpp_drivers.config.scalars import (
+    MinuteOfDay,
     NotNegative,
     Positive,
     mistake,
@@ -65,6 +68,25 @@ class BatterySpec(Section):
     device: DeviceSpec | None = None
 
 
+class LoadSpec(Section):
+    id: str
+    max_kw: Positive
+    energy_kwh: NotNegative | None = None
+    shed_price_per_kwh: NotNegative | None = None
+    start: MinuteOfDay = Field(0, alias="from")
+    to: MinuteOfDay = 1440
+    days: Annotated[tuple[Day, ...], Field(min_length=1)] = tuple(range(HOLIDAY))
+
+    @model_validator(mode="after")
+    def _wants_something(self) -> Self:
+        if self.energy_kwh is None and self.shed_price_per_kwh is None:
+            mend = "Give the energy that it needs in its window, or the price at which it may be shed, or both."
+            raise mistake("the load has neither energy_kwh nor shed_price_per_kwh", mend)
+        if HOLIDAY in self.days:
+            raise mistake("a load's window knows no holidays", "Use mon to sun.", "days")
+        return self
+
+
 class SiteSpec(Section):
     id: str
     tariff: str | None = None
@@ -79,6 +101,7 @@ class SiteSpec(Section):
     markets: tuple[str, ...] | None = None
     driver: DriverSpec | None = None
     batteries: Annotated[tuple[BatterySpec, ...], Field(min_length=1)]
+    loads: tuple[LoadSpec, ...] = ()
 
 
 SitesSpec = Annotated[

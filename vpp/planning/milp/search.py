@@ -52,7 +52,11 @@ def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> 
     gap_cost = max(final.objective - search.bound, 0.0)
     proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
     status: Status = "time_limit" if not search.in_time else "optimal" if proven else "feasible"
-    return Solution(_schedule(final.x), final.worth_per_kwh, "milp", status, gap_cost, band_price=final.band_price)
+    cell_kw = None if final.x.cell_kw is None else np.maximum(final.x.cell_kw.value.round(9), 0)
+    schedule = _schedule(final.x)
+    return Solution(
+        schedule, final.worth_per_kwh, "milp", status, gap_cost, band_price=final.band_price, cell_kw=cell_kw
+    )
 
 
 def least_cost(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> float | None:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from vpp.fleet.columns import membership
+from vpp.planning.loads.needs import Needs
 from vpp.planning.milp.variables import Variables, bounded
 from vpp.planning.problem import Problem
 
-# Both are multiples of the largest price. Limits come before commitments, and those before any profit.
+# These are multiples of the largest price. Limits come first, then loads' needs, commitments, and last any profit.
 LIMIT_PENALTY = 1e3
+NEED_PENALTY = 3e2
 COMMITMENT_PENALTY = 1e2
 # Settles ties against needless cycling, curtailing and offering; too small to outweigh a real price.
 TIE_BREAK = 2e-6
@@ -28,8 +31,19 @@ def starting_energy(x: Variables, problem: Problem) -> list[cp.Constraint]:
 
 
 def meter_balance(x: Variables, problem: Problem) -> list[cp.Constraint]:
-    """g = load - pv + q - p"""
-    return [x.grid_kw == problem.net_load_kw + x.curtailed_kw - problem.fleet.by_site @ x.power_kw]
+    """g = load + f - pv + q - p"""
+    drawn_kw = problem.net_load_kw + x.flexible_kw(problem)
+    return [x.grid_kw == drawn_kw + x.curtailed_kw - problem.fleet.by_site @ x.power_kw]
+
+
+def load_needs(x: Variables, problem: Problem) -> list[cp.Constraint]:
+    """A flexible load gets no more than it needs."""
+    return [] if problem.needs is None else [_missing_kw(x, problem.needs) >= 0]
+
+
+def _missing_kw(x: Variables, needs: Needs) -> cp.Expression:
+    """[need]: the energy that it goes without, over the length of a slot."""
+    return needs.energy_kwh / needs.slots.step_h - membership(needs.cells.need, len(needs)) @ x.cell_kw
 
 
 def power_headroom(x: Variables, problem: Problem) -> list[cp.Constraint]:
@@ -65,7 +79,7 @@ def offer_backing(x: Variables, problem: Problem) -> list[cp.Constraint]:
     return [held.offer_kw[held.product.block] <= cp.sum(held.band_kw, axis=0) for held in x.products]
 
 
-CONSTRAINTS = (starting_energy, meter_balance, power_headroom, energy_backing)
+CONSTRAINTS = (starting_energy, meter_balance, load_needs, power_headroom, energy_backing)
 
 
 @dataclass(frozen=True)
@@ -87,7 +101,7 @@ def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
     flows = [
         (most_import_kw, net_kw, import_limit_kw),
         (most_export_kw, -net_kw, export_limit_kw),
-        (most_export_kw + problem.load_kw, problem.pv_kw, sites.inverter_limit_kw[:, None]),
+        (most_export_kw + problem.load_kw + x.flexible_kw(problem), problem.pv_kw, sites.inverter_limit_kw[:, None]),
     ]
     if len(feeders):
         flows += [
@@ -150,12 +164,21 @@ def peak_charges(x: Variables, problem: Problem) -> cp.Expression:
     )
 
 
+def shedding(x: Variables, problem: Problem) -> cp.Expression:
+    """Of slots that cost the same, a load takes the earliest."""
+    if (needs := problem.needs) is None:
+        return 0
+    need = needs.cells.need
+    lateness = TIE_BREAK * problem.price_scale * (np.arange(len(need)) - need.searchsorted(need, "right"))
+    return np.nan_to_num(needs.shed_price, posinf=0) @ _missing_kw(x, needs) + lateness @ x.cell_kw
+
+
 def tie_breaks(x: Variables, problem: Problem) -> cp.Expression:
     needless_kw = cp.sum(x.charge_kw + x.discharge_kw + x.bands(downward=False)) + cp.sum(x.curtailed_kw)
     return TIE_BREAK * problem.price_scale * needless_kw
 
 
-COSTS = (bills, aging, markets, stored_energy, traded_energy, peak_charges, tie_breaks)
+COSTS = (bills, aging, markets, stored_energy, traded_energy, peak_charges, shedding, tie_breaks)
 
 
 def penalties(x: Variables, problem: Problem, limits: list[SoftLimit]) -> cp.Expression:
@@ -164,4 +187,6 @@ def penalties(x: Variables, problem: Problem, limits: list[SoftLimit]) -> cp.Exp
         product = held.product
         slots_committed = np.bincount(product.block) * ~product.open
         penalty += COMMITMENT_PENALTY * slots_committed @ (np.nan_to_num(product.committed_kw) - held.offer_kw)
+    if (needs := problem.needs) is not None:
+        penalty += NEED_PENALTY * np.isinf(needs.shed_price) @ _missing_kw(x, needs)
     return problem.price_scale * penalty

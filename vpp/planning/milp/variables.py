@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from vpp.fleet.columns import membership
 from vpp.markets import Product
+from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem
 from vpp.planning.window import Window
 
@@ -39,13 +41,16 @@ class Bounds:
         )
         floor_kwh[window.rows] = np.minimum(floor_kwh[window.rows], window.energy_kwh)
         ceiling_kwh[window.rows] = np.maximum(ceiling_kwh[window.rows], window.energy_kwh)
+        flexible_kw = (
+            0 if (needs := problem.needs) is None else Running(needs, needs.cells.most_kw).site_kw(by_site.shape[0])
+        )
         return cls(
             charge_kw,
             discharge_kw,
             ~(below | above),
             floor_kwh,
             ceiling_kwh,
-            import_kw=np.maximum(problem.net_load_kw + problem.curtailable_kw + by_site @ charge_kw, 0),
+            import_kw=np.maximum(problem.net_load_kw + problem.curtailable_kw + flexible_kw + by_site @ charge_kw, 0),
             export_kw=np.maximum(by_site @ discharge_kw - problem.net_load_kw, 0),
         )
 
@@ -79,6 +84,7 @@ class Variables:
     export_kw: cp.Variable
     curtailed_kw: cp.Variable
     products: tuple[ProductVariables, ...]
+    cell_kw: cp.Variable  # of the flexible loads; None without any
 
     @classmethod
     def of(cls, problem: Problem, bounds: Bounds) -> "Variables":
@@ -91,7 +97,16 @@ class Variables:
             export_kw=bounded(0, bounds.export_kw),
             curtailed_kw=bounded(0, problem.curtailable_kw),
             products=tuple(ProductVariables.of(product, problem, bounds) for product in problem.products),
+            cell_kw=None if problem.needs is None else bounded(0, problem.needs.cells.most_kw),
         )
+
+    def flexible_kw(self, problem: Problem) -> cp.Expression:
+        """[site, slot]"""
+        if problem.needs is None:
+            return 0
+        cells, shape = problem.needs.cells, problem.load_kw.shape
+        summed = membership(cells.site * shape[1] + cells.slot, shape[0] * shape[1]) @ self.cell_kw
+        return cp.reshape(summed, shape, order="C")
 
     @property
     def power_kw(self) -> cp.Expression:

@@ -13,7 +13,7 @@ TOLERANCE = 1e-3  # kW or kWh
 class Shortfall:
     """A limit or a commitment that the plan could not keep."""
 
-    kind: Literal["site", "feeder", "market", "event"]
+    kind: Literal["site", "feeder", "market", "event", "load"]
     name: str
     limit: str
     start: float  # of the first slot in which it gives way
@@ -21,6 +21,8 @@ class Shortfall:
     energy_kwh: float
 
     def __str__(self) -> str:
+        if self.kind == "load":
+            return f"load {self.name} gets {self.energy_kwh:.2f} kWh less than it needs"
         return f"{self.kind} {self.name} misses its {self.limit} by up to {self.peak_kw:.3f} kW"
 
 
@@ -34,10 +36,11 @@ class Costs:
     idle: float
     peak_charges: float
     calendar_aging: float  # no plan changes it, so it is no part of the total
+    shed: float = 0.0
 
     @property
     def total(self) -> float:
-        paid = self.bills + self.peak_charges + self.aging + self.regulation_wear
+        paid = self.bills + self.peak_charges + self.aging + self.regulation_wear + self.shed
         return paid - sum(self.revenue.values()) - self.stored_energy_value
 
     @property

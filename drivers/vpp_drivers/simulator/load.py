@@ -1,0 +1,34 @@
+"""A simulated flexible load, such as a car or a water heater."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Load:
+    """`window` gives, for a time, the closing of the window that is open then, if one is."""
+
+    id: str
+    max_kw: float
+    energy_kwh: float  # in each window; infinite for one that runs throughout
+    window: Callable[[float], float | None]
+    power_kw: float = field(default=0.0, init=False)
+    needed_kwh: float = field(default=0.0, init=False)
+    drawn_kwh: float = field(default=0.0, init=False)
+    _closes: float | None = field(default=None, init=False)
+
+    @property
+    def reported_need_kwh(self) -> float | None:
+        return None if self._closes is None or math.isinf(self.needed_kwh) else self.needed_kwh
+
+    def run(self, hours: float) -> None:
+        self.power_kw = min(self.power_kw, self.needed_kwh / hours)
+        self.needed_kwh = max(self.needed_kwh - self.power_kw * hours, 0.0)
+        self.drawn_kwh += self.power_kw * hours
+
+    def decide(self, now: float, told_kw: float | None) -> None:
+        """With no command it draws all that it can."""
+        if (closes := self.window(now)) != self._closes:
+            self._closes, self.needed_kwh = closes, 0.0 if closes is None else self.energy_kwh
+        self.power_kw = min(self.max_kw, math.inf if told_kw is None else told_kw) * (self.needed_kwh > 0)

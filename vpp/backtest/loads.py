@@ -1,0 +1,44 @@
+"""A whole fleet's flexible loads, which follow the plan or else run by themselves."""
+
+import numpy as np
+
+from vpp.control.needs import NeedCounter
+from vpp.control.state import FleetState
+from vpp.planning.loads.needs import Needs
+from vpp.planning.loads.running import Running
+from vpp.planning.plan import Plan
+from vpp.planning.portfolio import Portfolio
+from vpp.series.slots import Slots
+
+
+class FlexibleLoads:
+    def __init__(self, portfolio: Portfolio, span: Slots) -> None:
+        self._portfolio, self._loads, self._span = portfolio, portfolio.loads, span
+        self._counter = NeedCounter(self._loads, portfolio.zone)
+        self._counter.advance(span.start, 0.0)
+        self.drawn_kw = np.zeros((len(self._loads), len(span)))
+
+    def applied_to(self, state: FleetState) -> FleetState:
+        """For a state whose meters leave the loads out."""
+        return self._counter.applied_to(state, np.zeros(len(self._loads))) if len(self._loads) else state
+
+    def run(self, interval: int, plan: Plan | None, net_load_kw: np.ndarray, energy_kwh: np.ndarray) -> np.ndarray:
+        """[site]: the mean that they draw. Under a plan they give way to the site's import limit."""
+        fleet, loads, dt = self._portfolio.fleet, self._loads, self._span.step_h
+        if not len(loads):
+            return np.zeros(len(fleet.sites))
+        now = self._span.start + interval * self._span.step_s
+        if plan is not None and plan.loads is not None and (slot := plan.problem.slots.holding(now)) is not None:
+            batteries, kw = fleet.batteries, plan.loads.load_kw[:, slot]
+            stored_kw = np.maximum(energy_kwh - batteries.floor_kwh, 0) * batteries.discharge_efficiency / dt
+            room_kw = fleet.sites.import_limit_kw - net_load_kw
+            room_kw += fleet.by_site @ np.minimum(stored_kw, batteries.max_discharge_kw)
+            wanted_kw = np.bincount(loads.site, kw, len(fleet.sites))
+            kw = kw * np.clip(room_kw / np.maximum(wanted_kw, 1e-9), 0, 1)[loads.site]
+        else:
+            horizon = Slots(now, self._span.step_s, int(np.ceil(26 / dt)))  # past the end of any open window
+            needs = Needs.of(loads, horizon, self._portfolio.zone, now, self._counter.left_kwh)
+            kw = Running.at_once(needs).load_kw[:, 0]
+        self.drawn_kw[:, interval] = kw
+        self._counter.advance(now + self._span.step_s, dt * kw)
+        return np.bincount(loads.site, kw, len(fleet.sites))

@@ -1,0 +1,75 @@
+"""Builds the flexible loads, from the sites' lists and from a table."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+
+import numpy as np
+
+from vpp.config.rows import in_own_unit
+from vpp.config.schema.root import ConfigSpec
+from vpp.config.schema.sites import LoadSpec
+from vpp.fleet import Fleet
+from vpp.planning.loads.needs import Loads
+from vpp.series.slots import DAY_S
+from vpp.series.table import read_table
+from vpp_drivers.config.document import Document
+from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
+from vpp_drivers.config.section import validate
+from vpp_drivers.errors import InputError, suggest
+
+_NUMBERS = ("max_kw", "energy_kwh", "shed_price_per_kwh")
+_COLUMNS = ("site", "id", *_NUMBERS, "from", "to", "days")
+Given = tuple[str, LoadSpec, Callable[[str], str]]  # its site, its keys, and the place of each
+
+
+def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites: Collection[str]) -> Loads:
+    found: dict[tuple[int, str], LoadSpec] = {}
+    for site, load, place in (*_listed(spec, document), *_tabled(spec, document)):
+        if (row := fleet.row_of.get(site)) is None:
+            raise InputError(place("site"), f"the site {site!r} is unknown", suggest(site, fleet.row_of))
+        if not SAFE_ID.fullmatch(load.id):
+            raise InputError(place("id"), f"{load.id!r} cannot be an id", ID_MEND)
+        if site in direct_sites:
+            mend = "Remove the load, or give the site driver: {type: mqtt}."
+            raise InputError(place("id"), "a load is commanded over the MQTT protocol, which its site lacks", mend)
+        if found.setdefault((row, load.id), load) is not load:
+            raise InputError(place("id"), f"{site} has another load named {load.id!r}", "Give each its own id.")
+    keys = sorted(found, key=lambda key: key[0])
+    loads = [found[key] for key in keys]
+    opens_s, closes_s = (60.0 * np.array([getattr(load, name) % 1440 for load in loads]) for name in ("start", "to"))
+    max_kw, energy_kwh, shed_price = (
+        np.nan_to_num(np.array([getattr(load, name) for load in loads], dtype=float), nan=np.inf) for name in _NUMBERS
+    )
+    return Loads(
+        np.array([row for row, _ in keys], dtype=int),
+        np.array([name for _, name in keys], dtype=object),
+        *(max_kw, energy_kwh, shed_price, opens_s, closes_s + DAY_S * (closes_s <= opens_s)),
+        days=np.array([sum(1 << day for day in set(load.days)) for load in loads], dtype=int),
+    )
+
+
+def _listed(spec: ConfigSpec, document: Document) -> Iterator[Given]:
+    for number, site in enumerate(spec.sites if isinstance(spec.sites, tuple) else ()):
+        for index, load in enumerate(site.loads):
+            yield site.id, load, partial(document.place, "sites", number, "loads", index)
+
+
+def _tabled(spec: ConfigSpec, document: Document) -> Iterator[Given]:
+    if spec.loads is None:
+        return
+    table = read_table(document.file(spec.loads.file, "loads", "file"), spec.loads.choice(None)).named(_COLUMNS)
+    table.allow_only(_COLUMNS)
+    table.require("site", "id", "max_kw")
+    read = {"max_kw": partial(in_own_unit, table), "energy_kwh": partial(in_own_unit, table)}
+    read |= {"shed_price_per_kwh": partial(table.numbers)}
+    cells = {name: read.get(name, table.texts)(name).tolist() for name in table.columns}
+
+    def place(row: int, column: str = "id", *_: object) -> str:
+        return table.place(row, column)
+
+    for row in range(len(table)):
+        given = {name: values[row] for name, values in cells.items() if str(values[row]) not in ("", "nan")}
+        if "days" in given:
+            given["days"] = re.findall(r"[^\s,;]+", given["days"])
+        yield given.pop("site", ""), validate(LoadSpec, given, partial(place, row)), partial(place, row)

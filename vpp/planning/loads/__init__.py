@@ -1,0 +1,1 @@
+"""Flexible loads: what they need, and when they are to run."""

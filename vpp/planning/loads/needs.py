@@ -1,0 +1,110 @@
+"""Loads with a window on the local clock, and what they need of one horizon."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp.series.slots import DAY_S, Slots, utc_offset_s
+
+_THURSDAY = 3  # 1970 began on one
+
+
+@dataclass(frozen=True)
+class Loads:
+    """One row a load, in the order of their sites."""
+
+    site: np.ndarray
+    id: np.ndarray
+    max_kw: np.ndarray
+    energy_kwh: np.ndarray  # in each window; infinite for one that runs throughout
+    shed_price: np.ndarray  # per kWh that it goes without; infinite for one that must have it all
+    opens_s: np.ndarray  # after local midnight
+    closes_s: np.ndarray  # after the same midnight
+    days: np.ndarray  # a bit for each weekday on which the window opens, from Monday
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    def rows_of(self, site: int) -> range:
+        return range(*np.searchsorted(self.site, [site, site + 1]))
+
+    def keys(self, site_ids: np.ndarray) -> list[tuple[str, str]]:
+        """What names each load from one configuration to the next."""
+        return list(zip(site_ids[self.site], self.id, strict=True))
+
+    def windows(self, start: float, end: float, zone: ZoneInfo) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The load, opening and closing of each window that is open at some time from `start` until before `end`."""
+        days = np.arange(start // DAY_S - 2, end // DAY_S + 2, dtype=np.int64)
+        load, day = np.nonzero(self.days[:, None] >> (days + _THURSDAY) % 7 & 1)
+        opens, closes = (_from_wall(DAY_S * days[day] + s[load], zone) for s in (self.opens_s, self.closes_s))
+        kept = (opens < end) & (np.maximum(opens, start) < closes)
+        return load[kept], opens[kept], closes[kept]
+
+
+NO_LOADS = Loads(*(np.zeros(0, dtype=kind) for kind in (int, object, float, float, float, float, float, int)))
+
+
+@dataclass(frozen=True)
+class Needs:
+    """A need is one load's window. A cell is one need's part of one slot; a need's cells follow one another."""
+
+    loads: Loads
+    slots: Slots
+    load: np.ndarray  # [need]
+    start: np.ndarray  # [need]
+    end: np.ndarray  # [need]
+    energy_kwh: np.ndarray  # [need]: what cannot wait until after the horizon
+
+    @classmethod
+    def of(
+        cls, loads: Loads, slots: Slots, zone: ZoneInfo, now: float, left_kwh: np.ndarray | float = np.nan
+    ) -> "Needs":
+        """`left_kwh` is what each load still needs in its present or next window, where that is known."""
+        load, start, end = loads.windows(now, slots.end, zone)
+        start, max_kw = np.maximum(start, now), loads.max_kw[load]
+        known_kwh = np.where(np.diff(load, prepend=-1) > 0, np.broadcast_to(left_kwh, len(loads))[load], np.nan)
+        energy_kwh = np.where(np.isnan(known_kwh), loads.energy_kwh[load], known_kwh)
+        most_kwh = np.where(np.isfinite(loads.shed_price[load]), max_kw * (end - start) / 3600, np.inf)
+        later_kwh = max_kw * np.maximum(end - slots.end, 0) / 3600
+        return cls(loads, slots, load, start, end, np.maximum(np.minimum(energy_kwh, most_kwh) - later_kwh, 0))
+
+    def __len__(self) -> int:
+        return len(self.load)
+
+    def where(self, kept: np.ndarray) -> "Needs":
+        return Needs(self.loads, self.slots, self.load[kept], self.start[kept], self.end[kept], self.energy_kwh[kept])
+
+    @property
+    def shed_price(self) -> np.ndarray:
+        """[need]"""
+        return self.loads.shed_price[self.load]
+
+    @cached_property
+    def cells(self) -> "Cells":
+        edges = self.slots.edges
+        first = np.maximum(edges.searchsorted(self.start, "right") - 1, 0)
+        counts = np.minimum(edges.searchsorted(self.end), len(self.slots)) - first
+        need = np.repeat(np.arange(len(self)), counts)
+        slot = np.arange(len(need)) - (np.cumsum(counts) - counts - first)[need]
+        seconds = np.minimum(edges[slot + 1], self.end[need]) - np.maximum(edges[slot], self.start[need])
+        share, load = seconds / self.slots.step_s, self.load[need]
+        return Cells(need, load, self.loads.site[load], slot, share, share * self.loads.max_kw[load])
+
+
+@dataclass(frozen=True)
+class Cells:
+    need: np.ndarray
+    load: np.ndarray
+    site: np.ndarray
+    slot: np.ndarray
+    share: np.ndarray  # of the slot, for which the window is open
+    most_kw: np.ndarray  # as a mean over the slot
+
+    def __len__(self) -> int:
+        return len(self.need)
+
+
+def _from_wall(wall: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+    return wall - utc_offset_s(wall - utc_offset_s(wall, zone), zone)

@@ -1,0 +1,75 @@
+"""When the loads run, and what follows from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vpp.planning.loads.needs import Needs
+
+
+@dataclass(frozen=True)
+class Running:
+    needs: Needs
+    cell_kw: np.ndarray  # [cell], as a mean over its slot
+
+    @classmethod
+    def at_once(cls, needs: Needs, energy_kwh: np.ndarray | None = None) -> "Running":
+        """As loads do by themselves: at full power from when the window opens."""
+        cells, dt = needs.cells, needs.slots.step_h
+        before_kw = np.cumsum(cells.most_kw) - cells.most_kw
+        before_kw -= before_kw[cells.need.searchsorted(cells.need)]
+        wanted_kwh = needs.energy_kwh if energy_kwh is None else energy_kwh
+        return cls(needs, np.clip(wanted_kwh[cells.need] / dt - before_kw, 0, cells.most_kw))
+
+    @classmethod
+    def as_drawn(cls, needs: Needs, load_kw: np.ndarray) -> "Running":
+        """From [load, slot]. Two windows that meet inside a slot share its energy by their time."""
+        cells = needs.cells
+        open_share = cls(needs, cells.share).load_kw[cells.load, cells.slot]
+        return cls(needs, load_kw[cells.load, cells.slot] * cells.share / open_share)
+
+    @property
+    def unmanaged(self) -> "Running":
+        """The same needs with no plan: nothing is shed, and nothing waits."""
+        sheddable = np.isfinite(self.needs.shed_price)
+        return self.at_once(self.needs, np.maximum(self.given_kwh, self.needs.energy_kwh * sheddable))
+
+    @cached_property
+    def load_kw(self) -> np.ndarray:
+        """[load, slot]"""
+        return self._summed(self.needs.cells.load, len(self.needs.loads))
+
+    def site_kw(self, sites: int) -> np.ndarray:
+        """[site, slot]"""
+        return self._summed(self.needs.cells.site, sites)
+
+    @cached_property
+    def given_kwh(self) -> np.ndarray:
+        """[need]"""
+        return self.needs.slots.step_h * np.bincount(self.needs.cells.need, self.cell_kw, len(self.needs))
+
+    @property
+    def missing_kwh(self) -> np.ndarray:
+        """[need]"""
+        return np.maximum(self.needs.energy_kwh - self.given_kwh, 0)
+
+    @property
+    def shed_cost(self) -> np.ndarray:
+        """[slot]: the price of what is shed, counted when its window opens."""
+        needs = self.needs
+        first_slot = needs.cells.slot[needs.cells.need.searchsorted(np.arange(len(needs)))]
+        return np.bincount(first_slot, np.nan_to_num(needs.shed_price, posinf=0) * self.missing_kwh, len(needs.slots))
+
+    def power_at(self, now: float) -> np.ndarray:
+        """[load]: what each is to draw, or NaN outside its windows."""
+        needs, cells, power_kw = self.needs, self.needs.cells, np.full(len(self.needs.loads), np.nan)
+        if (slot := needs.slots.holding(now)) is not None:
+            at = np.flatnonzero(cells.slot == slot)
+            at = at[(needs.start[cells.need[at]] <= now) & (now < needs.end[cells.need[at]])]
+            power_kw[cells.load[at]] = self.cell_kw[at] / cells.share[at]
+        return power_kw
+
+    def _summed(self, row: np.ndarray, rows: int) -> np.ndarray:
+        slots = len(self.needs.slots)
+        return np.bincount(row * slots + self.needs.cells.slot, self.cell_kw, rows * slots).reshape(rows, slots)

@@ -1,0 +1,45 @@
+"""Adds the flexible loads to what the replay found for the batteries."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from vpp.planning.loads.running import Running
+from vpp.planning.problem import Problem
+from vpp.planning.replay.outcome import TOLERANCE, Outcome, Shortfall
+
+
+def with_loads(outcome: Outcome, problem: Problem, running: Running) -> Outcome:
+    """The problem's load holds them already."""
+    needs, net_kw = running.needs, idle_grid_kw(problem, running)
+    idle = needs.slots.step_h * float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
+    idle += 0 if problem.peak is None else problem.peak.cost(net_kw)
+    excesses = {
+        "a load's power is negative": -running.cell_kw,
+        "a load's power is exceeded": running.cell_kw - needs.cells.most_kw,
+        "a load gets more than it needs": running.given_kwh - needs.energy_kwh,
+    }
+    return replace(
+        outcome,
+        costs=replace(outcome.costs, idle=idle, shed=float(running.shed_cost.sum())),
+        shortfalls=(*outcome.shortfalls, *unmet_needs(running, problem.fleet.sites.id)),
+        faults=(*outcome.faults, *(rule for rule, excess in excesses.items() if not excess.max() <= TOLERANCE)),
+    )
+
+
+def idle_grid_kw(problem: Problem, running: Running | None) -> np.ndarray:
+    """[site, slot]: with no batteries, and the flexible loads running by themselves."""
+    if running is None:
+        return problem.net_load_kw
+    sites = len(problem.fleet.sites)
+    return problem.net_load_kw - running.site_kw(sites) + running.unmanaged.site_kw(sites)
+
+
+def unmet_needs(running: Running, site_ids: np.ndarray) -> Iterator[Shortfall]:
+    """Its power is what would have had to be added throughout the window."""
+    needs, loads, missing_kwh = running.needs, running.needs.loads, running.missing_kwh
+    for need in np.flatnonzero(np.isinf(needs.shed_price) & (missing_kwh > TOLERANCE)):
+        load, start, kwh = needs.load[need], float(needs.start[need]), float(missing_kwh[need])
+        name = f"{site_ids[loads.site[load]]}/{loads.id[load]}"
+        yield Shortfall("load", name, "energy_kwh", start, 3600 * kwh / float(needs.end[need] - start), kwh)
