@@ -20,6 +20,8 @@ mqtt:
   # password: ${VPP_MQTT_PASSWORD} # or password_file
   # ca_file: ca.pem
 
+api: {listen: "127.0.0.1:8080"}    # the console; any other address needs a token
+
 # Without InfluxDB, two days of history stay in the state store.
 # influxdb: {url: "http://127.0.0.1:8086", database: vpp}                               # 1.x; for 3, add a token
 # influxdb: {url: "http://127.0.0.1:8086", bucket: vpp, org: acme, token_file: token}   # 2
@@ -38,6 +40,8 @@ sites:                             # or {file: sites.csv}, with one row a batter
     batteries:                     # two behind one meter, in the order of the site's telemetry
       - {capacity_kwh: 13.5, max_charge_kw: 5, max_discharge_kw: 5, min_soc: 0.2, aging: lfp}
       - {capacity_kwh: 6.4, max_charge_kw: 3.3, max_discharge_kw: 3.3, min_soc: 0.1, aging: nmc}
+    loads:                         # the planner picks its hours
+      - {id: car, energy_kwh: 20, max_kw: 7, from: 18:00, to: 07:00}
 
   - id: home-02
     driver: {type: modbus, profile: sunspec-124, host: 127.0.0.1, port: 5020}   # its meter is found at unit 200
