@@ -1,14 +1,13 @@
 """The backtest as a whole, on measured homes."""
 
 import json
-import re
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
+from tests.support.browser import drawn
 from tests.support.build import BATTERY, MONDAY, settings, vpp
 from tests.support.loop import wandering_signal
 from vpp.backtest.loop import run_loop
@@ -35,7 +34,7 @@ def test_planning_under_uncertainty_beats_both_simple_strategies_and_foresight_c
     assert 1 > captured["optimal"] > max(captured["self-consumption"], captured["fixed-setpoint"], 0.88)
 
 
-@pytest.mark.parametrize("strategy", [".", "self-consumption", "fixed-setpoint", "perfect-foresight"])
+@pytest.mark.parametrize("strategy", [".", "self-consumption", "rule-based", "fixed-setpoint", "perfect-foresight"])
 def test_the_rows_obey_the_physics_and_give_the_cost(shared, compared, strategy):
     folder, data = compared / strategy, shared / "data" / "homes"
     rows = pd.read_csv(folder / "batteries.csv").merge(pd.read_csv(folder / "sites.csv"))
@@ -62,17 +61,7 @@ def test_the_forecast_beats_yesterday_for_the_next_hours(compared):
 
 
 def test_the_report_draws_its_charts_in_a_browser_and_says_what_was_assumed(compared, chromium, tmp_path):
-    flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --disable-component-update"
-    command = [
-        chromium,
-        *flags.split(),
-        f"--user-data-dir={tmp_path}",
-        "--dump-dom",
-        (compared / "report.html").as_uri(),
-    ]
-    page = re.sub(
-        r"(?s)<script>.*?</script>", "", subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    )
+    page = drawn(chromium, compared / "report.html", tmp_path)
     assert page.count('js-plotly-plot"') == 5
     assert all(text in page for text in ("The worst days", "taken as known in advance", "fixed-setpoint"))
 

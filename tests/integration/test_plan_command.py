@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from tests.support.browser import drawn
 from tests.support.build import BATTERY, MONDAY, vpp, write_config
 from vpp.series.slots import stamp
 
@@ -96,16 +96,7 @@ def test_the_report_draws_its_charts_in_a_browser_and_a_name_stays_text(tmp_path
     sites = [{"id": site, "import_limit_kw": 1, "batteries": [BATTERY, BATTERY]}]
     assert planned(tmp_path, site=site, sites=sites, markets={"reserve": {"price": 5}}).returncode == 0
     assert set(pd.read_csv(tmp_path / "plan" / "sites.csv")["site"]) == {site}
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update"
-    command = [
-        chromium,
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'browser'}",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]
-    command += ["--virtual-time-budget=5000", "--dump-dom", (tmp_path / "plan" / "report.html").as_uri()]
-    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    page = re.sub(r"<script>.*?</script>", "", page, flags=re.DOTALL)
+    page = drawn(chromium, tmp_path / "plan" / "report.html", tmp_path)
     assert re.findall(r"<h2>([\w ]+)</h2>\s*<p", page) == [
         "Energy prices",
         "Power",

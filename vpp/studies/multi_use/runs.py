@@ -63,7 +63,8 @@ def _priced(record: Record, true: Settings) -> Result:
     aging_cost = problem.slots.step_h * batteries.aging.hourly_cost(record.battery_kw)
     accounts = Accounts.of(replace(record, problem=problem, aging_cost=aging_cost), true.portfolio)
     parts = {name: float(amounts.sum()) for name, amounts in accounts.by_service.items()}
-    if np.array_equal(problem.tariff_import_price, problem.tariff_export_price):  # own PV is worth no more than any
+    one_price = not np.ptp([problem.tariff_import_price, problem.tariff_export_price], axis=(0, 2)).any()
+    if one_price:  # then neither can earn, and what they show is losses
         parts |= {"self_consumption": 0.0, "arbitrage": parts["self_consumption"] + parts["arbitrage"]}
     parts["stored_energy"] = float(problem.terminal_value_per_kwh @ (record.energy_kwh[:, -1] - problem.energy_kwh))
     return Result(parts, float(record.throughput_kwh.sum() / batteries.capacity_kwh.sum() / 2))

@@ -137,5 +137,6 @@ def _charts(cases: Sequence[Row], every: Sequence[Row]) -> Iterator[Chart]:
             for scenario in SCENARIOS
         }
         figure = lines(series, "value", name if varied in _SIZES else "Factor on the price", "Years", group=3)
-        figure.update_layout(xaxis_type="log" if varied == "houses" else "linear")
+        if varied == "houses":
+            figure.update_xaxes(type="log", tickvals=figure.data[0].x)
         yield Chart(name, f"By Algorithm 1. {never}", figure)

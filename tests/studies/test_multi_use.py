@@ -1,0 +1,45 @@
+import numpy as np
+from pytest import approx
+
+from tests.studies import reference
+from tests.support.build import MONDAY, write_config
+from tests.support.studies import column, one_day, studied
+from vpp.series.slots import Slots
+from vpp.studies.multi_use.errors import Errors
+from vpp.studies.multi_use.study import Sweeps, study
+
+
+def test_the_gain_from_a_dear_hour_by_horizon_and_storage_price(tmp_path):
+    """Shifting its 4 kWh saves 0.4 each. At 100 a kWh of storage, each costs 0.1 in aging."""
+    hour = np.arange(24)
+    config = write_config(
+        tmp_path,
+        **one_day(tmp_path, 4.0 * (hour == 3), buy=np.where(hour == 3, 500, 100)),
+        planning={"interval": "1h", "horizon": "4h", "terminal_value_per_kwh": 0, "solver": "milp"},
+        aging={"cells": {"replacement_cost_per_kwh": 100, "cycle_life": 1000, "depth_of_discharge": 1}},
+        tariffs={"peak": {"import_price": reference.series("day.csv", "buy"), "export_price": 0}},
+    )
+    found = studied(study, config, hours=5, sweeps=Sweeps([1, 4], [100, 500], [0]))
+    assert [found["profit_without_storage"], found["gain"]] == approx([0, 1.2], abs=1e-4)
+    assert column(found["by_horizon"], "gain") == approx([0, 1.2], abs=1e-4)
+    assert column(found["by_storage_price"], "gain") == approx([1.2, 0], abs=1e-4)
+    assert column(found["by_storage_price"], "gain_ignoring_aging") == approx([1.2, -0.4], abs=1e-4)
+
+
+def test_forecast_errors_have_no_bias_grow_with_the_lead_and_stay_within_the_papers_caps():
+    true, slots = np.tile([10.0, 11.0], (20_000, 3))[:, :5], Slots(MONDAY, 3600, 4)
+    errors = Errors(0.5).added_to(true, slots, MONDAY) - true[:, 1:]
+    assert errors.mean(axis=0) == approx(0, abs=0.02)
+    assert np.abs(errors).max(axis=0) == approx(0.5 * np.sqrt([1, 2, 3, 4]), rel=0.01)
+    wild = Errors(100).added_to(true, slots, MONDAY)
+    assert [wild.min(), wild.max()] == approx([8, 13.2])
+
+
+def test_on_pjm_prices_each_market_earns_alone_and_all_together_earn_most(shared, tmp_path):
+    config = reference.pjm(shared / "data", tmp_path, reference.FONTANA[:2])
+    found = studied(study, config, ["regulation", "reserve"], "2017-02-07", sweeps=Sweeps([4], [100], [0]))
+    gains = {row["services"]: row["gain"] for row in found["by_service"]}
+    assert gains["all together"] == max(gains.values()) > gains["self-consumption"] > 0
+    parts = {row.pop("services"): row for row in found["parts"]}
+    assert parts["regulation"]["regulation"] > 0 == parts["regulation"]["reserve"]
+    assert sum(parts["all together"].values()) == approx(found["gain"])
