@@ -1,14 +1,17 @@
-"""What a long-running command needs of its process: a log, and a clean stop."""
+"""What a long-running command needs of its process: a log, steady memory, and a clean stop."""
 
 import asyncio
+import ctypes
 import logging
 import os
+import platform
 import signal
 import threading
 import time
 from contextlib import suppress
 
 _EXIT_WITHIN_S = 9.5
+_M_ARENA_MAX = -8  # of malloc.h
 
 
 def start_log(level: int = logging.INFO, handler: logging.Handler | None = None) -> None:
@@ -22,6 +25,12 @@ def start_log(level: int = logging.INFO, handler: logging.Handler | None = None)
         logging.getLogger(name).setLevel(level)
     for name in ("pymodbus", "amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap that keeps what it frees, so memory creeps up as work moves among the threads."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def stop_event(exit_within_s: float = _EXIT_WITHIN_S) -> asyncio.Event:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from vpp_drivers.cli.arguments import Config
-from vpp_drivers.process import start_log
+from vpp_drivers.process import share_one_heap, start_log
 
 
 def run(
@@ -22,6 +22,7 @@ def run(
     from vpp.service import daemon
 
     start_log()
+    share_one_heap()
     settings = load_settings(config)
     gc.freeze()  # so that a full collection, which stops control, need not walk the libraries
     asyncio.run(daemon.run(replace(settings, shadow=shadow or settings.shadow), serving))
