@@ -36,7 +36,7 @@ class InfluxSink:
 
     def __init__(self, writer: InfluxWriter, backlog: Backlog, on_trouble: OnTrouble) -> None:
         self._writer, self._backlog, self._on_trouble = writer, backlog, on_trouble
-        self._added, self._closing = threading.Event(), threading.Event()
+        self._added, self._closing, self._closed = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="influxdb", daemon=True)
         self._thread.start()
 
@@ -56,6 +56,7 @@ class InfluxSink:
         self._closing.set()
         self._added.set()
         self._thread.join(timeout_s)
+        self._closed.set()
         self._writer.close()
 
     def _run(self) -> None:
@@ -69,6 +70,8 @@ class InfluxSink:
                 self._send_oldest()
                 retry_s = _FIRST_RETRY_S
             except Exception as error:
+                if self._closed.is_set():  # which is no fault of the server's
+                    return
                 reason, asked_s = (
                     (error, error.retry_after_s) if isinstance(error, UnavailableError) else (repr(error), 0)
                 )
