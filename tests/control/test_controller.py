@@ -15,6 +15,8 @@ from vpp.control.duties import Duties
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
 from vpp.fleet import Segment, market_bit
+from vpp.fleet.succession import Succession
+from vpp.planning.loads.needs import NO_LOADS
 
 
 def band(plan, slot=0):
@@ -97,6 +99,14 @@ def test_a_site_with_no_plan_follows_its_meter_within_seconds():
     assert not controller.step(state(0), None)
     command = controller.step(state(4), None)["home-0"]
     assert (command.batteries[0].min_kw, command.batteries[0].max_kw, command.import_limit_kw) == (-5, 5, 7)
+
+
+def test_a_site_that_has_only_just_appeared_keeps_its_band_through_a_reload():
+    controller, plan = controlling(given := problem([0.1], terminal=0.3))
+    before = controller.step(state(0), plan)["home-0"]
+    heir = controller.successor(given.fleet, Succession.of(given.fleet, given.fleet), NO_LOADS, np.array([], int))
+    after = heir.step(state(1), None)["home-0"]
+    assert (after.live(MONDAY + 1), after.batteries) == (True, before.batteries)
 
 
 def test_a_feeder_is_held_on_measured_load_by_charging_less_and_then_discharging():

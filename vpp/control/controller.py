@@ -94,7 +94,7 @@ class Controller:
             self.forget_plan()
         afresh = plan is not self._plan or slot != self._slot
         planned = None if plan is None or slot is None else (plan, slot)
-        commanded = now - self._serving_since >= self._grace_s
+        commanded = (now - self._serving_since >= self._grace_s) | (self.outbox.live & state.in_service)
         if planned is not None:
             if afresh:
                 self._plan, self._slot, self._bands = plan, slot, planned_bands(fleet, *planned)
