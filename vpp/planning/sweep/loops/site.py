@@ -72,13 +72,18 @@ def improve(inputs: Inputs, site: int, paths: Paths, own_cost: float, mode: Mode
 
 @inner
 def note_worth(inputs: Inputs, site: int, paths: Paths, worth: np.ndarray, scratch: Scratch) -> None:
-    """Follows `improve`. The worth of a stored kWh is the slope of the cost to go."""
+    """Follows `improve`. The worth of a stored kWh is the slope of the cost to go.
+
+    A plan often ends a slot on a kink. Either side's slope would be a tie that lets its band spend what the plan keeps,
+    so this takes the mean of both.
+    """
     first = inputs.first_battery[site]
     for row in range(first, inputs.first_battery[site + 1]):
         bottom, spacing = scratch.bottom[row - first], scratch.spacing[row - first]
         for slot in range(worth.shape[1]):
             place = f32((paths.energy[row, slot + 1] - bottom[slot + 1]) / spacing)
-            worth[row, slot] = -value_at(scratch.value[row - first, slot + 1], place)[1] / spacing
+            value, half = scratch.value[row - first, slot + 1], f32(0.5)
+            worth[row, slot] = (value_at(value, place - half)[0] - value_at(value, place + half)[0]) / spacing
 
 
 @inline
