@@ -28,7 +28,10 @@ def start_log(level: int = logging.INFO, handler: logging.Handler | None = None)
 
 
 def share_one_heap() -> None:
-    """glibc gives each thread a heap that keeps what it frees, so memory creeps up as work moves among the threads."""
+    """glibc gives each thread a heap that keeps what it frees, so memory creeps up as work moves among the threads.
+
+    One heap saves about 0.2 GB at 10,000 sites. At 20,000 it makes commands about twice as late.
+    """
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
