@@ -75,7 +75,7 @@ def note_worth(inputs: Inputs, site: int, paths: Paths, worth: np.ndarray, scrat
     """Follows `improve`. The worth of a stored kWh is the slope of the cost to go.
 
     A plan often ends a slot on a kink. Either side's slope would be a tie that lets its band spend what the plan keeps,
-    so this takes the mean of both.
+    so this takes the mean of both. A corridor can flatten the lower side, so it is never less than the slope itself.
     """
     first = inputs.first_battery[site]
     for row in range(first, inputs.first_battery[site + 1]):
@@ -83,7 +83,8 @@ def note_worth(inputs: Inputs, site: int, paths: Paths, worth: np.ndarray, scrat
         for slot in range(worth.shape[1]):
             place = f32((paths.energy[row, slot + 1] - bottom[slot + 1]) / spacing)
             value, half = scratch.value[row - first, slot + 1], f32(0.5)
-            worth[row, slot] = (value_at(value, place - half)[0] - value_at(value, place + half)[0]) / spacing
+            across = value_at(value, place - half)[0] - value_at(value, place + half)[0]
+            worth[row, slot] = max(across, -value_at(value, place)[1]) / spacing
 
 
 @inline
