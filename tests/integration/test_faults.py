@@ -27,8 +27,7 @@ LOAD_KW, CHARGE_KW = 2, -5
 
 # `vpp`, with a wall clock that two signals step by ten minutes, and a log that a limit on its files does not reach.
 STEPPABLE_VPP = """
-import datetime, os, signal, subprocess, time
-import apscheduler.schedulers.base as scheduler
+import os, signal, subprocess, time
 
 log = subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=2)
 os.dup2(log.stdin.fileno(), 2)
@@ -36,11 +35,6 @@ steps_s, true_time = [], time.time
 signal.signal(signal.SIGUSR1, lambda *_: steps_s.append(600))
 signal.signal(signal.SIGUSR2, lambda *_: steps_s.append(-600))
 time.time = lambda: true_time() + sum(steps_s)
-
-class Stepped(datetime.datetime):
-    now = staticmethod(lambda zone: datetime.datetime.fromtimestamp(time.time(), zone))
-
-scheduler.datetime = Stepped
 
 from vpp.cli import main
 main()

@@ -10,6 +10,7 @@ from pytest import approx
 from tests.loads.test_planning_loads import EVENING, night
 from vpp.config.settings import load_settings
 from vpp.service.dispatcher import Dispatcher
+from vpp.service.surroundings import live_surroundings
 from vpp.simulation import demo
 from vpp.simulation.homes import SimulatedFleet
 from vpp_drivers.messages import BatteryCommand, Command, LoadCommand
@@ -27,7 +28,7 @@ async def hourly_kwh(config, prepare=lambda home: None, hours=8):
     site.home.demand = lambda _: (1, 0)
     prepare(site)
     await homes.start()
-    dispatcher = Dispatcher(settings, clock)
+    dispatcher = Dispatcher(settings, live_surroundings(settings, clock))
     try:
         await demo._connect(dispatcher, homes)
         for step in range(12 * hours + 1):

@@ -6,7 +6,7 @@ from tests.support.build import MONDAY, settings
 from vpp.markets.book import Offer
 from vpp.service.bookkeeping import Books
 from vpp.service.troubles import Troubles
-from vpp.storage.recorder import Recorder
+from vpp.storage.recorder import BackgroundRecorder
 from vpp.storage.state import StateStore
 
 AWARD = Offer("reserve", MONDAY, MONDAY + 3600, 5, 5)
@@ -17,7 +17,7 @@ def books(tmp_path):
     given, troubles = settings(tmp_path, markets={"reserve": {"price": 10}}), Troubles()
     with closing(StateStore(given.state_dir)) as store:
         store.keep_offers([AWARD])
-        recorder = Recorder(store, None, given.retention, troubles.report)
+        recorder = BackgroundRecorder(store, None, given.retention, troubles.report)
         yield Books(given, store, recorder, troubles, MONDAY + 10, awarding_itself=False)
         recorder.close(5)
 

@@ -9,9 +9,11 @@ from tests.support.build import MONDAY, settings
 from tests.support.live import until
 from vpp.series.slots import Slots, stamp
 from vpp.service.forecasting import Forecasting
+from vpp.service.surroundings import Surroundings
 from vpp.service.troubles import Troubles
 from vpp.storage.state import StateStore
 from vpp_drivers.mqtt.connection import Connection
+from vpp_drivers.network import TCP
 
 SLOTS = Slots(MONDAY, 3600, 3)
 
@@ -25,7 +27,8 @@ class Records(list):
 
 def forecasting(folder, **keys):
     configured, troubles, records = settings(folder, **keys), Troubles(), Records()
-    return Forecasting(configured, StateStore(folder), records, troubles, MONDAY), configured, troubles, records
+    surroundings = Surroundings(lambda: MONDAY, troubles, StateStore(folder), records, None, TCP, None)
+    return Forecasting(configured, surroundings), configured, troubles, records
 
 
 def test_a_file_is_used_while_it_is_fresh_and_a_bad_one_does_not_replace_it(tmp_path):

@@ -6,7 +6,7 @@ from tests.support.build import MONDAY
 from tests.support.servers import wait_for
 from vpp.storage.backlog import Backlog
 from vpp.storage.point import Point
-from vpp.storage.recorder import Recorder
+from vpp.storage.recorder import BackgroundRecorder
 from vpp.storage.retention import Retention
 from vpp.storage.state import StateStore
 from vpp.storage.target import InfluxTarget
@@ -61,13 +61,13 @@ def test_a_batch_that_a_power_cut_damaged_is_reported_and_holds_up_no_other(tmp_
 def test_points_reach_the_disk_while_a_write_hangs_and_the_next_run_sends_them(influx, tmp_path):
     with closing(StateStore(tmp_path)) as store, socket.create_server(("127.0.0.1", 0)) as mute:
         target = InfluxTarget(f"http://127.0.0.1:{mute.getsockname()[1]}", "vpp")
-        recorder = Recorder(store, target, Retention(), Troubles())
+        recorder = BackgroundRecorder(store, target, Retention(), Troubles())
         recorder.record(points(0))
         with mute.accept()[0]:
             recorder.record(points(1, 2))
             wait_for(lambda: len(list(tmp_path.glob("backlog/*.lines"))) == 2)
             recorder.close(0)
-        recorder = Recorder(store, InfluxTarget(influx.url, "vpp"), Retention(), Troubles())
+        recorder = BackgroundRecorder(store, InfluxTarget(influx.url, "vpp"), Retention(), Troubles())
         wait_for(lambda: not recorder.backlog)
         recorder.close(10)
     assert [row["time"] - MONDAY for row in influx.query("SELECT * FROM battery")] == [0, 1, 2]
@@ -78,7 +78,7 @@ def test_without_influxdb_points_and_jobs_wait_for_a_full_store_and_a_faulty_job
     with closing(StateStore(tmp_path)) as store:
         with store.transaction() as db:
             db.execute("PRAGMA max_page_count = 1")
-        recorder = Recorder(store, None, Retention(), troubles)
+        recorder = BackgroundRecorder(store, None, Retention(), troubles)
         recorder.record(points(*range(1000)))
         recorder.later(lambda: store.add_plan(MONDAY, {"long": "x" * 9000}, []))
         recorder.later(lambda: 1 / 0)

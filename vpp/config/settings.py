@@ -107,8 +107,8 @@ class Settings:
         return self.portfolio.problem(slots, now, self.initial_soc, *profiles.complete(slots), standing=standing)
 
 
-def load_settings(path: Path) -> Settings:
-    """Raises `InputError` at the first mistake."""
+def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
+    """Raises `InputError` at the first mistake. A `state_dir` that is given takes the place of the configured one."""
     document = read_document(path)
     spec = validate(ConfigSpec, document.values, document.place)
     if isinstance(spec.sites, TableSpec):
@@ -119,7 +119,8 @@ def load_settings(path: Path) -> Settings:
     broker = None if spec.mqtt is None else read_broker(spec.mqtt, document)
     direct_sites = connections.direct_sites(rows, configured, DeviceReader(document, broker))
 
-    state_dir, planning = path.parent / user_path(spec.state_dir), spec.planning
+    state_dir = state_dir or path.parent / user_path(spec.state_dir)
+    planning = spec.planning
     series = SeriesReader(spec, document, state_dir)
     prices = PriceReader(spec, document, series)
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}

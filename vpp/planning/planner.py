@@ -30,6 +30,7 @@ class Planner:
     workers: Workers = field(default_factory=Threads)
     progress: Progress = lambda _stage, _done: None
     estimating: bool = True  # the sweep's gap
+    most_nodes: int | None = None  # of the MILP's search, in place of HiGHS's own time limit
 
     def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
         """Raises `PlanningError` if the answer fails the replay.
@@ -55,7 +56,7 @@ class Planner:
             sites = replace(problem.fleet.sites, may_charge_from_grid=free, may_export_from_battery=free)
             together = replace(problem, fleet=replace(problem.fleet, sites=sites))
             limit_s = min(self.time_limit_s / 3, np.inf if self.solver == "milp" else _LONGEST_EXPECTED_MILP_S)
-            if (cell_kw := milp.solve(together, limit_s, self.timer).cell_kw) is not None:
+            if (cell_kw := milp.solve(together, limit_s, self.timer, self.most_nodes).cell_kw) is not None:
                 return Running(needs, cell_kw)
         return cheapest_first(problem, needs)
 
@@ -93,7 +94,7 @@ class Planner:
 
     def _milp(self, problem: Problem, time_limit_s: float, started: float) -> Plan:
         self.progress("Solving the MILP", 0)
-        solution = in_steps(problem, milp.solve(problem, time_limit_s, self.timer))
+        solution = in_steps(problem, milp.solve(problem, time_limit_s, self.timer, self.most_nodes))
         return Plan.checked(problem, solution, self.timer() - started)
 
     def _sweep(self, problem: Problem, last_prices: FleetPrices | None, started: float) -> Plan:

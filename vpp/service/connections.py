@@ -5,9 +5,9 @@ import logging
 from collections.abc import Mapping
 
 from vpp.config.settings import Settings
-from vpp.storage.state import StateStore
+from vpp.service.surroundings import Surroundings
 from vpp_drivers.direct.driver import DirectDriver
-from vpp_drivers.driver import Clock, Driver, Listener
+from vpp_drivers.driver import Driver, Listener
 from vpp_drivers.messages import Command, Signal
 from vpp_drivers.mqtt.driver import MqttDriver
 
@@ -17,10 +17,14 @@ log = logging.getLogger("vpp")
 class Drivers:
     """In shadow mode they only read."""
 
-    def __init__(self, settings: Settings, store: StateStore, listener: Listener, clock: Clock) -> None:
-        self._store, self._listener, self._clock, self._shadow = store, listener, clock, settings.shadow
+    def __init__(self, settings: Settings, surroundings: Surroundings, listener: Listener) -> None:
+        self._store = store = surroundings.store
+        self._clock = clock = surroundings.clock
+        self._network = surroundings.network
+        self._listener = listener
+        self._shadow = settings.shadow
         self.direct = DirectDriver(
-            settings.direct_sites, store, listener, clock, settings.timing.revert_s, self._shadow
+            settings.direct_sites, store, listener, clock, settings.timing.revert_s, self._shadow, self._network
         )
         self.mqtt: MqttDriver | None = None
         names = {name for site in settings.direct_sites for name in site.names}
@@ -36,7 +40,9 @@ class Drivers:
         if self.mqtt is not None:
             self.mqtt.serve(settings.mqtt_sites)
         elif sites := settings.mqtt_sites:
-            self.mqtt = MqttDriver(settings.mqtt_broker(), settings.topics, sites, self._listener, self._clock)
+            self.mqtt = MqttDriver(
+                settings.mqtt_broker(), settings.topics, sites, self._listener, self._clock, self._network
+            )
             self.mqtt.start()
         self.direct.serve(settings.direct_sites)
         self.direct.start()

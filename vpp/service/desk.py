@@ -16,12 +16,9 @@ from vpp.markets.book import Offer, RefusedError
 from vpp.series.files import read_times
 from vpp.series.slots import stamp
 from vpp.series.table import read_table
-from vpp.service.troubles import Troubles
-from vpp.storage.state import StateStore
+from vpp.service.surroundings import Surroundings
 from vpp.trading import Trader
-from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
-from vpp_drivers.mqtt.connection import Connection
 from vpp_drivers.mqtt.protocol import Fields, MalformedError
 
 log = logging.getLogger("vpp")
@@ -33,24 +30,16 @@ class Desk:
     """An offer or an award is announced only once it is in the state store, so that a restart cannot lose it."""
 
     def __init__(
-        self,
-        settings: Settings,
-        trader: Trader,
-        store: StateStore,
-        troubles: Troubles,
-        clock: Clock,
-        on_change: Callable[[bool], None],
+        self, settings: Settings, surroundings: Surroundings, trader: Trader, on_change: Callable[[bool], None]
     ) -> None:
         """`on_change` is called when the duties change, with whether that calls for a new plan."""
-        self._trader, self._store, self._troubles, self._clock, self._on_change = (
-            trader,
-            store,
-            troubles,
-            clock,
-            on_change,
-        )
+        self._trader = trader
+        self._store = surroundings.store
+        self._troubles = surroundings.troubles
+        self._clock = surroundings.clock
+        self._on_change = on_change
         self._folder, self._zone = settings.state_dir / "desk", settings.portfolio.zone
-        self._topic = f"{settings.topics.prefix}/market"
+        self._topic = settings.topics.market
         self._unsaved: list[Offer] = []
         self._wake = asyncio.Event()
         self._closing = False
@@ -59,7 +48,9 @@ class Desk:
         self._connection = None
         if settings.broker is not None:
             topics = [f"{self._topic}/{name}" for name in ("award", "signal", "call")]
-            self._connection = Connection(settings.broker, topics, self._receive, self._announce_all, lambda _: None)
+            self._connection = surroundings.network.mqtt(
+                settings.broker, topics, self._receive, self._announce_all, lambda _: None
+            )
 
     def start(self) -> None:
         if self._task is None:

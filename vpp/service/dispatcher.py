@@ -30,13 +30,10 @@ from vpp.service.load_watch import LoadWatch
 from vpp.service.outlook import live_problem
 from vpp.service.planning import Planning
 from vpp.service.reloading import reloaded
+from vpp.service.surroundings import Surroundings
 from vpp.service.telemetry import Telemetry
-from vpp.service.troubles import Troubles
 from vpp.service.webhook import Webhook
 from vpp.storage import operations
-from vpp.storage.recorder import Recorder
-from vpp.storage.state import StateStore
-from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
 from vpp_drivers.messages import Command, Signal
 
@@ -49,20 +46,21 @@ _LOST_SHARE_THAT_REPLANS = 0.1
 
 
 class Dispatcher:
-    """Make it and use it on one event loop."""
+    """Runs the control step and the re-plan for a fleet. Not thread-safe: make it and use it on one event loop."""
 
-    def __init__(self, settings: Settings, clock: Clock, awarding_itself: bool = False) -> None:
-        if settings.mqtt_sites:
-            settings.mqtt_broker()
+    def __init__(self, settings: Settings, surroundings: Surroundings, awarding_itself: bool = False) -> None:
+        self.settings = settings
+        self._surroundings = surroundings
+        self.clock = clock = surroundings.clock
+        self.troubles = surroundings.troubles
+        self.store = surroundings.store
+        self.recorder = surroundings.recorder
         now, timing, portfolio = clock(), settings.timing, settings.portfolio
-        self.settings, self.clock, self.troubles = settings, clock, Troubles(clock)
-        self.store = StateStore(settings.state_dir)
-        self.recorder = Recorder(self.store, settings.influx, settings.retention, self.troubles.report)
-        self.planning = Planning(settings, self.troubles, clock, self._pose, self._adopt)
+        self.planning = Planning(settings, surroundings, self._pose, self._adopt)
         self.telemetry = Telemetry(portfolio.fleet, timing.stale_after_s, clock, self.troubles, self.recorder.record)
-        self.drivers = Drivers(settings, self.store, self.telemetry, clock)
+        self.drivers = Drivers(settings, surroundings, self.telemetry)
         self.books = Books(settings, self.store, self.recorder, self.troubles, now, awarding_itself)
-        self.desk = Desk(settings, self.books.trader, self.store, self.troubles, clock, self._on_market_change)
+        self.desk = Desk(settings, surroundings, self.books.trader, self._on_market_change)
         self.journal = Journal(portfolio, self.store, self.recorder, now)
         self._webhook = Webhook(self.troubles)
         self.alarms, self.orders = Alarms(self._webhook.send), Orders()
@@ -73,8 +71,8 @@ class Dispatcher:
         self.controller = Controller(portfolio.fleet, timing, self.store.next_epoch(now), loads=portfolio.loads)
         self._loads = LoadWatch(portfolio, timing.stale_after_s)
         self._compliance = Compliance(portfolio.fleet, timing)
-        self._forecasting = Forecasting(settings, self.store, self.recorder, self.troubles, now)
-        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, clock, self.planning.want)
+        self._forecasting = Forecasting(settings, surroundings)
+        self._feeding = self._follow_feeds()
         self._ledger = Ledger(portfolio, timing.stale_after_s, self.store, self.recorder, now)
         self._planned_for = np.zeros(len(portfolio.fleet.sites), dtype=bool)
 
@@ -135,14 +133,13 @@ class Dispatcher:
         """Raises `InputError`, and then nothing has changed. Control goes on while the files are read."""
         async with self._reloading:
             try:
-                settings = await asyncio.to_thread(reloaded, self.settings, self.books.trader.book.unsettled)
+                read, unsettled = self._surroundings.read_settings, self.books.trader.book.unsettled
+                settings = await asyncio.to_thread(reloaded, self.settings, read, unsettled)
             except InputError as error:
                 self.troubles.report("refused_reload", None, f"{error} The old configuration stays")
                 raise
             settings = replace(settings, shadow=self.settings.shadow)
-            forecasting = await asyncio.to_thread(
-                Forecasting, settings, self.store, self.recorder, self.troubles, self.clock()
-            )
+            forecasting = await asyncio.to_thread(Forecasting, settings, self._surroundings)
             retired = self._feeding, self._forecasting.inbox
             if not self._stopping:
                 self._change_to(settings, forecasting)
@@ -187,7 +184,7 @@ class Dispatcher:
         self._compliance = Compliance(portfolio.fleet, settings.timing)
         forecasting.inbox.inherit(self._forecasting.inbox)
         self._forecasting = forecasting
-        self._feeding = Feeding(settings.feeds, settings.broker, self.troubles, self.clock, self.planning.want)
+        self._feeding = self._follow_feeds()
         self._ledger = Ledger(portfolio, settings.timing.stale_after_s, self.store, self.recorder, now, self._ledger)
         self._planned_for = np.zeros(len(portfolio.fleet.sites), dtype=bool)
         for kind in ("refused_reload", "feed_error"):
@@ -195,6 +192,10 @@ class Dispatcher:
         self.start()
         self.control_step()
         log.info("Reloaded: %d sites, of which %d are new", len(succession.site), (succession.site < 0).sum())
+
+    def _follow_feeds(self) -> Feeding:
+        settings, network = self.settings, self._surroundings.network
+        return Feeding(settings.feeds, settings.broker, self.troubles, self.clock, self.planning.want, network)
 
     def _freeze(self) -> FleetState:
         state = self._compliance.applied_to(self.telemetry.freeze(self.clock()))
@@ -205,6 +206,7 @@ class Dispatcher:
     def _dispatch(self, now: float, commands: Mapping[str, Command]) -> None:
         self.drivers.dispatch(commands, Signal(now, self.duties.signal, self.duties.call))
         if not self.settings.shadow:
+            self._surroundings.on_commands(now, commands)
             self.recorder.record(points.of_commands(now, commands))
 
     def _on_market_change(self, replan: bool) -> None:

@@ -15,7 +15,8 @@ from vpp.storage.point import Point
 from vpp_drivers.config.text import read_bytes
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
-from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.network import TCP, Network
 
 log = logging.getLogger("vpp")
 
@@ -34,8 +35,10 @@ class Feeding:
         troubles: Troubles,
         clock: Clock,
         on_change: Callable[[], object],
+        network: Network = TCP,
     ) -> None:
         self.feeds = feeds
+        self._network = network
         self._broker, self._troubles, self._clock, self._on_change = broker, troubles, clock, on_change
         self._started = clock()
         self._tasks: list[asyncio.Task[None]] = []
@@ -109,7 +112,7 @@ class Feeding:
                 )
             waiting.put_nowait(payload)
 
-        connection = Connection(self._broker, [topic.name], receive, lambda: None, lambda _: None)
+        connection = self._network.mqtt(self._broker, [topic.name], receive, lambda: None, lambda _: None)
         connection.start()
         try:
             while True:

@@ -14,8 +14,8 @@ from vpp.series.slots import Slots
 from vpp.series.table import read_table
 from vpp.service.troubles import Troubles
 from vpp_drivers.errors import InputError
-from vpp_drivers.mqtt.connection import Connection
 from vpp_drivers.mqtt.protocol import Fields, MalformedError, Topics
+from vpp_drivers.network import Network
 
 _LARGEST_KW = 1e6
 
@@ -23,7 +23,7 @@ _LARGEST_KW = 1e6
 class ForecastInbox:
     """A bad one is reported, and the last good one stays for as long as it is fresh."""
 
-    def __init__(self, settings: Settings, troubles: Troubles) -> None:
+    def __init__(self, settings: Settings, troubles: Troubles, network: Network) -> None:
         self._options, self._portfolio, self._troubles = settings.forecast, settings.portfolio, troubles
         self._rows = settings.portfolio.fleet.row_of
         self._messages: dict[int, SiteForecast] = {}
@@ -32,7 +32,7 @@ class ForecastInbox:
         self._connection = None
         if settings.broker is not None:
             topics = [settings.topics.forecast("+")]
-            self._connection = Connection(settings.broker, topics, self._receive, lambda: None, lambda _: None)
+            self._connection = network.mqtt(settings.broker, topics, self._receive, lambda: None, lambda _: None)
 
     def inherit(self, earlier: "ForecastInbox") -> None:
         sent = {site: earlier._messages.get(earlier._rows.get(site, -1)) for site in self._rows}

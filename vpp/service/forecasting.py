@@ -18,9 +18,8 @@ from vpp.forecast.typical_day import bins_before
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
 from vpp.service.forecast_inbox import ForecastInbox
-from vpp.service.troubles import Troubles
+from vpp.service.surroundings import Surroundings
 from vpp.storage.point import Point
-from vpp.storage.recorder import Recorder
 from vpp.storage.retention import prune
 from vpp.storage.state import StateStore
 
@@ -28,14 +27,14 @@ log = logging.getLogger("vpp")
 
 
 class Forecasting:
-    def __init__(
-        self, settings: Settings, store: StateStore, recorder: Recorder, troubles: Troubles, now: float
-    ) -> None:
-        self._portfolio, self._store, self._recorder = settings.portfolio, store, recorder
+    def __init__(self, settings: Settings, surroundings: Surroundings) -> None:
+        self._portfolio = settings.portfolio
+        self._store = surroundings.store
+        self._recorder = surroundings.recorder
         self._retention = settings.retention
-        self._history = _recalled_history(settings, store, now)
+        self._history = _recalled_history(settings, self._store, surroundings.clock())
         self._audit, self._turn = Audit(len(settings.portfolio.fleet.sites)), threading.Lock()
-        self.inbox = ForecastInbox(settings, troubles)
+        self.inbox = ForecastInbox(settings, surroundings.troubles, surroundings.network)
 
     def observe(self, state: FleetState, curtailing: np.ndarray) -> None:
         demand_kw = _measured_kw(self._portfolio, state)

@@ -2,16 +2,13 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 
 from vpp.config.settings import Settings
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import Problem
 from vpp.reports.summary import one_line
-from vpp.service.planner_process import PlannerProcess
-from vpp.service.troubles import Troubles
-from vpp_drivers.driver import Clock
+from vpp.service.surroundings import Surroundings
 
 log = logging.getLogger("vpp")
 
@@ -24,17 +21,21 @@ class Planning:
     def __init__(
         self,
         settings: Settings,
-        troubles: Troubles,
-        clock: Clock,
+        surroundings: Surroundings,
         pose: Callable[[], Awaitable[Problem | None]],
         adopt: Callable[[Plan], None],
     ) -> None:
-        self._settings, self._troubles, self._clock, self._pose, self._adopt = settings, troubles, clock, pose, adopt
-        self._process = PlannerProcess(settings.solver, settings.cluster)
+        self._settings = settings
+        self._troubles = surroundings.troubles
+        self._clock = surroundings.clock
+        self._solver = surroundings.solver
+        self._pose = pose
+        self._adopt = adopt
+        self._elapsed = asyncio.get_running_loop().time
         self._task: asyncio.Task[None] | None = None
         self._wanted = False
         self._edition = 0
-        self._tried = self._wanted_since = time.monotonic()
+        self._tried = self._wanted_since = self._elapsed()
         self.plan: Plan | None = None
         self.made = 0
 
@@ -45,13 +46,13 @@ class Planning:
     @property
     def late_s(self) -> float:
         """How long a plan has been awaited beyond its time limit and its process's start."""
-        return max(time.monotonic() - self._wanted_since - self.time_limit_s - 10, 0) if self._busy else 0.0
+        return max(self._elapsed() - self._wanted_since - self.time_limit_s - 10, 0) if self._busy else 0.0
 
     def want(self) -> asyncio.Task[None]:
         """Plan now, or again once the plan in hand is done. The task ends when the plan has been adopted."""
         self._wanted = True
         if self._task is None or self._task.done():
-            self._wanted_since = time.monotonic()
+            self._wanted_since = self._elapsed()
             self._task = asyncio.create_task(self._plan_while_wanted())
         return self._task
 
@@ -61,7 +62,7 @@ class Planning:
         if (
             not current
             and not self._busy
-            and time.monotonic() - self._tried > min(_RETRY_S, self._settings.portfolio.interval_s)
+            and self._elapsed() - self._tried > min(_RETRY_S, self._settings.portfolio.interval_s)
         ):
             self.want()
 
@@ -72,7 +73,7 @@ class Planning:
     def close(self) -> None:
         if self._task is not None:
             self._task.cancel()
-        self._process.close()
+        self._solver.close()
 
     @property
     def _busy(self) -> bool:
@@ -83,18 +84,18 @@ class Planning:
             self._wanted = False
             try:
                 await self._plan_once()
-                self._wanted_since = time.monotonic()
+                self._wanted_since = self._elapsed()
             except Exception as error:
                 reason = str(error) if isinstance(error, PlanningError) else repr(error)
                 self._troubles.report("failed_plan", None, f"{reason}; the last plan goes on until it ends")
-            self._tried = time.monotonic()
+            self._tried = self._elapsed()
 
     async def _plan_once(self) -> None:
         edition = self._edition
         self._troubles.mend("missing_prices")
         if (problem := await self._pose()) is None:
             return
-        plan = await self._process.plan(
+        plan = await self._solver.plan(
             problem, self.time_limit_s, None if self.plan is None else self.plan.solution.prices
         )
         if edition != self._edition:

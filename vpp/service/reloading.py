@@ -1,9 +1,9 @@
-"""Reads the configuration again, and refuses what a running service cannot take."""
+"""Refuses a new configuration that a running service cannot take."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from vpp.config.settings import Settings, load_settings
+from vpp.config.settings import Settings
 from vpp.markets.book import Offer
 from vpp_drivers.errors import InputError
 
@@ -21,9 +21,9 @@ _NEED_A_RESTART = (
 )
 
 
-def reloaded(running: Settings, unsettled: Iterable[Offer]) -> Settings:
-    """Raises `InputError`."""
-    new = load_settings(running.document.path)
+def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterable[Offer]) -> Settings:
+    """Reads the configuration again. Raises `InputError`."""
+    new = read()
     for key in _NEED_A_RESTART:
         if _at(new.document.values, key) != _at(running.document.values, key):
             raise InputError(

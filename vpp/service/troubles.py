@@ -51,11 +51,13 @@ class Troubles:
         self._turn = threading.Lock()
 
     def report(self, kind: str, site: str | None, detail: str) -> None:
-        now = time.monotonic()
+        now = self._clock()
         with self._turn:
             self._counts[kind] += 1
-            self._latest[kind, site], count = (self._clock(), detail), self._counts[kind]
-            logged = self._logged[kind] = {s: then for s, then in self._logged[kind].items() if now - then < _QUIET_S}
+            self._latest[kind, site], count = (now, detail), self._counts[kind]
+            logged = self._logged[kind] = {
+                s: then for s, then in self._logged[kind].items() if abs(now - then) < _QUIET_S
+            }
             if kind in self._quiet or (kind != "refused_reload" and site in logged) or len(logged) >= _MOST_LINES:
                 return
             logged[site] = now

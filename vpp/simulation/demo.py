@@ -19,6 +19,7 @@ from vpp.api.server import serving
 from vpp.config.settings import Settings, load_settings
 from vpp.series.slots import DAY_S, Slots, to_index
 from vpp.service.dispatcher import Dispatcher
+from vpp.service.surroundings import live_surroundings
 from vpp.simulation import synthetic
 from vpp.simulation.homes import SimulatedFleet
 from vpp.simulation.view import DemoView
@@ -53,7 +54,7 @@ async def run_demo(view: DemoView, duration_s: float, port: int | None = None, i
         homes = SimulatedFleet(settings, clock, settings.timing.period_s)
         await homes.start()
         stack.push_async_callback(homes.close)
-        dispatcher = Dispatcher(settings, clock, awarding_itself=True)
+        dispatcher = Dispatcher(settings, live_surroundings(settings, clock), awarding_itself=True)
         on_cycle = await stack.enter_async_context(serving(dispatcher))
         try:
             await _connect(dispatcher, homes)

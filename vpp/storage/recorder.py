@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from typing import Protocol
 
 from vpp.storage.backlog import Backlog
 from vpp.storage.failures import is_disk_error
@@ -18,7 +19,23 @@ _FLUSH_EVERY_S = 0.5
 _MOST_JOBS = 500  # about a day's, at intervals of 15 minutes
 
 
-class Recorder:
+class Recorder(Protocol):
+    """Takes all that the service writes, and never makes it wait."""
+
+    @property
+    def backlog(self) -> int:
+        """How many points have not yet arrived."""
+
+    def record(self, points: Iterable[Point]) -> None:
+        """Takes points. A generator may run later, on another thread, so it must read only frozen values."""
+
+    def later(self, job: Callable[[], None]) -> None:
+        """Runs a write to the state store, after the earlier ones."""
+
+    def close(self, timeout_s: float) -> None: ...
+
+
+class BackgroundRecorder:
     """Points and jobs each have a thread, so that a long write to the state store keeps no reading from the disk."""
 
     def __init__(
@@ -39,11 +56,10 @@ class Recorder:
         return self._sink.waiting
 
     def record(self, points: Iterable[Point]) -> None:
-        """A generator runs later, on the recorder's thread, so it must read only frozen values."""
         self._incoming.append(points)
 
     def later(self, job: Callable[[], None]) -> None:
-        """Run a write to the state store, in order. It runs again for as long as the disk refuses it."""
+        """The job runs again for as long as the disk refuses it."""
         self._jobs.append(job)
 
     def close(self, timeout_s: float) -> None:

@@ -12,6 +12,7 @@ from vpp_drivers.direct.site import DirectSite
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Signal
+from vpp_drivers.network import TCP, Network
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +30,12 @@ class DirectDriver:
         clock: Clock,
         revert_s: float,
         read_only: bool = False,
+        network: Network = TCP,
     ) -> None:
-        self._wiring, self._vault, self._listener, self._clock = Wiring((), clock), vault, listener, clock
+        self._wiring = Wiring((), clock, network)
+        self._vault = vault
+        self._listener = listener
+        self._clock = clock
         self._revert_s, self._read_only = revert_s, read_only
         self._sites: dict[str, DirectSite] = {}
         self._cycles: dict[str, asyncio.Task[None]] = {}

@@ -9,6 +9,7 @@ from vpp_drivers.modbus.link import Address, Link
 from vpp_drivers.modbus.registers import ModbusRegisters
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.mapped import MappedRegisters, Switchboard
+from vpp_drivers.network import TCP, Network
 from vpp_drivers.profiles.formula import Value
 
 
@@ -21,7 +22,8 @@ class Registers(Protocol):
 
 
 class Wiring:
-    def __init__(self, batteries: Sequence[BatterySetup], clock: Clock) -> None:
+    def __init__(self, batteries: Sequence[BatterySetup], clock: Clock, network: Network = TCP) -> None:
+        self._network = network
         self._clock = clock
         self._links: dict[tuple[str, int], Link] = {}
         self._boards: dict[Broker, Switchboard] = {}
@@ -34,12 +36,12 @@ class Wiring:
             if battery.broker is None:
                 self.link(battery.address).allow(spec.modbus.reply_within, spec.modbus.pause_after_connecting)
             elif battery not in self._mapped:
-                board = self._boards.setdefault(battery.broker, Switchboard(battery.broker))
+                board = self._boards.setdefault(battery.broker, Switchboard(battery.broker, self._network))
                 self._mapped[battery] = MappedRegisters(board, spec, dict(battery.names), self._clock)
 
     def link(self, address: Address) -> Link:
         if (key := (address.host, address.port)) not in self._links:
-            self._links[key] = Link(*key, self._clock)
+            self._links[key] = Link(*key, self._clock, self._network.modbus)
         return self._links[key]
 
     def hang_up(self, address: Address) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
@@ -36,13 +37,41 @@ class Address:
         return f"{self.host}:{self.port} unit {self.unit}"
 
 
-class Link:
-    """Connects on demand. pymodbus's own retries are off: they repeat an unanswered write and block for 12 s."""
+class Client(Protocol):
+    """A link needs this part of a pymodbus client."""
 
-    def __init__(self, host: str, port: int, clock: Clock = time.time) -> None:
+    @property
+    def connected(self) -> bool: ...
+
+    async def connect(self) -> bool: ...
+
+    def close(self) -> None: ...
+
+    def read_holding_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[ModbusPDU]: ...
+
+    def read_input_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[ModbusPDU]: ...
+
+    def write_register(self, address: int, value: int, *, device_id: int) -> Awaitable[ModbusPDU]: ...
+
+    def write_registers(self, address: int, values: list[int], *, device_id: int) -> Awaitable[ModbusPDU]: ...
+
+
+Dial = Callable[[str, int, float], Client]  # from a host, a port and the seconds that a reply may take
+
+
+def tcp_client(host: str, port: int, timeout_s: float) -> Client:
+    """Returns a client with pymodbus's own retries off: they repeat an unanswered write and block for 12 s."""
+    return AsyncModbusTcpClient(host, port=port, timeout=timeout_s, retries=0, reconnect_delay=0)
+
+
+class Link:
+    """Sends one request at a time to a host, and connects on demand."""
+
+    def __init__(self, host: str, port: int, clock: Clock = time.time, dial: Dial = tcp_client) -> None:
+        self._dial = dial
         self._host = host
         self._port = port
-        self._client: AsyncModbusTcpClient | None = None
+        self._client: Client | None = None
         self._turn = asyncio.Lock()
         self._clock = clock
         self._timeout_s = self._pause_s = 0.0
@@ -64,7 +93,7 @@ class Link:
     async def write(self, unit: int, address: int, words: Sequence[int], single: bool = False) -> None:
         """With function 16, or 6 if `single`."""
 
-        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
+        def request(client: Client) -> Awaitable[ModbusPDU]:
             if single:
                 return client.write_register(address, words[0], device_id=unit)
             return client.write_registers(address, list(words), device_id=unit)
@@ -80,7 +109,7 @@ class Link:
         if address + count > 0x10000:
             raise NoSuchRegisterError(f"{Address(self._host, self._port, unit)} has no register {address + count - 1}")
 
-        def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
+        def request(client: Client) -> Awaitable[ModbusPDU]:
             read = client.read_input_registers if input_table else client.read_holding_registers
             return read(address, count=count, device_id=unit)
 
@@ -89,9 +118,7 @@ class Link:
             raise DeviceError(f"{Address(self._host, self._port, unit)} cut a read of {address} short")
         return list(reply.registers)
 
-    async def _ask(
-        self, unit: int, what: str, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]
-    ) -> ModbusPDU:
+    async def _ask(self, unit: int, what: str, request: Callable[[Client], Awaitable[ModbusPDU]]) -> ModbusPDU:
         device = Address(self._host, self._port, unit)
         silences, last = self._silences.get(unit, (0, 0.0))
         # Requests go one at a time, so each wait for a dead unit would hold up the live ones on its host.
@@ -115,12 +142,10 @@ class Link:
             raise kind(f"{device} refused {what} with exception {reply.exception_code}")
         return reply
 
-    async def _connected(self, device: Address) -> AsyncModbusTcpClient:
+    async def _connected(self, device: Address) -> Client:
         if self._client is None or not self._client.connected:
             self.close()
-            self._client = AsyncModbusTcpClient(
-                self._host, port=self._port, timeout=self._timeout_s or _USUAL_TIMEOUT_S, retries=0, reconnect_delay=0
-            )
+            self._client = self._dial(self._host, self._port, self._timeout_s or _USUAL_TIMEOUT_S)
             if not await self._client.connect():
                 raise UnreachableError(f"{device} does not accept a connection")
             await asyncio.sleep(self._pause_s)

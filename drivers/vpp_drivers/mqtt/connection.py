@@ -17,7 +17,6 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 log = logging.getLogger(__name__)
 
-_KEEPALIVE_S = 15
 _MOST_IN_FLIGHT = 0  # no limit: paho searches its whole queue at each acknowledgement, and senders pace themselves
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 3.0
@@ -38,6 +37,8 @@ class Broker:
 
 class Connection:
     """Nothing is queued while the broker is away: an old command must not arrive late."""
+
+    keepalive_s = 15
 
     def __init__(
         self,
@@ -113,7 +114,7 @@ class Connection:
         client.max_inflight_messages_set(_MOST_IN_FLIGHT)
         if self._will is not None:
             client.will_set(*self._will, qos=1)
-        await asyncio.to_thread(client.connect, self._broker.host, self._broker.port, _KEEPALIVE_S)
+        await asyncio.to_thread(self._open, client)
 
         ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._attach(client, lambda reason: None if ended.done() else ended.set_result(reason))
@@ -130,6 +131,9 @@ class Connection:
             self._drained.set()
             client.disconnect()
             client.loop_write()
+
+    def _open(self, client: Client) -> None:
+        client.connect(self._broker.host, self._broker.port, self.keepalive_s)
 
     def _attach(self, client: Client, end: Callable[[str], None]) -> None:
         loop = asyncio.get_running_loop()
@@ -162,9 +166,7 @@ class Connection:
             if any(reason.is_failure for reason in reasons):
                 end(f"it refused a subscription to {', '.join(self._subscriptions)}")
             else:
-                self._retry_s = _FIRST_RETRY_S
-                self.ready.set()
-                self._on_ready()
+                self._become_ready()
 
         client.on_socket_close = on_close
         client.on_socket_register_write = lambda *_: loop.add_writer(descriptor, client.loop_write)
@@ -176,11 +178,18 @@ class Connection:
         loop.add_reader(descriptor, read)
         client.loop_write()
 
+    def _become_ready(self) -> None:
+        self._retry_s = _FIRST_RETRY_S
+        self.ready.set()
+        self._on_ready()
+
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if message.retain and not self._take_retained:
-            return
+        if self._take_retained or not message.retain:
+            self._pass_on(message.topic, bytes(message.payload))
+
+    def _pass_on(self, topic: str, payload: bytes) -> None:
         try:
-            self._on_message(message.topic, bytes(message.payload))
+            self._on_message(topic, payload)
         except Exception:
             # An exception that reached paho would leave it in the middle of a packet.
             log.exception("A message could not be handled")

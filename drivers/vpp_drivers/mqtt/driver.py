@@ -8,8 +8,9 @@ from itertools import islice
 
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Signal
-from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
+from vpp_drivers.network import Network
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ class MqttDriver:
     """Commands are never retained, so the latest is sent again when the broker or a site comes back."""
 
     def __init__(
-        self, broker: Broker, topics: Topics, sites: Collection[str], listener: Listener, clock: Clock
+        self, broker: Broker, topics: Topics, sites: Collection[str], listener: Listener, clock: Clock, network: Network
     ) -> None:
         self._broker = broker
         self._topics = topics
@@ -33,7 +34,7 @@ class MqttDriver:
         self._due: dict[str, Mapping[str, Command]] = {}
         self._sending: asyncio.Task[None] | None = None
         self._second, self._heard = 0, Counter[str]()
-        self.connection = Connection(
+        self.connection = network.mqtt(
             broker,
             [topics.telemetry("+"), topics.status("+")],
             on_message=self._receive,

@@ -12,6 +12,7 @@ from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.mqtt.protocol import LARGEST_PAYLOAD_BYTES
+from vpp_drivers.network import TCP, Network
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.schema import MappingSpec, ProfileSpec, TopicSpec
 
@@ -22,7 +23,8 @@ _STRAGGLERS_S = 0.1
 class Switchboard:
     """One connection to a broker, for all the mapped devices on it. It is opened when it is first used."""
 
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, broker: Broker, network: Network = TCP) -> None:
+        self._network = network
         self._broker = broker
         self._receivers: dict[str, list[Callable[[str, bytes], None]]] = defaultdict(list)
         self._connection: Connection | None = None
@@ -54,7 +56,7 @@ class Switchboard:
     def connect(self) -> Connection:
         if self._connection is None:
             # A retained reading may be of any age.
-            self._connection = Connection(
+            self._connection = self._network.mqtt(
                 self._broker, list(self._receivers), self._receive, lambda: None, self._note, take_retained=False
             )
             self._connection.start()

@@ -36,6 +36,11 @@ class Topics:
     def signal(self) -> str:
         return f"{self.prefix}/fleet/signal"
 
+    @property
+    def market(self) -> str:
+        """The start of the trading desk's topics."""
+        return f"{self.prefix}/market"
+
     @staticmethod
     def site_of(topic: str) -> str:
         return topic.split("/")[-2]

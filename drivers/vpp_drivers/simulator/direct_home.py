@@ -12,6 +12,7 @@ from vpp_drivers.driver import Clock
 from vpp_drivers.messages import Signal
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.network import TCP, Network
 from vpp_drivers.simulator.families import INVERTERS
 from vpp_drivers.simulator.families.victron_gx import VictronGx
 from vpp_drivers.simulator.gx_port import GxPort
@@ -73,8 +74,9 @@ class DirectHome(SimulatedSite):
         response: Response = IDEAL,
         base: int = BASES[0],
         timeout_s: float = DEFAULT_TIMEOUT_S,
+        network: Network = TCP,
     ) -> None:
-        super().__init__(home, clock, response)
+        super().__init__(home, clock, response, network)
         self.inverters: list[Inverter] = []
         self.units: dict[Address, LiveUnit] = {}
         self.gx_ports: list[GxPort] = []

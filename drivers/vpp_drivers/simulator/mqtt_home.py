@@ -9,6 +9,7 @@ from vpp_drivers.law import Bands
 from vpp_drivers.messages import BatteryReading, Command, LoadReading, Reading, Signal
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_command, decode_signal, encode
+from vpp_drivers.network import TCP, Network
 from vpp_drivers.simulator.home import Home
 from vpp_drivers.simulator.mqtt_port import MqttPort
 from vpp_drivers.simulator.response import IDEAL, Response
@@ -21,9 +22,16 @@ class MqttHome(SimulatedSite):
     typical = Response(delay_s=0.5, ramp_s=1, meter_lag_s=1, soc_step=0.001, taper=True)
 
     def __init__(
-        self, site: str, home: Home, broker: Broker, topics: Topics, clock: Clock, response: Response = IDEAL
+        self,
+        site: str,
+        home: Home,
+        broker: Broker,
+        topics: Topics,
+        clock: Clock,
+        response: Response = IDEAL,
+        network: Network = TCP,
     ) -> None:
-        super().__init__(home, clock, response)
+        super().__init__(home, clock, response, network)
         self.command: Command | None = None
         self.signal = Signal(clock())
         self._site = site

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 
-from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.simulator.server import Write
 from vpp_drivers.simulator.site import SimulatedSite
 
@@ -30,7 +30,7 @@ class MqttPort:
         self._is_write = is_write
         self._status = status
         self._reconnecting: asyncio.Task[None] | None = None
-        self.connection = Connection(
+        self.connection = site.network.mqtt(
             broker,
             subscriptions,
             on_message=self._receive,
@@ -72,7 +72,7 @@ class MqttPort:
     async def _reconnect(self) -> None:
         await self._leave()
         while self._site.faults.unreachable:  # noqa: ASYNC110 (a fault ends by a clock that may not be the loop's)
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(0.25)
         self.connection.start()
 
     def _receive(self, topic: str, payload: bytes) -> None:

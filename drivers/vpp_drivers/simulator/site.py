@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from vpp_drivers.driver import Clock
+from vpp_drivers.network import Network
 from vpp_drivers.simulator.faults import Fault, Faults
 from vpp_drivers.simulator.home import Home
 from vpp_drivers.simulator.response import BatterySensor, Converter, MeterSensor, Response
@@ -15,9 +16,10 @@ _STEPS_IN_A_JUMP = 200  # steps are this share of the time left, so that a jump 
 
 
 class SimulatedSite(ABC):
-    def __init__(self, home: Home, clock: Clock, response: Response) -> None:
+    def __init__(self, home: Home, clock: Clock, response: Response, network: Network) -> None:
         self.home = home
         self.clock = clock
+        self.network = network
         self.faults = Faults(clock)
         self.lock = threading.RLock()  # a test may look on from another thread
         self.on_event: Callable[[str], None] = lambda _: None

@@ -40,10 +40,13 @@ class _Search:
     in_time: bool
 
 
-def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float]) -> Solution:
-    """Out of time, it returns the best that it has with its true gap; at worst, a fleet at rest."""
+def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float], most_nodes: int | None = None) -> Solution:
+    """Out of time, it returns the best that it has with its true gap; at worst, a fleet at rest.
+
+    With `most_nodes`, HiGHS stops after that many nodes and not by its own clock, so a busy machine changes nothing.
+    """
     window, deadline = way_back(problem), timer() + time_limit_s
-    model = _Model(problem, Bounds.of(problem, window), timer)
+    model = _Model(problem, Bounds.of(problem, window), timer, most_nodes)
     if (search := _search(model, time_limit_s, timer)) is None:
         return _at_rest(problem, window)
     final = _settle(model, search.best, search.places, deadline) if search.places else search.best
@@ -104,11 +107,14 @@ def _settle(model: "_Model", best: _Round, places: Places, deadline: float) -> _
 class _Model:
     """The objective is counted in kW at the largest price, so that HiGHS's tolerances suit any interval or currency."""
 
-    def __init__(self, problem: Problem, bounds: Bounds, timer: Callable[[], float]) -> None:
+    def __init__(
+        self, problem: Problem, bounds: Bounds, timer: Callable[[], float], most_nodes: int | None = None
+    ) -> None:
         self.problem = problem
         self.money_unit = problem.price_scale * problem.slots.step_h
         self._bounds = bounds
         self._timer = timer
+        self._most_nodes = most_nodes
         net_kw = problem.net_load_kw
         self.idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
         self.idle += 0 if problem.peak is None else problem.peak.cost(net_kw) / problem.slots.step_h
@@ -135,10 +141,11 @@ class _Model:
         has_binaries = sides is None and bool(places)
         one = cp.Variable(bounds=[1, 1])
         program = cp.Problem(cp.Minimize(cost + _constant_of(cost, unavoidable) * (one - 1)), constraints)
+        limit = {"time_limit": seconds} if self._most_nodes is None else {"mip_max_nodes": self._most_nodes}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             try:
-                program.solve(solver=cp.HIGHS, time_limit=seconds, mip_rel_gap=TARGET_GAP)
+                program.solve(solver=cp.HIGHS, mip_rel_gap=TARGET_GAP, **limit)
             except cp.SolverError:
                 return None
         finished, info = program.status == cp.OPTIMAL, program.solver_stats.extra_stats
