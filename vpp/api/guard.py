@@ -28,14 +28,14 @@ _HEADERS = {
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-def reader(request: Request, bearer: Bearer) -> None:
+async def reader(request: Request, bearer: Bearer) -> None:
     """On loopback, reading is open unless there is a read token."""
     api: Api = request.app.state.dispatcher.settings.api
     if (api.read_token is not None or not api.on_loopback) and _holder(api, bearer) is None:
         raise HTTPException(401, "Give a token, as Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
 
 
-def operator(request: Request, bearer: Bearer) -> str:
+async def operator(request: Request, bearer: Bearer) -> str:
     """The name of who may act. With no token configured at all, that is anyone on this machine."""
     api: Api = request.app.state.dispatcher.settings.api
     if not api.operators and api.read_token is None:

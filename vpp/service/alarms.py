@@ -1,7 +1,7 @@
 """Turns troubles and the fleet's state into the few things that need attention."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -50,13 +50,14 @@ class Alarms:
     def __init__(self, on_change: Callable[[Literal["raised", "cleared"], Alarm], None]) -> None:
         self._on_change = on_change
         self.active: dict[str, Alarm] = {}
+        self.subjects: Mapping[str, Collection[str | None]] = {}  # all of them, for each active alarm
 
     def update(self, symptoms: Iterable[Symptom], now: float) -> None:
         found: dict[str, dict[str | None, str]] = defaultdict(dict)
         for trouble, subject, detail in symptoms:
             if trouble in _RAISED_BY:
                 found[_RAISED_BY[trouble]].setdefault(subject, detail)
-        before, self.active = self.active, {}
+        before, self.active, self.subjects = self.active, {}, dict(found)
         for kind, (severity, title, _) in ALARMS.items():
             if details := found.get(kind):
                 subjects = tuple([subject for subject in details if subject is not None][:_MOST_SUBJECTS])

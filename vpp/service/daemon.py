@@ -63,7 +63,8 @@ async def keep_time(dispatcher: Dispatcher, stopping: asyncio.Event, on_cycle: O
         if portfolio.slot_start(now) != interval_start:
             interval_start = portfolio.slot_start(now)
             dispatcher.planning.want()
-        await pause(stopping, min(due - elapsed(), interval_start + portfolio.interval_s - now))
+        until_next_interval_s = portfolio.interval_s - (now - interval_start) % portfolio.interval_s
+        await pause(stopping, min(due - elapsed(), until_next_interval_s))
 
 
 async def reload(dispatcher: Dispatcher, who: str) -> None:

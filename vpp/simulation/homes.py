@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from vpp.series.profiles import Profiles
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError, suggest
+from vpp_drivers.network import TCP, Network
 from vpp_drivers.process import pause, stop_event
 from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
 from vpp_drivers.simulator.families import INVERTERS
-from vpp_drivers.simulator.home import Battery, Home
+from vpp_drivers.simulator.home import Battery, Demand, Home
 from vpp_drivers.simulator.load import Load
 from vpp_drivers.simulator.mqtt_home import MqttHome
 from vpp_drivers.simulator.mqtt_port import MqttPort
@@ -35,16 +36,8 @@ class SimulatedFleet:
 
     def __init__(self, settings: Settings, clock: Clock, step_s: float) -> None:
         self._settings, self.writes = settings, 0
-        direct, wiring = {setup.id: setup for setup in settings.direct_sites}, _wiring(settings)
-        self.sites: dict[str, MqttHome | DirectHome] = {}
         with self._explaining():
-            for index, site in enumerate(settings.portfolio.fleet.sites.id):
-                home = Home(_batteries(settings, index), partial(_demand_kw, settings.profiles, index), clock(), step_s)
-                home.loads = _loads(settings, index)
-                if setup := direct.get(site):
-                    self.sites[site] = DirectHome(home, wiring[site], clock, setup.meter, setup.meter_positive)
-                else:
-                    self.sites[site] = MqttHome(site, home, settings.mqtt_broker(), settings.topics, clock)
+            self.sites = simulated_homes(settings, clock, step_s, TCP)
             self.mqtt_homes = {site: home for site, home in self.sites.items() if isinstance(home, MqttHome)}
             direct_homes = [home for home in self.sites.values() if isinstance(home, DirectHome)]
             self._ports: list[ModbusServer | MqttPort] = [
@@ -84,6 +77,22 @@ class SimulatedFleet:
         except (OSError, ValueError) as error:
             mend = "To simulate it, give each Modbus device a unit of its own on 127.0.0.1 and a free port."
             raise InputError(self._settings.document.place("sites"), str(error), mend) from None
+
+
+def simulated_homes(
+    settings: Settings, clock: Clock, step_s: float, network: Network
+) -> dict[str, MqttHome | DirectHome]:
+    """Returns a home for each site, not yet on the network. Raises ValueError if two devices share an address."""
+    direct, wiring = {setup.id: setup for setup in settings.direct_sites}, _wiring(settings)
+    homes: dict[str, MqttHome | DirectHome] = {}
+    for index, site in enumerate(settings.portfolio.fleet.sites.id):
+        home = Home(_batteries(settings, index), _demand(settings.profiles, index), clock(), step_s)
+        home.loads = _loads(settings, index)
+        if setup := direct.get(site):
+            homes[site] = DirectHome(home, wiring[site], clock, setup.meter, setup.meter_positive, network=network)
+        else:
+            homes[site] = MqttHome(site, home, settings.mqtt_broker(), settings.topics, clock, network=network)
+    return homes
 
 
 async def simulate(settings: Settings, duration_s: float) -> None:
@@ -153,10 +162,18 @@ def _loads(settings: Settings, site: int) -> list[Load]:
     ]
 
 
-def _demand_kw(profiles: Profiles | None, site: int, now: float) -> tuple[float, float]:
-    if profiles is not None:
-        load_kw, pv_kw = profiles.load_kw.at(site, now), profiles.pv_kw.at(site, now)
-        if not math.isnan(load_kw + pv_kw):
-            return load_kw, pv_kw
-    loads_kw, pvs_kw = synthetic.demand_kw(np.array([site]), np.array([now]))
-    return loads_kw.item(), pvs_kw.item()
+def _demand(profiles: Profiles | None, site: int) -> Demand:
+    @lru_cache(maxsize=1)
+    def synthetic_kw(minute: float) -> tuple[float, float]:
+        loads_kw, pvs_kw = synthetic.demand_kw(np.array([site]), np.array([60 * minute]))
+        return loads_kw.item(), pvs_kw.item()
+
+    @lru_cache(maxsize=1)
+    def demand_kw(now: float) -> tuple[float, float]:
+        if profiles is not None:
+            load_kw, pv_kw = profiles.load_kw.at(site, now), profiles.pv_kw.at(site, now)
+            if not math.isnan(load_kw + pv_kw):
+                return load_kw, pv_kw
+        return synthetic_kw(now // 60)
+
+    return demand_kw

@@ -68,9 +68,9 @@ class Connection:
     def start(self) -> None:
         self._task = asyncio.create_task(self._keep_connected())
 
-    def publish(self, topic: str, payload: bytes, qos: int = 0) -> None:
+    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> None:
         if self._client is not None and self.ready.is_set():
-            message = self._client.publish(topic, payload, qos)
+            message = self._client.publish(topic, payload, qos, retain)
             if qos:
                 self._unacknowledged.add(message.mid)
                 self._drained.clear()

@@ -45,7 +45,7 @@ class LiveUnit:
 
     def read(self, function: int, address: int, count: int) -> list[int]:
         with self.site.lock:
-            self.site.step()
+            self.site.catch_up()
             return self.registers.read(function, address, count)
 
     def write(self, function: int | None, address: int, words: Sequence[int]) -> None:
@@ -147,7 +147,7 @@ class DirectHome(SimulatedSite):
 
 
 def modbus_servers(homes: Sequence[DirectHome]) -> list[ModbusServer]:
-    """A server for each host and port, not yet started. It has the faults of the first home on it."""
+    """A server for each host and port, not yet started. Each unit has the faults of its own home."""
     sockets: dict[tuple[str, int], dict[int, LiveUnit]] = defaultdict(dict)
     for home in homes:
         for address, unit in home.units.items():
@@ -155,7 +155,8 @@ def modbus_servers(homes: Sequence[DirectHome]) -> list[ModbusServer]:
                 raise ValueError(f"two simulated devices would be at {address}")
     servers = []
     for (host, port), units in sockets.items():
-        site = next(iter(units.values())).site
+        clock = next(iter(units.values())).site.clock
+        faults = {number: unit.site.faults for number, unit in units.items()}
         alone = any(unit.inverter is not None and unit.inverter.one_connection for unit in units.values())
-        servers.append(ModbusServer(host, port, units, site.clock, site.faults, alone))
+        servers.append(ModbusServer(host, port, units, clock, faults, alone))
     return servers

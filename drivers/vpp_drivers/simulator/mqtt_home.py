@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from vpp_drivers.driver import Clock
@@ -34,6 +35,7 @@ class MqttHome(SimulatedSite):
         super().__init__(home, clock, response, network)
         self.command: Command | None = None
         self.signal = Signal(clock())
+        self.retell: Callable[[Reading], Reading] = lambda reading: reading  # alters what the site reports
         self._site = site
         self._topics = topics
         commands = topics.command(site)
@@ -65,7 +67,7 @@ class MqttHome(SimulatedSite):
             exported_kwh=meter.exported_kwh,
             loads=tuple(LoadReading(load.id, load.power_kw, load.reported_need_kwh) for load in home.loads),
         )
-        self.port.publish(self._topics.telemetry(self._site), encode(reading))
+        self.port.publish(self._topics.telemetry(self._site), encode(self.retell(reading)))
 
     def _deadline(self) -> float:
         return math.inf if self.command is None else self.command.expires

@@ -26,18 +26,18 @@ class Converter:
 
     def __init__(self, battery: Battery, response: Response) -> None:
         self._battery = battery
-        self._response = response
+        self.response = response
         self._due: deque[tuple[float, float]] = deque()
         self._time: float | None = None
         self._target_kw = self._power_kw = 0.0
 
     def deliver(self, wanted_kw: float, now: float) -> float:
-        if self._response.taper:
+        if self.response.taper:
             wanted_kw = self._tapered(wanted_kw)
         if self._time is None:  # a home has been running since before the simulation
             self._target_kw = self._power_kw = wanted_kw
-        self._due.append((now + self._response.delay_s, wanted_kw))
-        while self._due and (self._due[0][0] <= now or not self._response.delay_s):
+        self._due.append((now + self.response.delay_s, wanted_kw))
+        while self._due and (self._due[0][0] <= now or not self.response.delay_s):
             time, target_kw = self._due.popleft()
             self._ramp_until(time)
             self._target_kw = target_kw
@@ -46,8 +46,8 @@ class Converter:
 
     def _ramp_until(self, time: float) -> None:
         elapsed_s, self._time = 0.0 if self._time is None else max(time - self._time, 0), time
-        if self._response.ramp_s:
-            reach_kw = self._battery.rating_kw * elapsed_s / self._response.ramp_s
+        if self.response.ramp_s:
+            reach_kw = self._battery.rating_kw * elapsed_s / self.response.ramp_s
             self._power_kw = min(max(self._target_kw, self._power_kw - reach_kw), self._power_kw + reach_kw)
         else:
             self._power_kw = self._target_kw
@@ -63,7 +63,7 @@ class MeterSensor:
 
     def __init__(self, home: Home, lag_s: float) -> None:
         self._home = home
-        self._lag_s = lag_s
+        self.lag_s = lag_s
         self._due: deque[tuple[float, float, float, float]] = deque()
         self._started = False
         self.grid_kw = self.imported_kwh = self.exported_kwh = 0.0
@@ -74,7 +74,7 @@ class MeterSensor:
 
     def sample(self) -> None:
         home = self._home
-        due = home.time + (self._lag_s if self._started else 0)
+        due = home.time + (self.lag_s if self._started else 0)
         self._due.append((due, home.grid_kw, home.imported_kwh, home.exported_kwh))
         self._started = True
         while self._due and self._due[0][0] <= home.time:

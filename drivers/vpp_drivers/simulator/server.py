@@ -48,18 +48,35 @@ class Unit(Protocol):
 
 
 class ModbusServer:
+    """Serves the units behind one host and port. `faults` are those of the whole host, or those of each unit."""
+
     def __init__(
-        self, host: str, port: int, units: Mapping[int, Unit], clock: Clock, faults: Faults, one_connection: bool
+        self,
+        host: str,
+        port: int,
+        units: Mapping[int, Unit],
+        clock: Clock,
+        faults: Faults | Mapping[int, Faults],
+        one_connection: bool,
     ) -> None:
         self.host, self.port = host, port
         self.writes: list[Write] = []
-        self.connections = 0
+        self.connections = self.hang_ups = 0
         self._units = units
         self._clock = clock
-        self._faults = faults
+        self._faults = dict.fromkeys(units or [0], faults) if isinstance(faults, Faults) else faults
         self._one_connection = one_connection
         self._clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._server: asyncio.Server | None = None
+
+    @property
+    def unreachable(self) -> bool:
+        """The host is away only while all its units are."""
+        return all(faults.unreachable for faults in self._faults.values())
+
+    def serves_only(self, faults: Faults) -> bool:
+        """Returns whether every unit belongs to the device that has these faults."""
+        return all(own is faults for own in self._faults.values())
 
     async def start(self) -> None:
         """Raises OSError if the port is not to be had."""
@@ -76,6 +93,7 @@ class ModbusServer:
             await asyncio.gather(*self._clients, return_exceptions=True)
 
     def hang_up(self) -> None:
+        self.hang_ups += 1
         for writer in self._clients.values():
             writer.transport.abort()
 
@@ -92,32 +110,34 @@ class ModbusServer:
             if self._one_connection and earlier and (await asyncio.wait(earlier, timeout=_HANDOVER_S))[1]:
                 return
             with suppress(asyncio.IncompleteReadError, OSError):
-                while not self._faults.unreachable:
+                while not self.unreachable:
                     transaction, protocol, length, unit = _HEADER.unpack(await reader.readexactly(_HEADER.size))
                     if protocol or not 2 <= length <= _LONGEST_FRAME:
                         return
-                    if reply := self._reply(unit, await reader.readexactly(length - 1)):
+                    if reply := self.reply(unit, await reader.readexactly(length - 1)):
                         writer.write(_HEADER.pack(transaction, protocol, len(reply) + 1, unit) + reply)
                         await writer.drain()
         finally:
             writer.close()
 
-    def _reply(self, unit: int, request: bytes) -> bytes | None:
+    def reply(self, unit: int, request: bytes) -> bytes | None:
+        """Returns the answer to a request, both without their headers, or None if the unit keeps silent."""
         function = request[0]
+        faults = self._faults.get(unit) or next(iter(self._faults.values()))
         try:
             address, count, words = _parse(function, request[1:])
             if words:
                 self.writes.append(Write(self._clock(), unit, function, address, words))
-            if self._faults.has("silence") or self._faults.unreachable:
+            if faults.has("silence") or faults.unreachable:
                 return None
-            if self._faults.has("exception"):
+            if faults.has("exception"):
                 raise ExceptionReplyError(DEVICE_FAILURE)
             if unit not in self._units:
                 raise ExceptionReplyError(NO_SUCH_UNIT)
             if not words:
                 values = self._units[unit].read(function, address, count)
                 return struct.pack(f">BB{count}H", function, 2 * count, *values)
-            if not self._faults.has("ignore-writes"):
+            if not faults.has("ignore-writes"):
                 self._units[unit].write(function, address, words)
             return request[:5]
         except ExceptionReplyError as refusal:

@@ -4,6 +4,7 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 from vpp_drivers.driver import Clock
 from vpp_drivers.network import Network
@@ -74,6 +75,12 @@ class SimulatedSite(ABC):
             if kind in ("reboot", "second-controller"):
                 self._forget()
             self.step()
+
+    def lag_by(self, seconds: float) -> None:
+        """Makes the batteries act, and the meter read, this much late from now on."""
+        self.meter.lag_s = seconds
+        for converter in self._converters:
+            converter.response = replace(converter.response, delay_s=seconds)
 
     def _has(self, *kinds: Fault) -> bool:
         return self.faults.has(*kinds, at=self.home.time)

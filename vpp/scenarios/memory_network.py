@@ -1,0 +1,168 @@
+"""Carries MQTT messages and Modbus requests between the real drivers and the simulators, with no sockets."""
+
+import asyncio
+from collections import defaultdict
+from contextvars import Context, copy_context
+from functools import partial
+from typing import Any
+
+from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.matcher import MQTTMatcher
+from pymodbus.exceptions import ModbusIOException
+from pymodbus.pdu import DecodePDU, ModbusPDU, register_message
+
+from vpp.scenarios.loop import FastLoop
+from vpp.scenarios.network import Place, PrivateNetwork
+from vpp_drivers.modbus.link import Client
+from vpp_drivers.mqtt.connection import Connection
+from vpp_drivers.simulator.server import ModbusServer
+
+_REPLIES = DecodePDU(is_server=False)
+
+
+class MemoryNetwork(PrivateNetwork):
+    def __init__(self, loop: FastLoop) -> None:
+        super().__init__()
+        self.loop = loop
+        self.brokers: dict[Place, _Broker] = defaultdict(_Broker)
+
+    async def close(self) -> None:
+        """There is nothing to close."""
+
+    def _mqtt(self, *arguments: Any, **options: Any) -> Connection:
+        return _Connection(self, *arguments, **options)
+
+    def _modbus(self, host: str, port: int, timeout_s: float) -> Client:
+        return _Client(self.loop, self._servers.get((host, port)), timeout_s)
+
+    def _drop_clients(self, broker: Place) -> None:
+        for client in list(self.brokers[broker].clients):
+            client.lose()
+
+
+class _Broker:
+    """Passes each message to the clients whose subscriptions match it, and keeps those that are retained."""
+
+    def __init__(self) -> None:
+        self.clients: list[_Connection] = []
+        self._subscribers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        self._retained: dict[str, bytes] = {}
+
+    def subscribe(self, client: "_Connection", pattern: str, take_retained: bool) -> None:
+        try:
+            self._subscribers[pattern][client] = None
+        except KeyError:
+            self._subscribers[pattern] = {client: None}
+        for topic, payload in self._retained.items():
+            if take_retained and topic_matches_sub(pattern, topic):
+                client.send(topic, payload)
+
+    def leave(self, client: "_Connection", patterns: set[str]) -> None:
+        self.clients.remove(client)
+        for pattern in patterns:
+            del self._subscribers[pattern][client]
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
+        if retain and payload:
+            self._retained[topic] = payload
+        elif retain:
+            self._retained.pop(topic, None)
+        for client in {client: None for clients in self._subscribers.iter_match(topic) for client in clients}:
+            client.send(topic, payload)
+
+
+class _Connection(Connection):
+    """Keeps the real connection's retries and callbacks, and replaces only the wire."""
+
+    def __init__(self, network: MemoryNetwork, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._network = network
+        self._place = self._broker.host, self._broker.port
+        self._hub = network.brokers[self._place]
+        self._context = Context()
+        self._lost = asyncio.Event()
+
+    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> None:
+        if self.ready.is_set():
+            self._hub.publish(topic, payload, retain)
+
+    def subscribe(self, topic: str) -> None:
+        super().subscribe(topic)
+        if self.ready.is_set():
+            self._hub.subscribe(self, topic, self._take_retained)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        """Brings a message from the broker to this client."""
+        self._network.loop.deliver(partial(self._arrive, topic, payload), self._context)
+
+    def lose(self) -> None:
+        self._lost.set()
+
+    def _arrive(self, topic: str, payload: bytes) -> None:
+        if self.ready.is_set():
+            self._pass_on(topic, payload)
+
+    async def _serve(self) -> None:
+        await asyncio.to_thread(self._refuse_if_stopped)
+        self._context = copy_context()
+        self._lost.clear()
+        self._hub.clients.append(self)
+        try:
+            for pattern in self._subscriptions:
+                self._hub.subscribe(self, pattern, self._take_retained)
+            self._become_ready()
+            await self._lost.wait()
+            raise ConnectionError("it closed the connection")
+        finally:
+            self.ready.clear()
+            self._hub.leave(self, set(self._subscriptions))
+
+    def _refuse_if_stopped(self) -> None:
+        if self._place in self._network.stopped:
+            raise ConnectionRefusedError("it is stopped")
+
+
+class _Client:
+    """Hands each request to a simulated host as the bytes that would have crossed the wire."""
+
+    def __init__(self, loop: FastLoop, server: ModbusServer | None, timeout_s: float) -> None:
+        self._loop = loop
+        self._server = server
+        self._timeout_s = timeout_s
+        self._hang_ups: int | None = None  # how often the host had hung up when this connection was made
+
+    @property
+    def connected(self) -> bool:
+        return self._server is not None and self._hang_ups == self._server.hang_ups
+
+    async def connect(self) -> bool:
+        self._hang_ups = None if self._server is None else self._server.hang_ups
+        return self.connected
+
+    def close(self) -> None:
+        self._hang_ups = None
+
+    async def read_holding_registers(self, address: int, *, count: int, device_id: int) -> ModbusPDU:
+        return await self._ask(register_message.ReadHoldingRegistersRequest(address=address, count=count), device_id)
+
+    async def read_input_registers(self, address: int, *, count: int, device_id: int) -> ModbusPDU:
+        return await self._ask(register_message.ReadInputRegistersRequest(address=address, count=count), device_id)
+
+    async def write_register(self, address: int, value: int, *, device_id: int) -> ModbusPDU:
+        request = register_message.WriteSingleRegisterRequest(address=address, registers=[value])
+        return await self._ask(request, device_id)
+
+    async def write_registers(self, address: int, values: list[int], *, device_id: int) -> ModbusPDU:
+        request = register_message.WriteMultipleRegistersRequest(address=address, registers=values)
+        return await self._ask(request, device_id)
+
+    async def _ask(self, request: ModbusPDU, unit: int) -> ModbusPDU:
+        self._loop.deliver((arrived := asyncio.Event()).set)
+        await arrived.wait()
+        if self._server is None or not self.connected or self._server.unreachable:
+            raise ConnectionResetError("the host hung up")
+        answer = self._server.reply(unit, bytes([request.function_code]) + request.encode())
+        if answer is not None and (reply := _REPLIES.decode(answer)) is not None:
+            return reply
+        await asyncio.sleep(self._timeout_s)
+        raise ModbusIOException("no reply")

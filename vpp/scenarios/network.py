@@ -1,0 +1,47 @@
+"""Says what a scenario needs of the network that stands in for the real one."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from vpp_drivers.modbus.link import Client
+from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.network import Network
+from vpp_drivers.simulator.server import ModbusServer
+
+Place = tuple[str, int]  # a host and a port, as the configuration names them
+
+
+class PrivateNetwork(ABC):
+    """Uses each configured address only as the name of a simulated broker or device, and never contacts it."""
+
+    def __init__(self) -> None:
+        self.network = Network(self._mqtt, self._modbus)
+        self.stopped: set[Place] = set()  # the brokers that are down
+        self._servers: dict[Place, ModbusServer] = {}
+
+    async def serve(self, server: ModbusServer) -> None:
+        """Makes a simulated Modbus host answer to its configured address."""
+        self._servers[server.host, server.port] = server
+
+    async def serve_broker(self, broker: Broker) -> None:  # noqa: B027 (in memory, a broker needs no start)
+        """Makes a simulated broker answer to a configured address."""
+
+    def stop_broker(self, broker: Broker) -> None:
+        """Ends a broker's connections and refuses new ones. It keeps its retained messages."""
+        self.stopped.add((broker.host, broker.port))
+        self._drop_clients((broker.host, broker.port))
+
+    def start_broker(self, broker: Broker) -> None:
+        self.stopped.discard((broker.host, broker.port))
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    @abstractmethod
+    def _mqtt(self, *arguments: Any, **options: Any) -> Connection: ...
+
+    @abstractmethod
+    def _modbus(self, host: str, port: int, timeout_s: float) -> Client: ...
+
+    @abstractmethod
+    def _drop_clients(self, broker: Place) -> None: ...

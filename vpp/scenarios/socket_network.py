@@ -1,0 +1,102 @@
+"""Carries the real drivers' traffic over loopback sockets, to embedded brokers and the simulators' own servers."""
+
+import asyncio
+from typing import Any
+
+from amqtt.broker import Broker as Amqtt
+from paho.mqtt.client import Client as PahoClient
+
+from vpp.scenarios.network import Place, PrivateNetwork
+from vpp_drivers.modbus.link import Client, tcp_client
+from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.simulator.server import ModbusServer
+
+_LOOPBACK = "127.0.0.1"
+_BROKER = {
+    "listeners": {"default": {"type": "external", "bind": f"{_LOOPBACK}:0"}},
+    "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+}
+
+
+class SocketNetwork(PrivateNetwork):
+    def __init__(self) -> None:
+        super().__init__()
+        self._brokers: dict[Place, _EmbeddedBroker] = {}
+
+    async def serve(self, server: ModbusServer) -> None:
+        await super().serve(server)
+        server.host, server.port = _LOOPBACK, 0
+        await server.start()
+
+    async def serve_broker(self, broker: Broker) -> None:
+        if (broker.host, broker.port) not in self._brokers:
+            self._brokers[broker.host, broker.port] = embedded = _EmbeddedBroker()
+            await embedded.start()
+
+    def port_of(self, broker: Place) -> int:
+        """Raises OSError if the broker is stopped."""
+        if broker in self.stopped:
+            raise ConnectionRefusedError("it is stopped")
+        return self._brokers[broker].port
+
+    async def close(self) -> None:
+        for server in self._servers.values():
+            await server.close()
+        for broker in self._brokers.values():
+            await broker.close()
+
+    def _mqtt(self, broker: Broker, *arguments: Any, **options: Any) -> Connection:  # type: ignore[override]
+        """The embedded brokers have no TLS and no logins."""
+        return _Connection(self, Broker(broker.host, broker.port), *arguments, **options)
+
+    def _modbus(self, host: str, port: int, timeout_s: float) -> Client:
+        if (server := self._servers.get((host, port))) is None:
+            raise ConnectionRefusedError("no simulated device is there")
+        return tcp_client(_LOOPBACK, server.port, timeout_s)
+
+    def _drop_clients(self, broker: Place) -> None:
+        self._brokers[broker].drop_clients()
+
+
+class _Connection(Connection):
+    keepalive_s = 0  # paho would count it in real seconds, and the broker in simulated ones
+
+    def __init__(self, network: SocketNetwork, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._network = network
+
+    def _open(self, client: PahoClient) -> None:
+        client.connect(_LOOPBACK, self._network.port_of((self._broker.host, self._broker.port)), self.keepalive_s)
+
+
+class _EmbeddedBroker:
+    """amqtt behind a listener of our own, so that it gets a free port and its clients can be dropped."""
+
+    def __init__(self) -> None:
+        self._broker = Amqtt(_BROKER)
+        self._clients: list[asyncio.StreamWriter] = []
+        self._listener: asyncio.Server | None = None
+        self.port = 0
+
+    async def start(self) -> None:
+        await self._broker.start()
+        self._listener = await asyncio.start_server(self._accept, _LOOPBACK, 0)
+        self.port = self._listener.sockets[0].getsockname()[1]
+
+    def drop_clients(self) -> None:
+        for writer in self._clients:
+            writer.transport.abort()
+
+    async def close(self) -> None:
+        if self._listener is not None:
+            self._listener.close()
+        self.drop_clients()
+        await self._broker.shutdown()
+
+    async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.append(writer)
+        try:
+            await self._broker.stream_connected(reader, writer, "default")
+        finally:
+            self._clients.remove(writer)
+            writer.transport.abort()
