@@ -10,6 +10,8 @@ import threading
 import time
 from contextlib import suppress
 
+OWN_LOGS = ("vpp", "vpp_drivers")
+LIBRARY_LOGS = ("pymodbus", "amqtt", "transitions")
 _EXIT_WITHIN_S = 9.5
 _M_ARENA_MAX = -8  # of malloc.h
 
@@ -21,9 +23,9 @@ def start_log(level: int = logging.INFO, handler: logging.Handler | None = None)
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.ERROR, handlers=[handler])
-    for name in ("vpp", "vpp_drivers"):
+    for name in OWN_LOGS:
         logging.getLogger(name).setLevel(level)
-    for name in ("pymodbus", "amqtt", "transitions"):
+    for name in LIBRARY_LOGS:
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 

@@ -1,11 +1,12 @@
 """The command line. Each command imports what it needs when it runs, so that `vpp --help` is quick."""
 
-from vpp.cli import backtest, backup, check, demo, inspect, plan, run, settle, sim, status, study
+from vpp.cli import backtest, backup, check, demo, inspect, plan, run, scenario, settle, sim, status, study
 from vpp_drivers.cli import DEVICE_COMMANDS
 from vpp_drivers.cli.program import run_program
 
 
 def main() -> None:
     planning = (demo.demo, check.check, inspect.inspect, plan.plan, backtest.backtest, study.study)
-    commands = (*planning, run.run, status.status, settle.settle, backup.backup, sim.sim, *DEVICE_COMMANDS)
+    running = (run.run, status.status, settle.settle, backup.backup, scenario.scenario)
+    commands = (*planning, *running, sim.sim, *DEVICE_COMMANDS)
     run_program("vpp", "vpp-dispatch", "Plan, command and record a fleet of home batteries.", commands)

@@ -46,7 +46,8 @@ class Document:
         return path
 
 
-def read_document(path: Path) -> Document:
+def read_document(path: Path, example: str = "version: 1") -> Document:
+    """`example` is a first line that such a file may have."""
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
     text = re.sub(
         r"(?m)(?:^|(?<=[:-]))[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text)
@@ -60,7 +61,7 @@ def read_document(path: Path) -> Document:
         mend = "Check the indentation (spaces, not tabs), brackets and quotes; inside { }, quote a ${VARIABLE}."
         raise InputError(f"{path}, line {mark.line + 1}" if mark else str(path), f"bad YAML: {problem}", mend) from None
     if not isinstance(root, MappingNode):
-        raise InputError(str(path), "it holds no keys", "Give a YAML file that starts with `version: 1`.")
+        raise InputError(str(path), "it holds no keys", f"Give a YAML file that starts with `{example}`.")
     reader = _Reader(Document(path, None, {}))
     return Document(path, reader.value(root, ()), reader.document.lines)
 

@@ -1,0 +1,165 @@
+"""Defines the keys of a scenario's script, and refuses those that do not go together."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from vpp.series.slots import DAY_S
+from vpp.service.alarms import ALARMS
+from vpp_drivers.config.document import Document, read_document
+from vpp_drivers.config.scalars import Duration, NotNegative, PositiveDuration, mistake
+from vpp_drivers.config.section import Section, validate
+from vpp_drivers.errors import suggest
+from vpp_drivers.simulator.faults import FAULTS
+
+Quantity = Literal["soc", "battery_kw", "grid_kw", "pv_kw"]
+Reported = Literal["soc", "battery_kw", "base_kw", "grid_kw", "pv_kw"]
+Share = Annotated[float, Field(ge=0, le=1)]
+HomeKw = Annotated[float, Field(ge=0, le=1e6)]
+
+QUANTITIES: tuple[Quantity, ...] = ("soc", "battery_kw", "grid_kw", "pv_kw")
+SILENT = "none"  # as a signal, the desk sends none
+ANY_ALARM = "any"
+CONDITIONS = ("load_kw", "pv_kw", "on_grid", "available_kw", "lag", "misreport")  # of a home, while a step lasts
+HOME_ACTIONS = ("soc", "fault", *CONDITIONS)
+_LASTING = ("fault", *CONDITIONS, "call", "signal", "award", "broker", "service")
+_ACTIONS = ("soc", *_LASTING, "post", "feed")
+_LONGEST_S = 31 * DAY_S
+
+
+def _one_of(known: Iterable[str], what: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in known:
+            raise mistake(f"{name!r} is not {what}", suggest(name, known))
+        return name
+
+    return AfterValidator(check)
+
+
+def _signal(value: object) -> float | str:
+    """Returns a level, or else a file's name or the word for silence."""
+    if not isinstance(value, str):
+        raise mistake("the value is of the wrong kind", f"Give a number from -1 to 1, a file, or {SILENT}.")
+    try:
+        level = float(value)
+    except ValueError:
+        return value
+    if not -1 <= level <= 1:
+        raise mistake(f"{value} is out of range", "Give a number from -1 to 1.")
+    return level
+
+
+class Step(Section):
+    """Says what happens at one moment. With `for`, it is undone after that long."""
+
+    at: Duration
+    lasts_s: PositiveDuration | None = Field(None, alias="for")
+
+    site: str | None = None
+    soc: Share | None = None
+    load_kw: HomeKw | None = None
+    pv_kw: HomeKw | None = None
+    on_grid: bool | None = None
+    available_kw: NotNegative | None = None
+    lag: Duration | None = None
+    misreport: dict[Reported, Annotated[float, Field(ge=-1e9, le=1e9)]] | None = None
+    fault: Annotated[str, _one_of(FAULTS, "a fault of the simulator")] | None = None
+
+    call: Share | None = None
+    retain: bool = True
+    signal: Annotated[float | str, PlainValidator(_signal)] | None = None
+    award: Share | None = None
+    feed: str | None = None
+    file: str | None = None
+
+    post: str | None = None
+    body: dict[str, Any] | None = None
+    service: Literal["kill", "stop", "start", "reload"] | None = None
+    config: str | None = None
+    broker: Literal["stop"] | None = None
+
+    def has(self, *keys: str) -> bool:
+        """Returns whether the step gives any of these keys."""
+        return not self.model_fields_set.isdisjoint(keys)
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if not self.has(*_ACTIONS):
+            raise mistake("the step does nothing", f"Add one of: {', '.join(_ACTIONS)}.")
+        needs = {"site": HOME_ACTIONS, "retain": ["call"], "body": ["post"], "config": ["service"]}
+        for key, partners in (needs | {"file": ["feed"], "feed": ["file"]}).items():
+            if self.has(key) and not self.has(*partners):
+                raise mistake("the key means nothing here", f"Remove it, or add {' or '.join(partners)}.", key)
+        if self.has("lasts_s") and (not self.has(*_LASTING) or self.service in ("start", "reload")):
+            raise mistake("this step is over at once, so it cannot last", "Remove `for`.", "for")
+        if self.service in ("kill", "stop") and self.has("config") and not self.has("lasts_s"):
+            mend = "Add `for`, or move `config` to a later step with `service: start`."
+            raise mistake("nothing starts the service with this configuration", mend, "config")
+        return self
+
+
+class Limits(Section):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _can_be_met_and_missed(self) -> Self:
+        if self.min is None and self.max is None:
+            raise mistake("there is no limit", "Add min, max or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise mistake("min is above max", "Swap them.")
+        return self
+
+
+class Expectation(Section):
+    """Says what must hold at every sample from `from` until `to`, or at the one sample that stands `at` a time."""
+
+    name: str | None = None
+    at: Duration | None = None
+    from_s: Duration | None = Field(None, alias="from")
+    to: Duration | None = None
+    site: str | None = None
+    feeder: str | None = None
+
+    soc: Limits | None = None
+    battery_kw: Limits | None = None
+    grid_kw: Limits | None = None
+    pv_kw: Limits | None = None
+    commanded: bool | None = None
+    alarm: Annotated[str, _one_of(ALARMS, "an alarm")] | None = None
+    no_alarm: Annotated[str, _one_of([*ALARMS, ANY_ALARM], "an alarm")] | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        claims = (*QUANTITIES, "commanded", "alarm", "no_alarm")
+        if self.model_fields_set.isdisjoint(claims):
+            raise mistake("it expects nothing", f"Add one of: {', '.join(claims)}.")
+        if self.at is not None and (self.from_s is not None or self.to is not None):
+            raise mistake("it has both a moment and a span", "Keep `at`, or `from` and `to`.", "at")
+        if self.site is not None and self.feeder is not None:
+            raise mistake("it names both a site and a feeder", "Keep one of them.", "feeder")
+        if self.feeder is not None and (self.alarm or self.no_alarm):
+            raise mistake("no alarm is about a feeder", "Expect the alarm on a line of its own.", "feeder")
+        return self
+
+
+class Script(Section):
+    version: Literal["1"] = "1"
+    start: str
+    duration: PositiveDuration
+    steps: tuple[Step, ...] = ()
+    expect: tuple[Expectation, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_not_too_long(self) -> Self:
+        if self.duration > _LONGEST_S:
+            raise mistake("it is longer than 31 days", "Shorten it, or use `vpp backtest`.", "duration")
+        return self
+
+
+def read_script(path: Path) -> tuple[Script, Document]:
+    """Returns the script, and the document that knows each key's line. Raises `InputError`."""
+    document = read_document(path, example="start: 2030-06-03T16:00:00Z")
+    return validate(Script, document.values, document.place), document
