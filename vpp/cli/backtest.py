@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vpp.cli.arguments import Format, parse_time, writing_to
+from vpp.cli.arguments import Format, writing_to
+from vpp.series.moment import parse_time
 from vpp_drivers.cli.arguments import Config
 from vpp_drivers.errors import InputError, suggest
 from vpp_drivers.process import start_log

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vpp.cli.arguments import parse_time, writing_to
+from vpp.cli.arguments import writing_to
+from vpp.series.moment import parse_time
 from vpp_drivers.cli.arguments import Config
 
 if TYPE_CHECKING:

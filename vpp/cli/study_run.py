@@ -8,13 +8,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from vpp.cli.arguments import parse_time, writing_to
+from vpp.cli.arguments import writing_to
 from vpp.cli.backtest import data_span
 from vpp.cli.progress import progress
 from vpp.config.settings import Settings, load_settings
 from vpp.feeds.once import refresh
 from vpp.planning.plan import PlanningError
 from vpp.reports.summary import counted, local
+from vpp.series.moment import parse_time
 from vpp.series.slots import DAY_S, Slots, stamp
 from vpp.studies.cores import Cores
 from vpp.studies.example import example_settings

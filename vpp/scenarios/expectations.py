@@ -148,7 +148,9 @@ def _alarm(trace: Trace, kind: str, site: str | None, raised: float) -> Signal:
     ]
     about = "" if site is None else f" about {site}"
     if kind == ANY_ALARM:
-        return Signal(f"the list of alarms{about}", np.array(values, dtype=float), raised, raised, ("empty", "not empty"))
+        return Signal(
+            f"the list of alarms{about}", np.array(values, dtype=float), raised, raised, ("empty", "not empty")
+        )
     return Signal(f"the alarm {kind}{about}", np.array(values, dtype=float), raised, raised, ("clear", "raised"))
 
 
@@ -165,12 +167,15 @@ def _failure(signal: Signal, covered: np.ndarray, trace: Trace) -> str:
     excess = np.where(covered, signal.excess, 0.0)
     wrong, worst = np.flatnonzero(excess), int(excess.argmax())
     first_s = float(trace.offsets_s[wrong[0]])
-    where = f"at {len(wrong):,} of {covered.sum():,} samples, first at {elapsed(first_s)} ({stamp(trace.start + first_s)})"
+    count = "" if covered.sum() == 1 else f"at {len(wrong):,} of {covered.sum():,} samples, first "
+    where = f"{count}at {elapsed(first_s)} ({stamp(trace.start + first_s)})"
     if signal.states is not None:
         raised = f" ({', '.join(trace.alarms[worst])})" if signal.states[0] == "empty" else ""
         return f"Expected: {signal.demand}. It was {signal.states[signal.low == 0]}{raised} {where}."
+    if len(wrong) == 1:
+        return f"Expected: {signal.demand}. It was {_figure(signal.values[worst])} {where}."
     furthest = f"{_figure(signal.values[worst])}, at {elapsed(float(trace.offsets_s[worst]))}"
-    return f"Expected: {signal.demand}. It was not {where}. It was furthest off with {furthest}."
+    return f"Expected: {signal.demand}. It was out of bounds {where}. The worst was {furthest}."
 
 
 def _figure(value: float) -> str:

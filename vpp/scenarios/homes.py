@@ -84,7 +84,9 @@ class ScriptedHome:
         if "base_kw" in factors:
             reading = replace(reading, base_kw=(reading.battery_kw - self._services_kw(row)) * factors["base_kw"])
         return replace(
-            reading, soc=reading.soc * factors.get("soc", 1), battery_kw=reading.battery_kw * factors.get("battery_kw", 1)
+            reading,
+            soc=reading.soc * factors.get("soc", 1),
+            battery_kw=reading.battery_kw * factors.get("battery_kw", 1),
         )
 
     def _services_kw(self, row: int) -> float:

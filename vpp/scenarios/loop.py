@@ -33,6 +33,7 @@ class FastLoop(asyncio.SelectorEventLoop):
         self._now = 0.0
         self._turns = itertools.count()
         self._messages: list[tuple[Callable[[], object], Context | None]] = []
+        self._next_round: list[asyncio.Future[None]] = []
         self._jobs: deque[tuple[asyncio.Future[Any], Callable[[], Any]]] = deque()
         self._settling: list[asyncio.Future[None]] = []
         self._traffic = _IdleSelector(self._when_idle)
@@ -56,6 +57,11 @@ class FastLoop(asyncio.SelectorEventLoop):
         """Calls `arrive` in the next round, as if a message had crossed a network."""
         self._messages.append((arrive, context))
 
+    def next_round(self) -> asyncio.Future[None]:
+        """Returns a future that is done when the messages that are now under way have arrived."""
+        self._next_round.append(arrived := self.create_future())
+        return arrived
+
     async def settled(self) -> None:
         """Waits until nothing more can happen at this moment."""
         self._settling.append(settled := self.create_future())
@@ -66,10 +72,13 @@ class FastLoop(asyncio.SelectorEventLoop):
             await asyncio.sleep(time - self._now)
 
     def _when_idle(self, next_timer_in_s: float | None) -> Events:
-        if self._messages:
+        if self._messages or self._next_round:
             messages, self._messages = self._messages, []
+            waiting, self._next_round = self._next_round, []
             for arrive, context in messages:
                 self.call_soon(arrive, context=context)
+            for arrived in waiting:
+                _run(arrived, lambda: None)
         elif events := self._traffic.arrivals():
             return events
         elif self._jobs:

@@ -1,23 +1,22 @@
 """Carries MQTT messages and Modbus requests between the real drivers and the simulators, with no sockets."""
 
 import asyncio
+import struct
 from collections import defaultdict
+from collections.abc import Sequence
 from contextvars import Context, copy_context
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.matcher import MQTTMatcher
-from pymodbus.exceptions import ModbusIOException
-from pymodbus.pdu import DecodePDU, ModbusPDU, register_message
 
 from vpp.scenarios.loop import FastLoop
 from vpp.scenarios.network import Place, PrivateNetwork
-from vpp_drivers.modbus.link import Client
+from vpp_drivers.modbus.link import Client, Reply
 from vpp_drivers.mqtt.connection import Connection
+from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, WRITE_MANY, WRITE_ONE
 from vpp_drivers.simulator.server import ModbusServer
-
-_REPLIES = DecodePDU(is_server=False)
 
 
 class MemoryNetwork(PrivateNetwork):
@@ -142,27 +141,35 @@ class _Client:
     def close(self) -> None:
         self._hang_ups = None
 
-    async def read_holding_registers(self, address: int, *, count: int, device_id: int) -> ModbusPDU:
-        return await self._ask(register_message.ReadHoldingRegistersRequest(address=address, count=count), device_id)
+    async def read_holding_registers(self, address: int, *, count: int, device_id: int) -> Reply:
+        return await self._ask(device_id, struct.pack(">BHH", READ_HOLDING, address, count))
 
-    async def read_input_registers(self, address: int, *, count: int, device_id: int) -> ModbusPDU:
-        return await self._ask(register_message.ReadInputRegistersRequest(address=address, count=count), device_id)
+    async def read_input_registers(self, address: int, *, count: int, device_id: int) -> Reply:
+        return await self._ask(device_id, struct.pack(">BHH", READ_INPUT, address, count))
 
-    async def write_register(self, address: int, value: int, *, device_id: int) -> ModbusPDU:
-        request = register_message.WriteSingleRegisterRequest(address=address, registers=[value])
-        return await self._ask(request, device_id)
+    async def write_register(self, address: int, value: int, *, device_id: int) -> Reply:
+        return await self._ask(device_id, struct.pack(">BHH", WRITE_ONE, address, value))
 
-    async def write_registers(self, address: int, values: list[int], *, device_id: int) -> ModbusPDU:
-        request = register_message.WriteMultipleRegistersRequest(address=address, registers=values)
-        return await self._ask(request, device_id)
+    async def write_registers(self, address: int, values: list[int], *, device_id: int) -> Reply:
+        count = len(values)
+        return await self._ask(device_id, struct.pack(f">BHHB{count}H", WRITE_MANY, address, count, 2 * count, *values))
 
-    async def _ask(self, request: ModbusPDU, unit: int) -> ModbusPDU:
-        self._loop.deliver((arrived := asyncio.Event()).set)
-        await arrived.wait()
+    async def _ask(self, unit: int, request: bytes) -> Reply:
+        await self._loop.next_round()
         if self._server is None or not self.connected or self._server.unreachable:
             raise ConnectionResetError("the host hung up")
-        answer = self._server.reply(unit, bytes([request.function_code]) + request.encode())
-        if answer is not None and (reply := _REPLIES.decode(answer)) is not None:
-            return reply
-        await asyncio.sleep(self._timeout_s)
-        raise ModbusIOException("no reply")
+        if (answer := self._server.reply(unit, request)) is None:
+            await asyncio.sleep(self._timeout_s)
+            raise TimeoutError("the unit did not answer")
+        if answer[0] != request[0]:
+            return _Reply((), exception_code=answer[1])
+        reads = request[0] in (READ_HOLDING, READ_INPUT)
+        return _Reply(struct.unpack(f">{answer[1] // 2}H", answer[2:]) if reads else ())
+
+
+class _Reply(NamedTuple):
+    registers: Sequence[int]
+    exception_code: int = 0
+
+    def isError(self) -> bool:  # noqa: N802 (pymodbus's name)
+        return bool(self.exception_code)

@@ -51,7 +51,9 @@ class Result:
     def commands(self) -> pd.DataFrame:
         """Has a row for each command, with its keys as the protocol spells them."""
         table = pd.DataFrame(list(self._command_rows()), columns=["time", "site", *_COMMAND_KEYS])
-        return table.assign(**{key: pd.to_datetime(table[key], format="ISO8601", utc=True) for key in ("time", "expires")})
+        return table.assign(
+            **{key: pd.to_datetime(table[key], format="ISO8601", utc=True) for key in ("time", "expires")}
+        )
 
     @property
     def summary(self) -> str:

@@ -11,8 +11,9 @@ from vpp.config.settings import Settings
 from vpp.scenarios.sandbox import Sandbox
 from vpp.scenarios.script import SILENT, Script, Step, read_script
 from vpp.series.choice import Choice
+from vpp.series.moment import parse_time
 from vpp.series.reading import read_one
-from vpp.series.slots import Slots, parse_time, span, stamp
+from vpp.series.slots import Slots, span, stamp
 from vpp.series.steps import Steps
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.text import read_bytes

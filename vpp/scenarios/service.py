@@ -99,7 +99,9 @@ class ScriptedService:
         if self._process is None:
             self.notes.append(f"The post to {route} at {span(event.offset_s)} was lost, since the service was down.")
             return
-        body = {key: self._dated(value) if key in _TIME_KEYS else value for key, value in (event.step.body or {}).items()}
+        body = {
+            key: self._dated(value) if key in _TIME_KEYS else value for key, value in (event.step.body or {}).items()
+        }
         reply = await self._process.post(route, body)
         if reply.is_success:
             return

@@ -21,7 +21,7 @@ _LONGEST_TICK_S = 2.0  # between two reports of a home, and two values of the si
 
 
 class Stage:
-    """At each moment the script acts, the homes report and the desk speaks. Control then runs, and a sample is taken."""
+    """At each moment the script acts, the homes report and the desk speaks. Then control runs, and is sampled."""
 
     def __init__(self, scenario: Scenario, sandbox: Sandbox, loop: FastLoop, network: PrivateNetwork) -> None:
         self.scenario = scenario

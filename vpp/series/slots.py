@@ -90,18 +90,3 @@ def span(seconds: float) -> str:
     """A duration, as the configuration spells it."""
     unit, size = next(((unit, size) for unit, size in (("h", 3600), ("min", 60)) if seconds % size == 0), ("s", 1))
     return f"{seconds / size:g}{unit}"
-
-
-def parse_time(text: str, zone: ZoneInfo, place: str) -> float:
-    """A time with no offset is in the configuration's zone."""
-    mend = "Write it as 2030-01-31T16:00:00Z, or with an offset such as +01:00."
-    try:
-        moment = datetime.fromisoformat(text.upper())
-    except ValueError:
-        raise InputError(place, f"{text!r} is not a time", mend) from None
-    if not 1970 <= moment.year < 2200:
-        raise InputError(place, f"the year {moment.year} is out of range", mend)
-    earlier, later = (moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
-    if earlier != later:
-        raise InputError(place, f"{text} {'comes twice' if earlier < later else 'does not exist'} in {zone}", mend)
-    return earlier

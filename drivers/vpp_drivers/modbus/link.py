@@ -8,7 +8,6 @@ from typing import Protocol
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import ModbusPDU
 
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError, RefusedError
@@ -37,6 +36,18 @@ class Address:
         return f"{self.host}:{self.port} unit {self.unit}"
 
 
+class Reply(Protocol):
+    """A link needs this part of a pymodbus reply."""
+
+    @property
+    def registers(self) -> Sequence[int]: ...
+
+    @property
+    def exception_code(self) -> int: ...
+
+    def isError(self) -> bool: ...  # noqa: N802 (pymodbus's name)
+
+
 class Client(Protocol):
     """A link needs this part of a pymodbus client."""
 
@@ -47,13 +58,13 @@ class Client(Protocol):
 
     def close(self) -> None: ...
 
-    def read_holding_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[ModbusPDU]: ...
+    def read_holding_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[Reply]: ...
 
-    def read_input_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[ModbusPDU]: ...
+    def read_input_registers(self, address: int, *, count: int, device_id: int) -> Awaitable[Reply]: ...
 
-    def write_register(self, address: int, value: int, *, device_id: int) -> Awaitable[ModbusPDU]: ...
+    def write_register(self, address: int, value: int, *, device_id: int) -> Awaitable[Reply]: ...
 
-    def write_registers(self, address: int, values: list[int], *, device_id: int) -> Awaitable[ModbusPDU]: ...
+    def write_registers(self, address: int, values: list[int], *, device_id: int) -> Awaitable[Reply]: ...
 
 
 Dial = Callable[[str, int, float], Client]  # from a host, a port and the seconds that a reply may take
@@ -93,7 +104,7 @@ class Link:
     async def write(self, unit: int, address: int, words: Sequence[int], single: bool = False) -> None:
         """With function 16, or 6 if `single`."""
 
-        def request(client: Client) -> Awaitable[ModbusPDU]:
+        def request(client: Client) -> Awaitable[Reply]:
             if single:
                 return client.write_register(address, words[0], device_id=unit)
             return client.write_registers(address, list(words), device_id=unit)
@@ -109,7 +120,7 @@ class Link:
         if address + count > 0x10000:
             raise NoSuchRegisterError(f"{Address(self._host, self._port, unit)} has no register {address + count - 1}")
 
-        def request(client: Client) -> Awaitable[ModbusPDU]:
+        def request(client: Client) -> Awaitable[Reply]:
             read = client.read_input_registers if input_table else client.read_holding_registers
             return read(address, count=count, device_id=unit)
 
@@ -118,7 +129,7 @@ class Link:
             raise DeviceError(f"{Address(self._host, self._port, unit)} cut a read of {address} short")
         return list(reply.registers)
 
-    async def _ask(self, unit: int, what: str, request: Callable[[Client], Awaitable[ModbusPDU]]) -> ModbusPDU:
+    async def _ask(self, unit: int, what: str, request: Callable[[Client], Awaitable[Reply]]) -> Reply:
         device = Address(self._host, self._port, unit)
         silences, last = self._silences.get(unit, (0, 0.0))
         # Requests go one at a time, so each wait for a dead unit would hold up the live ones on its host.
