@@ -137,8 +137,7 @@ class Homes:
         for home in self._named_by(step):
             home.begin(number, step)
             if step.fault in ("drop", "reboot") and home.name is not None:
-                for port in (*home.ports, *(host for host in self._servers if host.serves_only(home.site.faults))):
-                    port.hang_up()
+                self._hang_up(home)
 
     def end(self, number: int, step: Step) -> None:
         for home in self._named_by(step):
@@ -175,6 +174,14 @@ class Homes:
         brokers = [battery.broker for setup in settings.direct_sites for battery in setup.batteries]
         for broker in filter(None, [settings.broker, *brokers]):
             await self._network.serve_broker(broker)
+
+    def _hang_up(self, home: ScriptedHome) -> None:
+        """A host that other homes share keeps its connections."""
+        for port in home.ports:
+            port.hang_up()
+        for server in self._servers:
+            if server.serves_only(home.site.faults):
+                server.hang_up()
 
     def _named_by(self, step: Step) -> list[ScriptedHome]:
         return self.all if step.site is None else [self.by_id[step.site]]

@@ -45,7 +45,7 @@ class SocketNetwork(PrivateNetwork):
         for broker in self._brokers.values():
             await broker.close()
 
-    def _mqtt(self, broker: Broker, *arguments: Any, **options: Any) -> Connection:  # type: ignore[override]
+    def _mqtt(self, broker: Broker, *arguments: Any, **options: Any) -> Connection:
         """The embedded brokers have no TLS and no logins."""
         return _Connection(self, Broker(broker.host, broker.port), *arguments, **options)
 

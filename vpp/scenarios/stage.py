@@ -30,6 +30,7 @@ class Stage:
         self._network = network
         period_s = scenario.first.timing.period_s
         self._tick_s = period_s / math.ceil(period_s / _LONGEST_TICK_S)
+        self._read = math.nan, math.nan  # the loop's time, and the clock's at that time
         self._broker_outages = 0
         self._calls_on_an_award: set[int] = set()
         self.trace = Trace(scenario)
@@ -40,7 +41,9 @@ class Stage:
 
     def clock(self) -> float:
         """Returns the scenario's time in POSIX seconds, to the millisecond."""
-        return round(self.scenario.start + self.offset_s, 3)
+        if self._loop.time() != self._read[0]:
+            self._read = self._loop.time(), round(self.scenario.start + self.offset_s, 3)
+        return self._read[1]
 
     @property
     def offset_s(self) -> float:

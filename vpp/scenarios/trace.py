@@ -79,6 +79,8 @@ class Trace:
     def table(self) -> pd.DataFrame:
         """Returns the rows of trace.csv, rounded to a tenth of a watt and a millionth of a charge."""
         row, column = np.nonzero(~np.isnan(self.values["soc"]))
-        measured = {name: self.values[name][row, column].round(6 if name == "soc" else 4) + 0.0 for name in QUANTITIES}
+        measured: dict[str, np.ndarray] = {
+            name: self.values[name][row, column].round(6 if name == "soc" else 4) + 0.0 for name in QUANTITIES
+        }
         sites = np.array(self.site_ids, dtype=object)[column]
         return pd.DataFrame({"time": to_index(self.start + self.offsets_s[row]), "site": sites, **measured})

@@ -5,6 +5,7 @@ import fcntl
 import itertools
 import selectors
 import socket
+import struct
 import sys
 import termios
 import time
@@ -12,11 +13,11 @@ from contextlib import suppress
 from typing import Any
 
 Events = list[tuple[selectors.SelectorKey, int]]
-Ends = tuple[tuple[str, int], tuple[str, int]]  # a connection's own address, and its peer's
 
 _PATIENCE_S = 5.0  # for a kernel that is starved of CPU time
 _FULL_BUFFER_S = 0.05  # after this, a sender is taken to be waiting for its reader
 _LOOK_EVERY_S = 0.0002
+_COUNTS = struct.Struct("=120xQQ")  # tcpi_bytes_acked and tcpi_bytes_received, in Linux's struct tcp_info
 _BLIND_WAIT_S = 0.002  # only Linux says what a socket has yet to deliver
 
 
@@ -27,22 +28,33 @@ class Traffic(selectors.DefaultSelector):
         super().__init__()
         self._turns = itertools.count()
         self._turn_of: dict[int, int] = {}
-        self._ends: dict[int, Ends | None] = {}  # None until the connection is made
-        self._unsent = array.array("i", [0])
+        self._ends: dict[int, _End] = {}
+        self._at: dict[tuple[Any, Any], _End] = {}  # by its own address and its peer's
+        self._unacknowledged = array.array("i", [0])
 
     def register(self, fileobj: Any, events: int, data: Any = None) -> selectors.SelectorKey:
         key = super().register(fileobj, events, data)
         self._turn_of[key.fd] = next(self._turns)
-        with _Borrowed(key.fd) as sock:
-            if sock.family == socket.AF_INET and not _listens(sock):
-                self._ends[key.fd] = _ends_of(sock)
+        sock = socket.socket(fileno=key.fd)
+        if sock.family == socket.AF_INET and not _listens(sock):
+            self._ends[key.fd] = end = _End(sock)
+            self._at[end.own, end.peer] = end
+        else:
+            sock.detach()
         return key
 
     def unregister(self, fileobj: Any) -> selectors.SelectorKey:
         key = super().unregister(fileobj)
         del self._turn_of[key.fd]
-        self._ends.pop(key.fd, None)
+        if (end := self._ends.pop(key.fd, None)) is not None:
+            self._at.pop((end.own, end.peer), None)
+            end.give_back()
         return key
+
+    def close(self) -> None:
+        for end in self._ends.values():
+            end.give_back()
+        super().close()
 
     def arrivals(self) -> Events:
         """Returns the sockets that are ready, oldest first. If there are none, then nothing is under way."""
@@ -66,43 +78,39 @@ class Traffic(selectors.DefaultSelector):
         return sorted(super().select(0), key=lambda event: self._turn_of[event[0].fd])
 
     def _all_delivered(self) -> bool:
-        """Bytes count as unsent until the peer acknowledges them, so the peer is asked to do that at once."""
-        waiting = [descriptor for descriptor in self._ends if self._has_unsent(descriptor)]
-        if not waiting:
-            return True
-        descriptor_of = {ends: descriptor for descriptor, ends in self._ends.items()}
-        for ends in filter(None, map(self._ends.get, waiting)):
-            if (peer := descriptor_of.get((ends[1], ends[0]))) is not None:
-                with _Borrowed(peer) as sock, suppress(OSError):
-                    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-        return not any(map(self._has_unsent, waiting))
-
-    def _has_unsent(self, descriptor: int) -> bool:
-        fcntl.ioctl(descriptor, termios.TIOCOUTQ, self._unsent)
-        return self._unsent[0] > 0
+        """A peer may put off acknowledging what it has, so its own count of bytes is compared with the sender's."""
+        for descriptor, end in self._ends.items():
+            fcntl.ioctl(descriptor, termios.TIOCOUTQ, self._unacknowledged)
+            if self._unacknowledged[0] and (peer := self._at.get((end.peer, end.own))) is not None:
+                written = end.counts()[0] + self._unacknowledged[0]
+                if peer.counts()[1] < written - 1:  # the sender may have counted the opening of the connection
+                    return False
+        return True
 
     def _all_paired(self) -> bool:
         """A connection with only one end is being made, accepted or closed."""
-        known = set(self._ends.values())
-        return all(ends is not None and (ends[1], ends[0]) in known for ends in known)
+        return all((end.peer, end.own) in self._at for end in self._ends.values())
 
 
-class _Borrowed(socket.socket):
-    """A view of a descriptor that someone else will close."""
+class _End:
+    """One end of a TCP connection, on a descriptor that someone else will close."""
 
-    def __init__(self, descriptor: int) -> None:
-        super().__init__(fileno=descriptor)
+    def __init__(self, sock: socket.socket) -> None:
+        self._sock = sock
+        self.own = sock.getsockname()
+        self.peer = None  # until the connection is made
+        with suppress(OSError):
+            self.peer = sock.getpeername()
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else a short message waits for a real timer
 
-    def __exit__(self, *_: object) -> None:
-        self.detach()
+    def counts(self) -> tuple[int, int]:
+        """Returns how many bytes the peer has acknowledged, and how many this end has received."""
+        info = self._sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _COUNTS.size)
+        return _COUNTS.unpack(info) if len(info) == _COUNTS.size else (0, sys.maxsize)
+
+    def give_back(self) -> None:
+        self._sock.detach()
 
 
 def _listens(sock: socket.socket) -> bool:
     return sys.platform == "linux" and bool(sock.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN))
-
-
-def _ends_of(sock: socket.socket) -> Ends | None:
-    try:
-        return sock.getsockname(), sock.getpeername()
-    except OSError:
-        return None

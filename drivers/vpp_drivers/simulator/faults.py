@@ -33,6 +33,8 @@ class Faults:
         self._ends = {}
 
     def has(self, *kinds: Fault, at: float | None = None) -> bool:
+        if not self._ends:
+            return False
         time, ends = self._clock() if at is None else at, self._ends
         return any(time < ends.get(kind, -math.inf) for kind in kinds)
 

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY = 3, 4, 6, 16
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
@@ -39,22 +40,28 @@ class Point:
     accepts: Check | None = None  # None if it is read-only
     power_on_value: float | None = None  # None if a reboot keeps the value
 
-    @property
+    @cached_property
     def addresses(self) -> range:
         return range(self.address, self.address + struct.calcsize(self.kind) // 2)
 
-    def encode(self, low_first: bool) -> list[int]:
-        value = self.value if self.source is None else self.source()
-        if self.kind != F32:
-            span = 1 << 16 * len(self.addresses)
-            lowest = -span // 2 if self.kind in (S16, S32) else 0
-            value = min(max(round(value), lowest), lowest + span - 1)
-        words = list(struct.unpack(f">{len(self.addresses)}H", struct.pack(f">{self.kind}", value)))
+    def encode(self, low_first: bool) -> Sequence[int]:
+        words = _words(self.kind, self.value if self.source is None else self.source())
         return words[::-1] if low_first else words
 
     def decode(self, words: Sequence[int], low_first: bool) -> float:
         data = struct.pack(f">{len(words)}H", *(words[::-1] if low_first else words))
         return struct.unpack(f">{self.kind}", data)[0]
+
+
+@lru_cache(maxsize=1024)
+def _words(kind: str, value: float) -> tuple[int, ...]:
+    """Returns a value's words, high first. An integer is held to its range."""
+    size = struct.calcsize(kind) // 2
+    if kind != F32:
+        span = 1 << 16 * size
+        lowest = -span // 2 if kind in (S16, S32) else 0
+        value = min(max(round(value), lowest), lowest + span - 1)
+    return struct.unpack(f">{size}H", struct.pack(f">{kind}", value))
 
 
 class Registers:
@@ -65,6 +72,7 @@ class Registers:
         self.flash_writes = 0
         self._functions = functions
         self._points: dict[int, Point] = {}
+        self._within = lru_cache(maxsize=256)(self._points_within)
 
     def __getitem__(self, address: int) -> float:
         return self._points[address].value
@@ -112,10 +120,9 @@ class Registers:
 
     def get(self, address: int, count: int) -> list[int]:
         """Read as the owner, who sees write-only points too."""
-        words: dict[int, int] = {}
-        for point in self._within(address, count):
-            words.update(zip(point.addresses, point.encode(self.low_first(point.address)), strict=True))
-        return [words[at] for at in range(address, address + count)]
+        points = self._within(address, count)
+        words = [word for point in points for word in point.encode(self.low_first(point.address))]
+        return words[address - points[0].address :][:count]
 
     def put(self, address: int, words: Sequence[int]) -> None:
         """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
@@ -128,6 +135,7 @@ class Registers:
 
     def _add(self, point: Point) -> Point:
         self._points.update(dict.fromkeys(point.addresses, point))
+        self._within.cache_clear()
         return point
 
     def _decode(self, point: Point, words: Sequence[int]) -> float:
@@ -141,5 +149,5 @@ class Registers:
         except KeyError:
             raise ExceptionReplyError(ILLEGAL_ADDRESS) from None
 
-    def _within(self, address: int, count: int) -> list[Point]:
+    def _points_within(self, address: int, count: int) -> list[Point]:
         return list({self._points[at].address: self._points[at] for at in range(address, address + count)}.values())
