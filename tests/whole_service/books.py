@@ -1,0 +1,55 @@
+"""Reads the service's ledger and statements while a history runs, as an accountant would."""
+
+from dataclasses import dataclass, field
+
+from vpp.accounts.period import settle_period
+from vpp.accounts.records import LiveRecords
+from vpp.accounts.tables import aggregator_lines, participant_columns
+from vpp.series.slots import Slots
+from vpp.storage.ledger import reading_ledger
+from vpp.storage.state import STORE_FILE
+from vpp_drivers.errors import InputError
+
+
+@dataclass
+class Books:
+    first_payouts: list = field(default_factory=list)  # when the first interval was settled, and each site's payout
+    slots: Slots = None
+    recorded: object = None
+    blocks: list = field(default_factory=list)  # each awarded offer that has a result, with its true price per kWh
+    account: dict = None  # the aggregator's lines
+    payouts: list = None
+
+    def read(self, stage):
+        """Settles the first interval again at the start of each later one, and everything at the end."""
+        settings, start = stage.service.settings, stage.scenario.start
+        interval_s, offset_s = settings.portfolio.interval_s, stage.offset_s
+        at_end = offset_s == stage.trace.offsets_s[-1]
+        if offset_s < 2 * interval_s or not (at_end or offset_s % interval_s < settings.timing.period_s):
+            return
+        with reading_ledger(settings.state_dir / STORE_FILE) as ledger:
+            if first := _settled(settings, ledger, start, start + interval_s):
+                self.first_payouts.append((offset_s, participant_columns(first)["payout"]))
+            if at_end:
+                self._close(settings, ledger, Slots(start, interval_s, int(offset_s // interval_s)), stage.clock())
+
+    def _close(self, settings, ledger, slots, now):
+        self.slots, self.recorded = slots, ledger.recorded(settings.portfolio.fleet, slots)
+        prices = {market.rules.name: market.capacity_price for market in settings.portfolio.markets}
+        for offer in ledger.awards(slots):
+            if offer.result is not None and offer.market in prices:
+                price = prices[offer.market].mean(Slots(offer.start, offer.end - offer.start, 1), now)[0]
+                self.blocks.append((offer, float(price)))
+        if settlement := _settled(settings, ledger, slots.start, slots.end):
+            self.account = dict(aggregator_lines(settlement))
+            self.payouts = participant_columns(settlement)["payout"]
+
+
+def _settled(settings, ledger, start, end):
+    """Returns None if no site was read through any interval of the period."""
+    try:
+        return settle_period(settings, LiveRecords(ledger, settings.portfolio.fleet), None, start, end)[0]
+    except InputError as error:
+        if "no data" in error.problem or "no interval is recorded" in error.problem:
+            return None
+        raise

@@ -1,0 +1,62 @@
+"""Puts every rule to one history, and counts how often each was really tested."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tests.whole_service.record import record
+from tests.whole_service.rules import accounts, alarms, homes, markets, twins
+
+RULES = (
+    homes.no_floor_is_crossed,
+    homes.no_limit_is_broken_that_the_batteries_could_keep,
+    homes.an_opted_out_site_gets_no_command,
+    markets.an_offer_is_no_more_than_the_fleet_can_hold,
+    markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
+    markets.a_call_is_answered_or_a_shortfall_is_reported,
+    twins.nonsense_moves_the_others_by_no_more_than_the_liars_rating,
+    twins.a_reload_that_changes_nothing_changes_nothing,
+    accounts.recorded_energy_is_what_the_meters_passed,
+    accounts.a_blocks_shortfall_is_what_was_not_held,
+    accounts.a_block_earns_its_price,
+    accounts.the_statement_adds_up,
+    accounts.a_settled_payout_does_not_change,
+    alarms.each_fault_raises_its_alarm,
+    alarms.a_healthy_fleet_raises_no_alarm,
+)
+LATELY_S = 660  # a block, and the time to settle it
+
+
+@dataclass(frozen=True)
+class Breach:
+    rule: str
+    offset_s: float
+    seen: str
+    now: frozenset  # the circumstances at that moment
+    lately: frozenset  # and those of the minutes before it
+
+    def __str__(self):
+        return f"{self.rule} at {self.offset_s:g}s: {self.seen} ({', '.join(sorted(self.lately)) or 'all is well'})"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    trials: Counter  # by rule
+    breaches: list  # the first moment of each spell in which a rule was broken
+
+
+def check(history, rules=RULES):
+    run = record(history)
+    outcome = Outcome(Counter(), [])
+    for rule in rules:
+        last_broken_s = {}
+        for trial in rule(run):
+            outcome.trials[rule.__name__] += 1
+            if not trial.held:
+                moment, what = trial.moment, "".join(filter(str.isalpha, trial.seen))
+                if abs(moment.offset_s - last_broken_s.get(what, -1e9)) > run.period_s:
+                    lately = frozenset().union(*(earlier.circumstances for earlier in run.lately(moment, LATELY_S)))
+                    outcome.breaches.append(
+                        Breach(rule.__name__, moment.offset_s, trial.seen, moment.circumstances, lately)
+                    )
+                last_broken_s[what] = moment.offset_s
+    return outcome

@@ -1,0 +1,42 @@
+"""Works out from the script alone what the operators have ordered, as the manual says it should hold."""
+
+import re
+
+from vpp_drivers.config.scalars import duration_s
+
+MODES = {"pause": "paused", "release": "released", "resume": None}
+
+
+class Orders:
+    def __init__(self):
+        self.mode = None
+        self._until_s = {}  # by site and kind
+        self._floors = []
+
+    def take(self, step):
+        """Takes a post that reached the service. Times in its body are counted from the start."""
+        body = step.body or {}
+        if (action := step.post.removeprefix("/api/actions/")) in MODES:
+            self.mode = MODES[action]
+        elif action == "floors":
+            self._floors.append((duration_s(body["until"]), float(body["min_soc"]), body.get("sites")))
+        elif action == "lower-floors":
+            self._floors.clear()
+        elif match := re.fullmatch(r"/api/sites/(.+)/(.+)", step.post):
+            self._take_for_site(*match.groups(), body, step.at)
+
+    def of(self, site, offset_s):
+        """Returns "opt-out", "override" or None."""
+        return next((kind for kind in ("opt-out", "override") if offset_s < self._until_s.get((site, kind), 0)), None)
+
+    def floor(self, site, offset_s):
+        floors = [soc for until_s, soc, sites in self._floors if offset_s < until_s and (not sites or site in sites)]
+        return max(floors, default=0.0)
+
+    def _take_for_site(self, site, kind, body, offset_s):
+        """An opt-out ends an override, and only the household's own resume ends an opt-out."""
+        if kind == "override" and self.of(site, offset_s) == "opt-out":
+            return
+        self._until_s[site, "override"] = self._until_s[site, "opt-out"] = 0
+        if kind != "resume":
+            self._until_s[site, kind] = duration_s(body["until"])

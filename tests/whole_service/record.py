@@ -1,0 +1,200 @@
+"""Runs a history in memory, and keeps the truth and the service's own account after every control step."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.whole_service.books import Books
+from tests.whole_service.orders import Orders
+from vpp.scenarios.runner import run_scenario
+from vpp_drivers.simulator.faults import FAULTS
+from vpp_drivers.simulator.mqtt_home import MqttHome
+
+UNHEARD = frozenset({"silence", "drop", "reboot", "cut off"})
+DISOBEYING = frozenset(FAULTS) - UNHEARD
+AMISS = UNHEARD | DISOBEYING | {"misreport", "lag", "off grid"}  # the service cannot rely on such a site
+
+
+@dataclass(frozen=True)
+class Battery:
+    soc: float
+    floor: float  # the owner's
+    ceiling: float
+    power_kw: float
+    charge_kw: float  # the most that it can take at present
+    discharge_kw: float
+
+
+@dataclass(frozen=True)
+class Site:
+    batteries: list
+    grid_kw: float
+    net_load_kw: float
+    imported_kwh: float
+    exported_kwh: float
+    given_kwh: float  # by its batteries, less what they took
+    commanded: bool
+    command: object  # the live one that it holds, or on Modbus the one that its driver holds
+    told: object  # the live one that the service last sent
+    raised_floor: float
+    lie: dict
+    state: frozenset  # its faults, its conditions and the order that stands for it
+
+    @property
+    def battery_kw(self):
+        return sum(battery.power_kw for battery in self.batteries)
+
+    def band_kw(self, market):
+        return sum(getattr(bands, f"{market}_kw") for bands in self.command.batteries) if self.command else 0.0
+
+
+@dataclass(frozen=True)
+class Moment:
+    offset_s: float
+    time: float
+    sites: dict
+    state: frozenset  # what is so of the service, the desk and the broker, or has just happened to them
+    call: float
+    signal: float
+    alarms: dict
+    offers: dict  # those that are fixed and not yet settled, by market and start
+
+    @property
+    def circumstances(self):
+        return self.state.union(*(site.state for site in self.sites.values()))
+
+    def award_kw(self, market):
+        in_force = (offer for offer in self.offers.values() if offer.start <= self.time < offer.end)
+        return sum(offer.award_kw or 0 for offer in in_force if offer.market == market)
+
+
+@dataclass
+class Record:
+    history: object
+    scenario: object = None
+    commands: list = field(default_factory=list)
+    moments: list = field(default_factory=list)
+    books: Books = field(default_factory=Books)
+
+    @property
+    def settings(self):
+        return self.scenario.first
+
+    @property
+    def period_s(self):
+        return self.settings.timing.period_s
+
+    def windows(self, seconds):
+        """Yields each moment with those before it that together span this long."""
+        count = math.ceil(seconds / self.period_s)
+        for end in range(count, len(self.moments)):
+            yield self.moments[end - count : end + 1]
+
+    def lately(self, moment, seconds):
+        """Returns a moment with those of the last seconds before it."""
+        end = round(moment.offset_s / self.period_s) + 1
+        return self.moments[max(end - 1 - math.ceil(seconds / self.period_s), 0) : end]
+
+
+def record(history):
+    recorder = _Recorder(Record(history))
+    with TemporaryDirectory() as folder:
+        run_scenario(*history.write(Path(folder)), in_memory=True, on_sample=recorder.sample)
+    return recorder.record
+
+
+class _Recorder:
+    def __init__(self, record):
+        self.record = record
+        self._orders = Orders()
+        self._events = None
+        self._running = True
+        self._told = {}
+        self._offers = {}
+        self._commands_seen = 0
+
+    def sample(self, stage):
+        if self._events is None:
+            self.record.scenario, self.record.commands = stage.scenario, stage.trace.commands
+            self._events = deque(stage.scenario.events())
+        state = {*self._happenings(stage), *self._conditions(stage)}
+        for sent in stage.trace.commands[self._commands_seen :]:
+            self._told[sent.site] = sent.command
+        self._commands_seen = len(stage.trace.commands)
+        if (dispatcher := stage.service.dispatcher) is not None:
+            self._offers = {(offer.market, offer.start): offer for offer in dispatcher.books.trader.book.unsettled}
+        call = stage.desk.call
+        moment = Moment(
+            offset_s=stage.offset_s,
+            time=stage.clock(),
+            sites={name: self._site(name, home, stage, state) for name, home in stage.homes.by_id.items()},
+            state=frozenset(state),
+            call=0.0 if call is None else call.step.call,
+            signal=stage.desk.signal(),
+            alarms=stage.trace.alarms[-1],
+            offers=self._offers,
+        )
+        self.record.moments.append(moment)
+        self.record.books.read(stage)
+
+    def _happenings(self, stage):
+        while self._events and self._events[0].offset_s <= stage.offset_s:
+            step, begins, number = (event := self._events.popleft()).step, event.begins, event.number
+            if step.service == "reload":
+                known = stage.scenario.configs.get(number, stage.scenario.config) in stage.scenario.settings
+                yield "reload" if known else "broken reload"
+            elif step.service:
+                self._running = step.service == "start" or not begins
+                yield "restart" if self._running else "down"
+            if step.post and begins and self._running:
+                self._orders.take(step)
+            if step.soc is not None and begins:
+                yield "charge set"
+
+    def _conditions(self, stage):
+        now, settings = stage.clock(), stage.service.settings
+        conditions = {
+            "down": not self._running,
+            self._orders.mode: self._orders.mode is not None,
+            "broker down": not stage.desk.connection.ready.is_set(),
+            "call": stage.desk.call is not None,
+            "no signal": math.isnan(stage.desk.signal()) and any(m.rules.two_way for m in settings.portfolio.markets),
+            "late price": any(feed.ends <= now for feed in settings.feeds),
+            "event": any(event.start <= now < event.end for event in settings.portfolio.events),
+            "slow period": settings.timing.period_s > 10,
+        }
+        return (name for name, holds in conditions.items() if holds)
+
+    def _site(self, name, scripted, stage, shared_state):
+        site, home, now = scripted.site, scripted.site.home, stage.clock()
+        told = command = self._told[name] if name in self._told and self._told[name].live(now) else None
+        if on_mqtt := isinstance(site, MqttHome):
+            command = site.command if site.commanded else None
+        order, floor = self._orders.of(name, stage.offset_s), self._orders.floor(name, stage.offset_s)
+        conditions = {
+            **{fault: site.faults.has(fault) for fault in FAULTS},
+            **{key: key in scripted.conditions for key in ("misreport", "lag", "available_kw")},
+            "off grid": not home.on_grid,
+            "cut off": on_mqtt and "broker down" in shared_state,
+            "raised floor": floor > 0,
+            order: order is not None,
+        }
+        return Site(
+            [
+                Battery(b.soc, b.min_soc, b.max_soc, b.power_kw, b.max_charge_kw, b.max_discharge_kw)
+                for b in home.batteries
+            ],
+            grid_kw=home.grid_kw,
+            net_load_kw=home.net_load_kw,
+            imported_kwh=home.imported_kwh,
+            exported_kwh=home.exported_kwh,
+            given_kwh=sum(battery.discharged_kwh - battery.charged_kwh for battery in home.batteries),
+            commanded=site.commanded,
+            command=command if site.commanded else None,
+            told=told,
+            raised_floor=floor,
+            lie=scripted.conditions.get("misreport", {}),
+            state=frozenset(condition for condition, holds in conditions.items() if holds),
+        )

@@ -1,0 +1,101 @@
+"""Checks that the service's figures of energy and money are true, and add up."""
+
+import math
+from itertools import pairwise
+
+from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
+from tests.whole_service.rules.markets import held_kw, is_recovering
+from tests.whole_service.rules.trial import Trial, ever
+from vpp.settlement.flows import SITE_COLUMNS
+from vpp.settlement.metering import COUNTER_STEP_KWH
+
+CENT = 0.011
+
+
+def _at(record, time):
+    return record.moments[min(round((time - record.scenario.start) / record.period_s), len(record.moments) - 1)]
+
+
+def _between(record, start, end):
+    return [moment for moment in record.moments if start <= moment.time <= end]
+
+
+def recorded_energy_is_what_the_meters_passed(record):
+    """An interval that the service did not see whole may be missing, but one that it records must be true."""
+    if (books := record.books).slots is None:
+        return
+    direct = {site.id for site in record.settings.direct_sites}
+    for slot, (start, end) in enumerate(pairwise(books.slots.edges)):
+        first, last, around = _at(record, start), _at(record, end), _between(record, start - 120, end + 120)
+        for row, name in enumerate(record.settings.portfolio.fleet.sites.id):
+            if ever(around, {"frozen", "frozen-meter", "lag"} | UNHEARD, name) or ever(around, {"down"}):
+                continue
+            for column in ("imported_kwh", "exported_kwh"):
+                recorded_kwh = books.recorded.sites[SITE_COLUMNS.index(column), row, slot]
+                true_kwh = getattr(last.sites[name], column) - getattr(first.sites[name], column)
+                if (
+                    not math.isnan(recorded_kwh)
+                    and max(true_kwh, recorded_kwh) > 0
+                    and not ever(around, {"misreport"}, name)
+                ):
+                    slack_kwh = COUNTER_STEP_KWH if name in direct else 0.01
+                    seen = f"{name}'s {column} is recorded as {recorded_kwh:.3f}, and was {true_kwh:.3f}"
+                    yield Trial(last, abs(recorded_kwh - true_kwh) <= slack_kwh, seen)
+
+
+def a_blocks_shortfall_is_what_was_not_held(record):
+    """Time in which the service was down counts as short. The slack is the time that it takes to miss a site."""
+    for offer, _ in record.books.blocks:
+        moments = _between(record, offer.start, offer.end - record.period_s)
+        if offer.market != "reserve" or any(moment.call for moment in moments):
+            continue
+        if any(ever(moments, DISOBEYING, name) for name in moments[0].sites):
+            continue
+        kept = [_kept_share(record, moment, offer) for moment in moments]
+        true_share = 1 - sum(kept) / len(kept)
+        booked_share = offer.result.shortfall_kwh / (offer.award_kw * (offer.end - offer.start) / 3600)
+        changes = 1 + sum(abs(after - before) for before, after in pairwise(kept))
+        slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_trouble(moments))
+        seen = f"{booked_share:.0%} of a block of reserve is booked as short, and {true_share:.0%} was"
+        yield Trial(moments[-1], abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen)
+
+
+def _has_trouble(moments):
+    return any(moment.circumstances & AMISS for moment in moments)
+
+
+def _kept_share(record, moment, offer):
+    if "down" in moment.state or not moment.award_kw(offer.market):
+        return 0.0
+    return 1.0 if is_recovering(record, moment) else min(held_kw(moment, offer.market) / offer.award_kw, 1)
+
+
+def a_block_earns_its_price(record):
+    """The price is the one that is known when the history ends."""
+    for offer, price in record.books.blocks:
+        if offer.market == "reserve" and not math.isnan(price):
+            due = price * (offer.award_kw * (offer.end - offer.start) / 3600 - offer.result.shortfall_kwh)
+            seen = f"a block of reserve earns {offer.result.revenue:.2f}, and its price makes that {due:.2f}"
+            yield Trial(_at(record, offer.end), abs(offer.result.revenue - due) < CENT, seen)
+
+
+def the_statement_adds_up(record):
+    if (books := record.books).account is None:
+        return
+    account, last = {line: float(amount) for line, amount in books.account.items()}, record.moments[-1]
+    sums = {
+        "profit": account["revenue"] - account["penalties"] - account["payouts"],
+        "payouts": float(sum(books.payouts)),
+        "revenue_reserve": sum(offer.result.revenue for offer, _ in books.blocks if offer.market == "reserve"),
+    }
+    for line, amount in sums.items():
+        if amount or account.get(line):
+            seen = f"the statement's {line} is {account.get(line, 0):.2f}, and its parts make {amount:.2f}"
+            yield Trial(last, abs(account.get(line, 0) - amount) < CENT, seen)
+
+
+def a_settled_payout_does_not_change(record):
+    for (_, before), (offset_s, after) in pairwise(record.books.first_payouts):
+        if any(before):
+            seen = f"the first interval's payouts change from {sum(before)} to {sum(after)}"
+            yield Trial(_at(record, record.scenario.start + offset_s), before == after, seen)

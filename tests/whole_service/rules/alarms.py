@@ -1,0 +1,105 @@
+"""Checks that each fault raises its alarm, and that no alarm is raised without a cause."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
+from tests.whole_service.rules.trial import Trial, ever
+from vpp_drivers.obedience import DISTRUSTED_FOR_S
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Once it has shown for `within_s` and two control steps, one of its alarms must have been raised."""
+
+    name: str
+    alarms: tuple
+    within_s: float
+    shows: Callable  # given a site or, for a fault of the whole service, a moment
+
+
+def _is_absurd(site):
+    """A figure that is sent in watts, or in per cent, is far beyond what the site could do."""
+    true = {"soc": site.batteries[0].soc, "grid_kw": site.grid_kw, "battery_kw": site.batteries[0].power_kw}
+    true["base_kw"] = 0 if site.band_kw("reserve") or site.band_kw("regulation") else true["battery_kw"]
+    absurd = any(factor >= 100 and abs(true.get(key, 0)) > 0.2 + (key == "grid_kw") for key, factor in site.lie.items())
+    return absurd and not site.state & UNHEARD
+
+
+def _is_far_off_its_band(site):
+    if site.told is None or not site.state & DISOBEYING or site.state & (AMISS - DISOBEYING) or "frozen" in site.state:
+        return False
+    return any(
+        0.35 < battery.soc < 0.85
+        and not told.min_kw - told.regulation_kw - 2
+        < battery.power_kw
+        < told.max_kw + told.regulation_kw + told.reserve_kw + 2
+        for battery, told in zip(site.batteries, site.told.batteries, strict=True)
+    )
+
+
+OF_A_SITE = (
+    Fault("a silence", ("silent_site", "device_error"), 65, lambda site: site.state & UNHEARD),
+    Fault("an absurd reading", ("bad_messages",), 5, _is_absurd),
+    Fault("disobedience", ("disobedient_device", "device_error"), 90, _is_far_off_its_band),
+)
+OF_THE_SERVICE = (
+    Fault("a stopped broker", ("broker_error",), 5, lambda now: "broker down" in now.state and now.offers),
+    Fault("a lost signal", ("stale_signal",), 12, lambda now: "no signal" in now.state and now.award_kw("regulation")),
+    Fault("a late price", ("stale_feed",), 12, lambda now: "late price" in now.state),
+)
+
+# What may explain each alarm. One that is not listed has no excuse.
+CAUSES = {
+    "silent_site": AMISS,
+    "device_error": AMISS,
+    "disobedient_device": AMISS,
+    "bad_messages": {"misreport"},
+    "broker_error": {"broker down"},
+    "stale_signal": {"no signal", "broker down"},
+    "stale_feed": {"late price"},
+    "refused_reload": {"broken reload"},
+    "missed_award": AMISS | {"available_kw", "opt-out", "override", "raised floor", "released", "down", "tight limit"},
+    "shortfall": AMISS | {"available_kw", "opt-out", "override", "raised floor", "tight limit"},
+}
+
+
+def each_fault_raises_its_alarm(record):
+    for fault in (*OF_A_SITE, *OF_THE_SERVICE):
+        for window in record.windows(fault.within_s + 2 * record.period_s):
+            if ever(window, {"down", "restart"}):
+                continue
+            for name in window[-1].sites if fault in OF_A_SITE else [None]:
+                if all(fault.shows(moment.sites[name] if name else moment) for moment in reversed(window)):
+                    held = any(_is_raised(moment, fault, name) for moment in window)
+                    yield Trial(window[-1], held, f"{fault.name} raises no {fault.alarms[0]}")
+    for window in record.windows(record.period_s):
+        if "broken reload" in window[0].state and not ever(window, {"down", "restart", "reload"}):
+            yield Trial(window[-1], "refused_reload" in window[-1].alarms, "a broken reload raises no refused_reload")
+
+
+def _is_raised(moment, fault, site):
+    return any(kind in moment.alarms and (site is None or site in moment.alarms[kind]) for kind in fault.alarms)
+
+
+def a_healthy_fleet_raises_no_alarm(record):
+    """An alarm may outlast its cause by as long as a site stays distrusted, or until an award that it spoilt ends."""
+    last_seen_s = {}
+    for moment in record.moments:
+        last_seen_s |= dict.fromkeys(moment.circumstances | _strains(record, moment), moment.offset_s)
+        lately = {cause for cause, then_s in last_seen_s.items() if moment.offset_s - then_s <= DISTRUSTED_FOR_S + 60}
+        if "down" not in moment.state:
+            unexplained = [kind for kind in moment.alarms if lately.isdisjoint(CAUSES.get(kind, ()))]
+            yield Trial(moment, not unexplained, f"{', '.join(unexplained)} is raised with no cause")
+
+
+def _strains(record, moment):
+    """A limit is tight if the homes' own flow, with the awards in full, would pass it. An event always is."""
+    portfolio, awards_kw = record.settings.portfolio, moment.award_kw("regulation") + moment.award_kw("reserve")
+    fleet = portfolio.fleet
+    net_load_kw = [moment.sites[name].net_load_kw for name in fleet.sites.id]
+    for limits, flows_kw in ((fleet.sites, net_load_kw), (fleet.feeders, fleet.by_feeder @ net_load_kw)):
+        for flow_kw, import_kw, export_kw in zip(flows_kw, limits.import_limit_kw, limits.export_limit_kw, strict=True):
+            if portfolio.events or flow_kw + awards_kw > import_kw or awards_kw - flow_kw > export_kw:
+                return {"tight limit"}
+    return set()

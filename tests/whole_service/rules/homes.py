@@ -1,0 +1,89 @@
+"""Checks what the service owes each household and the grid: floors, limits and opt-outs."""
+
+import math
+from dataclasses import dataclass
+
+from tests.whole_service.record import AMISS
+from tests.whole_service.rules.trial import Trial, ever
+
+SLACK_SOC, SLACK_KW = 0.003, 0.2
+NOT_IN_CONTROL = {"down", "restart", "released"}
+
+
+def no_floor_is_crossed(record):
+    """A battery at its floor does not fall further. A raised floor binds a site that the service can command."""
+    for window in record.windows(30 + record.period_s):
+        before, now = window[-2:]
+        for name, site in now.sites.items():
+            if ever(window, {"charge set"}) or ever(window, {"off grid", "lag"}, name):
+                continue
+            commandable = not ever(window, NOT_IN_CONTROL) and not ever(window, AMISS | {"opt-out"}, name)
+            raised = min(moment.sites[name].raised_floor for moment in window) * commandable
+            for earlier, battery in zip(before.sites[name].batteries, site.batteries, strict=True):
+                floor = max(battery.floor, raised)
+                if battery.soc < floor + SLACK_SOC and site.net_load_kw > 0:
+                    held = battery.soc >= min(floor - SLACK_SOC, earlier.soc - 1e-6)
+                    yield Trial(now, held, f"{name} falls to {battery.soc:.3f}, under its floor of {floor:g}")
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    sites: list
+    sign: int  # 1 for import, and -1 for export
+    kw: float
+    start: float = -math.inf
+    end: float = math.inf
+
+    def excess_kw(self, moment, power="grid_kw"):
+        return self.sign * sum(getattr(moment.sites[name], power) for name in self.sites) - self.kw
+
+
+def no_limit_is_broken_that_the_batteries_could_keep(record):
+    """The service has 30 s and two control steps to act. It cannot answer for a flow that it does not see truly."""
+    for limit in _limits(record.settings.portfolio):
+        for window in record.windows(30 + 2 * record.period_s):
+            now = window[-1]
+            binds = max(limit.excess_kw(now), limit.excess_kw(now, "net_load_kw")) > -SLACK_KW
+            if not binds or not limit.start <= window[0].time <= now.time < limit.end or ever(window, NOT_IN_CONTROL):
+                continue
+            if any(ever(window, AMISS, name) for name in limit.sites):
+                continue
+            if all(limit.excess_kw(moment) <= _room_kw(moment, limit) for moment in window):
+                held = any(limit.excess_kw(moment) < SLACK_KW for moment in window)
+                yield Trial(now, held, f"{limit.name} of {limit.kw:g} kW is passed by {limit.excess_kw(now):.1f} kW")
+
+
+def _limits(portfolio):
+    sites, feeders = portfolio.fleet.sites, portfolio.fleet.feeders
+    for kind, sign in (("import", 1), ("export", -1)):
+        for name, kw in zip(sites.id, getattr(sites, f"{kind}_limit_kw"), strict=True):
+            yield Limit(f"{name}'s {kind} limit", [name], sign, kw)
+        for row, kw in enumerate(getattr(feeders, f"{kind}_limit_kw")):
+            yield Limit(f"the feeder's {kind} limit", list(sites.id[sites.feeder == row]), sign, kw)
+    for event in portfolio.events:
+        yield Limit(
+            "the event's limit", list(sites.id[event.covers(sites.feeder)]), 1, event.limit_kw, event.start, event.end
+        )
+
+
+def _room_kw(moment, limit):
+    """Returns how far the batteries could still lower the flow. One that is near an end of its charge can only rest."""
+    room_kw = 0.0
+    for site in (moment.sites[name] for name in limit.sites if "opt-out" not in moment.sites[name].state):
+        site_kw = 0.0
+        for battery in site.batteries:
+            if limit.sign > 0:
+                site_kw += battery.discharge_kw * (battery.soc > battery.floor + 0.03) - battery.power_kw
+            else:
+                site_kw += battery.charge_kw * (battery.soc < battery.ceiling - 0.03) + battery.power_kw
+        opposite_kw = site.told and (site.told.export_limit_kw if limit.sign > 0 else site.told.import_limit_kw)
+        room_kw += min(max(site_kw, 0), math.inf if opposite_kw is None else opposite_kw + limit.sign * site.grid_kw)
+    return room_kw
+
+
+def an_opted_out_site_gets_no_command(record):
+    for window in record.windows(record.period_s):
+        for name, site in window[-1].sites.items():
+            if all("opt-out" in moment.sites[name].state for moment in window):
+                yield Trial(window[-1], site.told is None, f"{name} has opted out, and is sent a command")

@@ -1,0 +1,63 @@
+"""Checks a step's effect by running the history again without it."""
+
+from tests.whole_service.record import record as run
+from tests.whole_service.rules.markets import MARKETS
+from tests.whole_service.rules.trial import Trial
+
+COMPARED_S = 120  # later, the two fleets' charges have drifted apart for good reasons
+
+
+def _side_by_side(record, number, instead):
+    """Yields the moments after a step, each with its twin's. In the twin, the steps `instead` take its place."""
+    steps, at_s = record.scenario.script.steps, record.scenario.script.steps[number].at
+    end_s = min(at_s + COMPARED_S, record.scenario.script.duration)
+    written = record.history.script["steps"]
+    kept = [
+        new for n, step in enumerate(steps) if step.at < end_s for new in (instead if n == number else [written[n]])
+    ]
+    twin = run(record.history.with_steps(kept, end_s))
+    return [pair for pair in zip(record.moments, twin.moments, strict=False) if pair[0].offset_s >= at_s]
+
+
+def _totals_kw(moment, sites):
+    totals_kw = {"power": sum(moment.sites[name].battery_kw for name in sites)}
+    return totals_kw | {market: sum(moment.sites[name].band_kw(market) for name in sites) for market in MARKETS}
+
+
+def _largest_change(moment, twin, sites):
+    ours, theirs = _totals_kw(moment, sites), _totals_kw(twin, sites)
+    return max((abs(ours[what] - theirs[what]), what) for what in ours)
+
+
+def nonsense_moves_the_others_by_no_more_than_the_liars_rating(record):
+    for number, step in enumerate(record.scenario.script.steps):
+        if step.misreport and step.site:
+            fleet = record.settings.portfolio.fleet
+            rating_kw = fleet.batteries.max_discharge_kw[fleet.batteries_of(fleet.row_of[step.site])].sum()
+            others = [name for name in fleet.sites.id if name != step.site]
+            for moment, twin in _side_by_side(record, number, instead=[]):
+                if any(moment.sites[name].commanded for name in others):
+                    change_kw, what = _largest_change(moment, twin, others)
+                    seen = f"{step.site} of {rating_kw:g} kW lies, and the others' {what} moves by {change_kw:.1f} kW"
+                    yield Trial(moment, change_kw <= rating_kw + 0.05, seen)
+
+
+def a_reload_that_changes_nothing_changes_nothing(record):
+    """A reload makes a new plan, so its twin asks for one."""
+    steps = record.scenario.script.steps
+    for number, step in enumerate(steps):
+        if step.service == "reload" and not any(other.config for other in steps if other.at <= step.at):
+            replan = {"at": f"{step.at:g}s", "post": "/api/actions/replan"}
+            for moment, twin in _side_by_side(record, number, instead=[replan]):
+                yield Trial(moment, not (change := _change(moment, twin)), f"a reload changes {change}")
+
+
+def _change(moment, twin):
+    if kinds := moment.alarms.keys() ^ twin.alarms.keys():
+        return f"the alarm {', '.join(sorted(kinds))}"
+    if names := [name for name, site in moment.sites.items() if site.commanded != twin.sites[name].commanded]:
+        return f"whether {names[0]} is commanded"
+    if moment.offers.keys() != twin.offers.keys():
+        return "which offers are made"
+    change_kw, what = _largest_change(moment, twin, moment.sites)
+    return f"the fleet's {what} by {change_kw:.1f} kW" if change_kw > 0.3 else None
