@@ -4,31 +4,17 @@ from xml.etree import ElementTree
 import pytest
 
 from tests.support.build import vpp
-from tests.support.rig import MODBUS_FAMILIES, profile_of, rig
+from tests.support.rig import MODBUS_FAMILIES, conformance, profile_of, rig
 from vpp_drivers.conformance import report
-from vpp_drivers.conformance.procedure import Procedure
-from vpp_drivers.conformance.subjects import DirectSubject
 from vpp_drivers.profiles.catalog import SHIPPED, find_profile
 
 REAL_LIFE = {"delay_s": 0.5, "ramp_s": 2, "meter_lag_s": 8, "soc_step": 0.01, "taper": True}
 
 
-async def verdicts(r, on_sleep=lambda: None):
-    """Those that are not a pass."""
-
-    async def sleep(seconds):
-        r.wait(seconds)
-        on_sleep()
-        await asyncio.sleep(0.01 if seconds > 10 else 0)
-
-    r.checks = await Procedure(DirectSubject(r.setup, r.vault, 20, r.clock), 1.0, r.clock, sleep).run()
-    return {check.name: check.verdict for check in r.checks if check.verdict != "passed"}
-
-
 @pytest.mark.parametrize("family", MODBUS_FAMILIES)
 async def test_a_sound_device_passes_unless_it_has_no_revert(family):
     async with rig(family, **REAL_LIFE) as r:
-        assert await verdicts(r) == ({"revert": "failed"} if family == "victron" else {})
+        assert await conformance(r) == ({"revert": "failed"} if family == "victron" else {})
         assert not r.bench.forced
 
 
@@ -36,7 +22,7 @@ async def test_a_sound_device_passes_unless_it_has_no_revert(family):
 async def test_a_reversed_sign_fails(family):
     async with rig(family) as r:
         r.bench.fault("reversed-sign")
-        found = await verdicts(r)
+        found = await conformance(r)
         assert (found["sign"], found["revert"]) == ("failed", "skipped")
         r.wait(61)
         assert not r.bench.forced
@@ -47,7 +33,7 @@ async def test_a_reversed_sign_fails(family):
 async def test_a_missing_revert_is_never_a_pass(family, pv_kw):
     async with rig(family, pv_kw=pv_kw) as r:
         r.bench.fault("no-revert")
-        assert (await verdicts(r))["revert"] == "failed"
+        assert (await conformance(r))["revert"] == "failed"
 
 
 async def test_a_load_that_moves_a_battery_under_a_grid_setpoint_is_not_taken_for_a_revert():
@@ -57,13 +43,13 @@ async def test_a_load_that_moves_a_battery_under_a_grid_setpoint_is_not_taken_fo
             if r.bench.writes and r.clock() - r.bench.writes[-1].time > 50:
                 r.bench.home.demand = lambda _: (6, 1)
 
-        assert (await verdicts(r, kettle))["revert"] == "failed"
+        assert (await conformance(r, kettle))["revert"] == "failed"
 
 
 @pytest.mark.parametrize("family", ["sunspec-704-percent", "sunspec-704-backwards"])
 async def test_the_known_bad_704_devices_do_not_pass(family):
     async with rig(family, site={"allow_no_watchdog": True}) as r:
-        assert "revert" in await verdicts(r)
+        assert "revert" in await conformance(r)
 
 
 async def test_a_profile_that_is_reversed_in_reading_and_writing_is_caught_by_the_meter(tmp_path):
@@ -75,17 +61,17 @@ async def test_a_profile_that_is_reversed_in_reading_and_writing_is_caught_by_th
     )
     (tmp_path / "mine.yaml").write_text(text)
     async with rig("kostal", profile=find_profile("mine.yaml", tmp_path, "")) as r:
-        assert (await verdicts(r))["meter"] == "failed"
+        assert (await conformance(r))["meter"] == "failed"
 
 
 async def test_a_slow_device_fails_on_its_delay():
     async with rig("sunspec-124", delay_s=8) as r:
-        assert await verdicts(r) == {"delay": "failed"}
+        assert await conformance(r) == {"delay": "failed"}
 
 
 async def test_a_nearly_full_battery_is_not_tested():
     async with rig("sungrow", soc=0.95) as r:
-        assert ((await verdicts(r))["ready"], r.bench.writes) == ("failed", [])
+        assert ((await conformance(r))["ready"], r.bench.writes) == ("failed", [])
 
 
 @pytest.mark.parametrize("trouble", ["interrupt", "drop", "bug"])
@@ -100,7 +86,7 @@ async def test_it_releases_the_device_whatever_happens(trouble):
                     raise RuntimeError
                 r.bench.fault("drop", 1) if trouble == "drop" else asyncio.current_task().cancel()
 
-        (result,) = await asyncio.gather(asyncio.create_task(verdicts(r, strike)), return_exceptions=True)
+        (result,) = await asyncio.gather(asyncio.create_task(conformance(r, strike)), return_exceptions=True)
         assert (struck, r.bench.forced) == ([True], False)
         assert isinstance(result, RuntimeError) if trouble == "bug" else result["revert"] == "skipped"
 
@@ -108,7 +94,7 @@ async def test_it_releases_the_device_whatever_happens(trouble):
 async def test_junit_counts_what_failed_and_what_was_not_reached():
     async with rig("sungrow") as r:
         r.bench.fault("reversed-sign")
-        await verdicts(r)
+        await conformance(r)
     (suite,) = ElementTree.fromstring(report.as_junit("<b>&", r.checks))
     assert suite.attrib == {"name": "<b>&", "tests": "7", "failures": "3", "errors": "2"}
     assert "the sign is reversed" in suite.find("testcase[@name='sign']/failure").get("message")

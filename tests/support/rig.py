@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from tests.support.build import MONDAY
 from vpp.simulation.demo import SteppedClock
+from vpp_drivers.conformance.procedure import Procedure
+from vpp_drivers.conformance.subjects import DirectSubject
 from vpp_drivers.direct.driver import DirectDriver
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.messages import BatteryCommand, Command, Signal
@@ -30,6 +32,19 @@ def profile_of(family, reply_s=2):
     profile = shipped(family[:11] if family.startswith("sunspec") else family)
     modbus = profile.spec.modbus.model_copy(update={"pause_after_connecting": 0, "reply_within": reply_s})
     return replace(profile, spec=profile.spec.model_copy(update={"modbus": modbus}))
+
+
+async def conformance(r, on_sleep=lambda: None):
+    """Runs the conformance test on the stepped clock, and returns the verdicts that are not a pass."""
+
+    async def sleep(seconds):
+        r.wait(seconds)
+        on_sleep()
+        await asyncio.sleep(0.01 if seconds > 10 else 0)
+
+    r.subject = DirectSubject(r.setup, r.vault, 20, r.clock)
+    r.checks = await Procedure(r.subject, 1.0, r.clock, sleep).run()
+    return {check.name: check.verdict for check in r.checks if check.verdict != "passed"}
 
 
 class MemoryVault(dict):

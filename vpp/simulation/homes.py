@@ -15,10 +15,10 @@ from vpp.planning.loads.needs import Loads
 from vpp.series.profiles import Profiles
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
-from vpp_drivers.errors import InputError, suggest
+from vpp_drivers.errors import InputError
 from vpp_drivers.process import pause, stop_event
+from vpp_drivers.simulator.catalog import family_of
 from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
-from vpp_drivers.simulator.families import INVERTERS
 from vpp_drivers.simulator.home import Battery, Home
 from vpp_drivers.simulator.load import Load
 from vpp_drivers.simulator.mqtt_home import MqttHome
@@ -106,14 +106,9 @@ async def simulate(settings: Settings, duration_s: float) -> None:
 
 def _wiring(settings: Settings) -> dict[str, list[Wiring]]:
     wiring: dict[str, list[Wiring]] = defaultdict(list)
-    place = settings.document.place("sites")
     for setup in settings.direct_sites:
         for battery in setup.batteries:
-            if (family := battery.profile.family) is None:
-                mend = f"To simulate it, add `family:` to the profile, with one of: {', '.join(INVERTERS)}."
-                raise InputError(place, f"the profile of {setup.id} names no family of device", mend)
-            if family not in INVERTERS:
-                raise InputError(place, f"{setup.id}'s family {family!r} is unknown", suggest(family, INVERTERS))
+            family = family_of(battery.profile)
             broker = battery.broker if battery.profile.transport == "mqtt" else None
             wiring[setup.id].append(Wiring(family, broker or battery.address, dict(battery.names).get("portal", "")))
     return wiring

@@ -34,6 +34,7 @@ class Point:
     size: int
     type: str
     scale: str | None  # the point that holds its power of ten
+    units: str = ""
 
     def decode(self, words: Sequence[int]) -> float | None:
         """The unscaled value."""
@@ -80,7 +81,7 @@ def standard_point(model_id: int, name: str) -> Point | None:
 def _lay_out(definitions: list[dict[str, Any]], offset: int, suffix: str, points: dict[str, Point]) -> int:
     for definition in definitions:
         points[definition["name"] + suffix] = Point(
-            offset, definition["size"], definition["type"], definition.get("sf")
+            offset, definition["size"], definition["type"], definition.get("sf"), definition.get("units", "")
         )
         offset += definition["size"]
     return offset

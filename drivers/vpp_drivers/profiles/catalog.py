@@ -14,11 +14,16 @@ from vpp_drivers.profiles.schema import ProfileSpec
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "families").glob("*.yaml"))}
 
 
+def names_a_file(name: str) -> bool:
+    """Says whether a profile's name is a path: one with a slash or a YAML suffix."""
+    return "/" in name or name.lower().endswith((".yaml", ".yml"))
+
+
 def find_profile(name: str, folder: Path, place: str) -> Profile:
-    """A name with a slash or a YAML suffix is a file, relative to `folder`."""
+    """Returns a shipped profile, or the one in a file whose path is relative to `folder`."""
     if name.lower() in SHIPPED:
         return shipped(name.lower())
-    if "/" not in name and not name.lower().endswith((".yaml", ".yml")):
+    if not names_a_file(name):
         mend = f"{suggest(name, SHIPPED)} A profile of your own is named by its .yaml file."
         raise InputError(place, f"the profile {name!r} is unknown", mend)
     path = folder / user_path(name)
@@ -35,7 +40,7 @@ def shipped(name: str) -> Profile:
 def _read(path: Path, name: str, family: str | None) -> Profile:
     document = read_document(path)
     spec = validate(ProfileSpec, document.values, document.place)
-    profile = Profile(name, spec, spec.family or family, repr(document.values))
+    profile = Profile(name, spec, spec.family or family, repr(document.values), document)
     for key, problem, mend in faults(profile):
         raise InputError(document.place(*key), problem, mend)
     return profile

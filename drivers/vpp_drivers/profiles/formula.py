@@ -50,7 +50,7 @@ _MEND = f"Use numbers, names, + - * / &, one comparison, and, or, not, `a if c e
 class Formula:
     text: str
     names: frozenset[str]  # an owner's saved value is named `owner.NAME`
-    _tree: ast.expr
+    tree: ast.expr
 
     @classmethod
     def parse(cls, value: object) -> "Formula":
@@ -59,20 +59,35 @@ class Formula:
             if not isinstance(value, str) or len(text) > _LONGEST:
                 raise SyntaxError
             tree = ast.parse(text, mode="eval").body
-            return cls(text, frozenset(_names(tree)), tree)
+            return cls(text, frozenset(names_in(tree)), tree)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise mistake(f"{value!r:.80} is not a formula", f"{_MEND} Inside {{ }}, quote one with a comma.") from None
 
     def __call__(self, values: Mapping[str, Value]) -> Value:
-        return _evaluate(self._tree, values)
+        return evaluate(self.tree, values)
 
     def number(self, values: Mapping[str, Value]) -> float | None:
         value = self(values)
         return None if value is None or isinstance(value, str) or not math.isfinite(value) else float(value)
 
+    def substituted(self, others: Mapping[str, "Formula"]) -> "Formula":
+        """Returns this formula with each name in `others` replaced by its formula."""
+        if self.names.isdisjoint(others):
+            return self
+        tree = _Substitution(others).visit(ast.parse(self.text, mode="eval").body)
+        return Formula(ast.unparse(tree), frozenset(names_in(tree)), tree)
 
-def _names(node: ast.AST) -> set[str]:
-    """Raises SyntaxError at anything that is not part of the language."""
+
+class _Substitution(ast.NodeTransformer):
+    def __init__(self, others: Mapping[str, Formula]) -> None:
+        self._others = others
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.parse(self._others[node.id].text, mode="eval").body if node.id in self._others else node
+
+
+def names_in(node: ast.AST) -> set[str]:
+    """Returns the names in a part of a formula. Raises SyntaxError at anything that is not part of the language."""
     match node:
         case ast.Constant(str()) | ast.Name("none"):
             return set()
@@ -95,10 +110,11 @@ def _names(node: ast.AST) -> set[str]:
                 raise SyntaxError
         case _:
             raise SyntaxError
-    return set().union(*map(_names, parts))
+    return set().union(*map(names_in, parts))
 
 
-def _evaluate(node: ast.AST, values: Mapping[str, Value]) -> Any:
+def evaluate(node: ast.AST, values: Mapping[str, Value]) -> Any:
+    """Returns the value of a part of a formula."""
     match node:
         case ast.Constant(value):
             return value
@@ -107,14 +123,14 @@ def _evaluate(node: ast.AST, values: Mapping[str, Value]) -> Any:
         case ast.Attribute(_, name):
             return values.get(f"owner.{name}")
         case ast.UnaryOp(ast.Not(), operand):
-            return not _evaluate(operand, values)
+            return not evaluate(operand, values)
         case ast.IfExp(test, body, orelse):
-            return _evaluate(body if _evaluate(test, values) else orelse, values)
+            return evaluate(body if evaluate(test, values) else orelse, values)
         case ast.BoolOp(op, parts):
-            results = [_evaluate(part, values) for part in parts]
+            results = [evaluate(part, values) for part in parts]
             return next((result for result in results if bool(result) == isinstance(op, ast.Or)), results[-1])
         case ast.Call(ast.Name(name), parts) if name in _ON_ANY:
-            return _ON_ANY[name][0](*(_evaluate(part, values) for part in parts))
+            return _ON_ANY[name][0](*(evaluate(part, values) for part in parts))
         case ast.Call(ast.Name(name), parts):
             return _apply(_ON_NUMBERS[name][0], parts, values)
         case ast.UnaryOp(op, operand):
@@ -124,7 +140,7 @@ def _evaluate(node: ast.AST, values: Mapping[str, Value]) -> Any:
 
 
 def _apply(function: Callable[..., Any], parts: list[ast.expr], values: Mapping[str, Value]) -> Any:
-    arguments = [_evaluate(part, values) for part in parts]
+    arguments = [evaluate(part, values) for part in parts]
     on_text = function is _OPERATORS[ast.In] or function in (operator.eq, operator.ne)
     if None in arguments or (not on_text and any(isinstance(argument, str) for argument in arguments)):
         return None

@@ -6,6 +6,7 @@ from functools import cached_property
 from string import Formatter
 from typing import Literal
 
+from vpp_drivers.config.document import Document
 from vpp_drivers.profiles.formula import Formula
 from vpp_drivers.profiles.schema import PointSpec, ProfileSpec, Step, TopicSpec
 
@@ -23,6 +24,11 @@ class Profile:
     spec: ProfileSpec = field(compare=False)
     family: str | None  # the simulator's name for such a device
     text: str = field(default="", repr=False)  # by which a file that is read again is the same profile
+    document: Document | None = field(default=None, compare=False, repr=False)
+
+    def place(self, *key: str | int) -> str:
+        """Names a key of the profile for a message, with its file and line."""
+        return self.name if self.document is None else self.document.place(*key)
 
     @property
     def transport(self) -> Literal["modbus", "mqtt"]:

@@ -1,4 +1,5 @@
 """Simulated homes behind real MQTT and Modbus TCP sockets.
 
-Registers are written out here from the vendors' documents, not taken from the profiles, so that a wrong profile fails.
+The families' registers are written out from the vendors' documents, not taken from the profiles, so that a wrong
+profile fails. Only `derived` follows a profile, for a device that has no family.
 """

@@ -1,4 +1,4 @@
-"""The test bench: one simulated home with one device of any family, behind a real socket."""
+"""The test bench: one simulated home with one device of any family or profile, behind a real socket."""
 
 import asyncio
 import logging
@@ -7,11 +7,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError, suggest
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
+from vpp_drivers.profiles.profile import Profile
+from vpp_drivers.simulator.catalog import Family, find_family, usual_unit
+from vpp_drivers.simulator.derived.inverter import typical_of
 from vpp_drivers.simulator.direct_home import DEFAULT_TIMEOUT_S, DirectHome, LiveUnit, Wiring, modbus_servers
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS, MQTT_FAMILIES
 from vpp_drivers.simulator.faults import FAULTS, Fault
@@ -28,25 +32,33 @@ __all__ = ["FAMILIES", "NAME", "Bench", "Replay", "Write", "typical_response"]
 
 log = logging.getLogger(__name__)
 
-NAME = "simulated"  # the site's id or the portal id, on MQTT
+NAME = "simulated"  # of a bench that is given none
 _STEP_S = 0.5
 _TICK_S = 0.02  # of real time, so that a test with a stepped clock hardly waits for its readings
 _REPORT_S = 0.25
 _CONNECT_WITHIN_S = 5.0
 
 
-def typical_response(family: str) -> Response:
-    _check(family, FAMILIES, "family")
-    return INVERTERS[family].typical if family in INVERTERS else MqttHome.typical
+def typical_response(family: Family) -> Response:
+    """Returns a plausible delay, ramp and meter lag for a family or a profile."""
+    found = find_family(family)
+    if isinstance(found, Profile):
+        return typical_of(found)
+    return INVERTERS[found].typical if found in INVERTERS else MqttHome.typical
 
 
 class Bench(Serving):
-    """Ideal unless told otherwise. Its time is that of `clock`, with which it catches up at every access."""
+    """Serves one device of a shipped family, or one that is derived from a profile's file.
+
+    The device is ideal unless it is told otherwise. Its time is that of `clock`, with which it catches up at every
+    access. On MQTT, `name` is its site id or portal id, so benches with different names can share a broker.
+    """
 
     def __init__(
         self,
-        family: str,
+        family: Family,
         *,
+        name: str = NAME,
         clock: Clock = time.time,
         host: str = "127.0.0.1",
         port: int = 0,
@@ -64,27 +76,29 @@ class Bench(Serving):
         timeout_s: float | None = None,
         base: int = BASES[0],
     ) -> None:
-        _check(family, FAMILIES, "family")
-        if (family in MQTT_FAMILIES) != (broker is not None):
+        found = find_family(family)
+        self.family = found.name if isinstance(found, Profile) else found
+        self.name = _checked_name(name)
+        self.on_mqtt = found in MQTT_FAMILIES
+        if self.on_mqtt != (broker is not None):
             protocol, mend = ("Modbus", "Leave the broker out.") if broker else ("MQTT", "Give a broker.")
-            raise InputError("broker", f"the family {family} speaks {protocol}", mend)
-        self.family = family
+            raise InputError("broker", f"the family {self.family} speaks {protocol}", mend)
         self.home = Home([Battery(capacity_kwh, max_kw, max_kw, soc)], lambda _: (load_kw, pv_kw), clock(), _STEP_S)
         response = Response(delay_s, ramp_s, meter_lag_s, soc_step, taper)
         self._site: MqttHome | DirectHome
         self._port: ModbusServer | MqttPort
-        self._address = Address(broker.host, broker.port, 0) if broker else Address(host, port, INVERTERS[family].unit)
-        if broker is not None and family not in INVERTERS:
-            self._site = MqttHome(NAME, self.home, broker, Topics(), clock, response)
+        self._address = Address(broker.host, broker.port, 0) if broker else Address(host, port, usual_unit(found))
+        if broker is not None and found not in INVERTERS:
+            self._site = MqttHome(name, self.home, broker, Topics(), clock, response)
             self._port = self._site.port
         else:
-            wiring = [Wiring(family, broker or self._address, NAME)]
+            wiring = [Wiring(found, broker or self._address, name)]
             timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
             self._site = DirectHome(self.home, wiring, clock, response=response, base=base, timeout_s=timeout_s)
             self._port = self._site.gx_ports[0] if broker else modbus_servers([self._site])[0]
         self.writes = self._port.writes
         self._ticking: asyncio.Task[None] | None = None
-        self._site.on_event = lambda event: log.info("The device %s", event)
+        self._site.on_event = lambda event: log.info("The device %s", event if name == NAME else f"{name} {event}")
         self.step()
 
     @property
@@ -160,6 +174,12 @@ class Bench(Serving):
                     self.step()
                     self._site.report()
             await asyncio.sleep(_TICK_S)
+
+
+def _checked_name(name: str) -> str:
+    if not isinstance(name, str) or not SAFE_ID.fullmatch(name):
+        raise InputError("name", f"{name!r} cannot be the id of a site", ID_MEND)
+    return name
 
 
 def _check(name: str, known: Sequence[str], kind: str) -> None:

@@ -9,8 +9,7 @@ from contextlib import AsyncExitStack
 
 from vpp_drivers.errors import InputError
 from vpp_drivers.process import pause, stop_event
-from vpp_drivers.simulator.bench import NAME, Bench, Replay
-from vpp_drivers.simulator.families import MQTT_FAMILIES
+from vpp_drivers.simulator.bench import Bench, Replay
 from vpp_drivers.simulator.script import Cue
 
 log = logging.getLogger(__name__)
@@ -18,9 +17,10 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.1
 
 
-async def serve(device: Bench | Replay, cues: Sequence[Cue], duration_s: float) -> None:
+async def serve(device: Bench | Replay, cues: Sequence[Cue], duration_s: float, probe: str = "vpp probe") -> None:
+    """Serves a device and plays its faults. `probe` is the command that the user is told to try on it."""
     stopping = stop_event()
-    on_mqtt = isinstance(device, Bench) and device.family in MQTT_FAMILIES
+    on_mqtt = isinstance(device, Bench) and device.on_mqtt
     async with AsyncExitStack() as stack:
         try:
             await stack.enter_async_context(device)
@@ -28,7 +28,7 @@ async def serve(device: Bench | Replay, cues: Sequence[Cue], duration_s: float) 
             if on_mqtt:
                 raise InputError("--broker", str(error), "Start the broker, or correct the URL.") from None
             raise InputError("--listen", str(error), "Give an address of this machine and a free port.") from None
-        print(_introduction(device, on_mqtt), flush=True)
+        print(_introduction(device, probe), flush=True)
         started, waiting = time.monotonic(), deque(cues)
         while not stopping.is_set() and (elapsed_s := time.monotonic() - started) < duration_s:
             if isinstance(device, Bench):
@@ -44,9 +44,9 @@ def _begin(bench: Bench, cue: Cue) -> None:
     bench.fault(cue.fault, cue.for_s)
 
 
-def _introduction(device: Bench | Replay, on_mqtt: bool) -> str:
+def _introduction(device: Bench | Replay, probe: str) -> str:
     address, what = device.address, device.family if isinstance(device, Bench) else "the capture"
     socket = f"[{address.host}]:{address.port}" if ":" in address.host else f"{address.host}:{address.port}"
-    if on_mqtt:
-        return f"Serving {what} on the broker at {socket}, with the id {NAME!r}."
-    return f"Serving {what} on {socket}, unit {address.unit}. Try:\n  vpp probe modbus://{socket} --unit {address.unit}"
+    if isinstance(device, Bench) and device.on_mqtt:
+        return f"Serving {what} on the broker at {socket}, with the id {device.name!r}."
+    return f"Serving {what} on {socket}, unit {address.unit}. Try:\n  {probe} modbus://{socket} --unit {address.unit}"

@@ -13,7 +13,8 @@ from vpp_drivers.messages import Signal
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.network import TCP, Network
-from vpp_drivers.simulator.families import INVERTERS
+from vpp_drivers.profiles.profile import Profile
+from vpp_drivers.simulator.catalog import is_hybrid, new_inverter
 from vpp_drivers.simulator.families.victron_gx import VictronGx
 from vpp_drivers.simulator.gx_port import GxPort
 from vpp_drivers.simulator.home import Home
@@ -22,15 +23,15 @@ from vpp_drivers.simulator.registers import Registers
 from vpp_drivers.simulator.response import IDEAL, Response
 from vpp_drivers.simulator.server import ModbusServer
 from vpp_drivers.simulator.site import SimulatedSite
-from vpp_drivers.simulator.sunspec import BASES, METER_UNIT, meter_registers
+from vpp_drivers.simulator.sunspec import BASES, meter_registers
 
 DEFAULT_TIMEOUT_S = 60.0
 
 
 class Wiring(NamedTuple):
-    """An inverter's family, and where it is reached: at a Modbus address, or on a broker by its portal id."""
+    """An inverter's family or profile, and where it is reached: at a Modbus address, or on a broker by portal id."""
 
-    family: str
+    family: str | Profile
     at: Address | Broker
     portal: str = "simulated"
 
@@ -81,15 +82,16 @@ class DirectHome(SimulatedSite):
         self.units: dict[Address, LiveUnit] = {}
         self.gx_ports: list[GxPort] = []
         for wire, battery, sensor in zip(wiring, home.batteries, self.sensors, strict=True):
-            family = INVERTERS[wire.family]
-            has_pv = family.hybrid and not any(other.hybrid for other in self.inverters)
-            self.inverters.append(family(Installation(home, battery, sensor, self.meter, has_pv, base, timeout_s)))
+            has_pv = is_hybrid(wire.family) and not any(other.installation.has_pv for other in self.inverters)
+            installation = Installation(home, battery, sensor, self.meter, has_pv, base, timeout_s)
+            self.inverters.append(new_inverter(wire.family, installation, wire.at))
             self._connect(self.inverters[-1], wire)
         first, at = self.inverters[0], wiring[0].at
+        sign = -1 if meter_positive == "export" else 1
         if meter is None and isinstance(at, Address) and not first.shows_meter:
-            meter = replace(at, unit=METER_UNIT)
+            meter = replace(at, unit=first.meter_unit)
+            sign = sign if meter_positive else first.meter_sign
         if meter is not None and not (meter == at and first.shows_meter):
-            sign = -1 if meter_positive == "export" else 1
             self._add(meter, meter_registers(self.meter, sign, base, first.manufacturer, first.floats))
 
     @property

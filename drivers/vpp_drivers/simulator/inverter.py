@@ -9,6 +9,7 @@ from typing import ClassVar
 from vpp_drivers.simulator.home import Battery, Home
 from vpp_drivers.simulator.registers import READ_HOLDING, WRITE_MANY, WRITE_ONE, Registers
 from vpp_drivers.simulator.response import BatterySensor, MeterSensor, Response
+from vpp_drivers.simulator.sunspec import METER_UNIT
 
 Window = tuple[float, float]  # the least and the most power in W, between which it follows the meter; + discharges
 
@@ -33,7 +34,9 @@ class Inverter(ABC):
     manufacturer: ClassVar[str] = "vpp"
     floats: ClassVar[bool] = False  # of its SunSpec models
     hybrid: ClassVar[bool] = True  # PV can be connected to it
-    shows_meter: ClassVar[bool] = True  # among its own registers; if not, the meter is a SunSpec unit
+    shows_meter = True  # among its own registers; if not, the meter is a SunSpec unit
+    meter_unit = METER_UNIT
+    meter_sign = 1  # of import, on that SunSpec unit
     one_connection: ClassVar[bool] = False
 
     def __init__(self, installation: Installation) -> None:

@@ -17,6 +17,7 @@ from vpp_drivers.config.section import Section, validate
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.simulator.bench import Bench, Replay, typical_response
+from vpp_drivers.simulator.catalog import find_family
 
 _LISTEN = "127.0.0.1:1502"
 
@@ -31,6 +32,7 @@ _Seconds = Annotated[float, Field(le=3600), BeforeValidator(_seconds)]
 class _Options(Section):
     """Named as `Bench` names them. What is left out stays the family's or the bench's default."""
 
+    name: str | None = None
     capacity_kwh: float | None = Field(None, gt=0, le=10_000)
     max_kw: float | None = Field(None, gt=0, le=1000)
     soc: float | None = Field(None, ge=0, le=1)
@@ -50,15 +52,19 @@ def option_name(key: str) -> str:
 
 
 def bench_from(family: str, listen: str | None, broker: str | None, typed: Mapping[str, object]) -> Bench:
+    """Returns the bench that the options describe. A mistake is named by its option, or by its line in a profile."""
     options = validate(_Options, dict(typed), option_name)
     if listen is not None and broker is not None:
         raise InputError("--listen", "--broker is given too", "Give --listen for Modbus, or --broker for MQTT.")
     host, port = _socket(listen)
     on = None if broker is None else _broker(broker)
     try:
-        arguments = asdict(typical_response(family)) | options.model_dump(exclude_none=True)
-        return Bench(family, host=host, port=port, broker=on, base=int(options.base or 40000), **arguments)
+        found = find_family(family)
+        arguments = asdict(typical_response(found)) | options.model_dump(exclude_none=True)
+        return Bench(found, host=host, port=port, broker=on, base=int(options.base or 40000), **arguments)
     except InputError as error:
+        if error.place not in ("family", "broker", "name"):
+            raise
         raise InputError(option_name(error.place), error.problem, error.mend) from None
 
 

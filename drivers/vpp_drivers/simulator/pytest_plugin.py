@@ -8,16 +8,17 @@ import pytest
 
 if TYPE_CHECKING:
     from vpp_drivers.simulator.bench import Bench
+    from vpp_drivers.simulator.catalog import Family
 
 
 @pytest.fixture
 def vpp_bench() -> Iterator[Callable[..., "Bench"]]:
-    """Starts simulated batteries, such as vpp_bench("sungrow", soc=0.8), and stops them when the test ends."""
+    """Starts simulated batteries, as vpp_bench("sungrow", soc=0.8) or vpp_bench("acme.yaml"), until the test ends."""
     from vpp_drivers.simulator.bench import Bench
 
     with ExitStack() as benches:
 
-        def start(family: str, **options: Any) -> Bench:
+        def start(family: "Family", **options: Any) -> Bench:
             return benches.enter_context(Bench(family, **options))
 
         yield start

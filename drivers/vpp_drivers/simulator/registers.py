@@ -66,6 +66,9 @@ class Registers:
         self._functions = functions
         self._points: dict[int, Point] = {}
 
+    def __contains__(self, address: int) -> bool:
+        return address in self._points
+
     def __getitem__(self, address: int) -> float:
         return self._points[address].value
 
@@ -121,7 +124,7 @@ class Registers:
         """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
         given = dict(enumerate(words, address))
         for point in self._within(address, len(words)):
-            held = self.get(point.address, len(point.addresses))
+            held = point.encode(self.low_first(point.address))
             point.value = self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)])
             if point.accepts is None:
                 point.source = None
