@@ -1,4 +1,7 @@
 import asyncio
+import time
+from datetime import datetime
+from importlib.metadata import version
 from xml.etree import ElementTree
 
 import pytest
@@ -96,7 +99,7 @@ async def test_junit_counts_what_failed_and_what_was_not_reached():
         r.bench.fault("reversed-sign")
         await conformance(r)
     (suite,) = ElementTree.fromstring(report.as_junit("<b>&", r.checks))
-    assert suite.attrib == {"name": "<b>&", "tests": "7", "failures": "3", "errors": "2"}
+    assert suite.attrib.items() >= {"name": "<b>&", "tests": "7", "failures": "3", "errors": "2"}.items()
     assert "the sign is reversed" in suite.find("testcase[@name='sign']/failure").get("message")
 
 
@@ -105,3 +108,48 @@ def test_without_a_yes_nothing_is_written(vpp_bench, tmp_path, answer):
     bench = vpp_bench("sungrow")
     result = vpp("conformance", f"modbus://127.0.0.1:{bench.address.port}", "--state-dir", tmp_path, input=answer)
     assert (result.returncode, bench.writes, "sungrow at 127.0.0.1" in result.stderr) == (2, [], True)
+
+
+@pytest.mark.parametrize("breaks_off", [False, True])
+async def test_junit_gives_durations_that_add_up_to_the_length_of_the_test(breaks_off):
+    async with rig("sunspec-704") as r:
+        started = r.clock()
+
+        def strike():
+            if breaks_off and r.clock() - started == 10:
+                r.bench.fault("exception", 0.1)
+            elif breaks_off and r.clock() - started > 10:
+                r.bench.clear_faults()
+
+        assert ("sign" in await conformance(r, strike)) == breaks_off
+    (suite,) = ElementTree.fromstring(report.as_junit("device", r.checks, started))
+    seconds = {case.get("name"): float(case.get("time")) for case in suite.iter("testcase")}
+    assert suite.get("timestamp") == "2030-01-07T00:00:00+00:00"
+    assert float(suite.get("time")) == pytest.approx(r.clock() - started, abs=2)  # the wait to release again
+    assert seconds["sign"] == 10 if breaks_off else seconds["revert"] > 20
+
+
+@pytest.mark.parametrize(
+    ("family", "options", "expected"),
+    [
+        ("sunspec-124", ["--firmware", "9"], {"firmware": "1.0", "manufacturer": "Fronius", "profile": "sunspec-124"}),
+        ("sungrow", ["--firmware", "SAPPHIRE-H 95.03"], {"firmware": "SAPPHIRE-H 95.03", "power_kw": "1"}),
+        ("sungrow", [], {"firmware": "unknown", "timer_s": "20"}),
+    ],
+)
+def test_the_junit_file_says_when_what_was_tested_by_which_version(vpp_bench, tmp_path, family, options, expected):
+    bench, before = vpp_bench(family, soc=0.95), time.time()  # too full, so that the test ends at once
+    files = ["--state-dir", tmp_path, "--junit", tmp_path / "report.xml"]
+    result = vpp("conformance", f"modbus://127.0.0.1:{bench.address.port}", "--yes", *files, *options)
+    (suite,) = ElementTree.parse(tmp_path / "report.xml").getroot()
+    properties = {each.get("name"): each.get("value") for each in suite.iter("property")}
+    assert result.returncode == 1
+    assert properties.items() >= (expected | {"vpp_version": version("vpp-dispatch")}).items()
+    assert before - 1 <= datetime.fromisoformat(suite.get("timestamp")).timestamp() <= time.time()
+
+
+async def test_a_read_that_fails_is_named_in_the_verdict(tmp_path):
+    (tmp_path / "mine.yaml").write_text(SHIPPED["sungrow"].read_text().replace("13009", "13008"))
+    async with rig("sungrow", profile=find_profile("mine.yaml", tmp_path, "")) as r:
+        await conformance(r)
+    assert "the meter: `grid_power` (input register 13008) was refused with exception 2" in r.checks[0].detail

@@ -1,14 +1,25 @@
-"""`vpp sim --family` and `vpp sim --capture`."""
+"""`vpp sim --family`, `vpp sim --capture` and `vpp-device sim`."""
 
 import re
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from vpp.cli import main
+from vpp_drivers import cli
 from vpp_drivers.modbus.link import Address
+
+ACME = Path(__file__).parent / "profiles" / "acme.yaml"
+# The device side, where neither the main package nor what only it needs can be imported.
+DEVICE_SIDE = """
+import sys
+sys.modules.update(dict.fromkeys(["vpp", "amqtt", "cvxpy", "fastapi", "numba", "pandas", "pytest", "scipy"]))
+from vpp_drivers.cli import main
+main()
+"""
 
 
 def test_it_serves_a_family_plays_the_faults_and_logs_what_the_device_does(tmp_path, connect):
@@ -40,6 +51,10 @@ def test_it_serves_a_family_plays_the_faults_and_logs_what_the_device_does(tmp_p
         ("--family victron-gx", "--broker: the family victron-gx speaks MQTT"),
         ("--family mqtt --broker 127.0.0.1", "--broker: it is not a URL"),
         ("--family sma --faults faults.yaml", "faults.yaml, line 2, faults[0].fault: 'fire' is not allowed"),
+        ("--family absent.yaml", "--family: there is no file absent.yaml"),
+        ("--family faults.yaml", "faults.yaml, line 1, "),
+        ("--family sma --name a/b", "--name: 'a/b' cannot be the id of a site"),
+        ("--capture absent.txt --name a", "--name: it applies only with --family"),
         ("--capture absent.txt", "absent.txt: there is no such file"),
         ("--capture absent.txt --soc 1", "--soc: it applies only with --family"),
     ],
@@ -55,3 +70,44 @@ def test_bad_input_gives_one_error(tmp_path, monkeypatch, capsys, arguments, mes
             main()
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith(f"error: {message}")
+
+
+def test_the_device_side_alone_serves_a_profile_and_its_advice_works():
+    program = [sys.executable, "-c", DEVICE_SIDE]
+    command = [
+        *program,
+        "sim",
+        "--family",
+        "acme.yaml",
+        "--listen",
+        "127.0.0.1:0",
+        "--soc",
+        "0.8",
+        "--capacity-kwh",
+        "1000",
+    ]
+    with subprocess.Popen(command, cwd=ACME.parent, stdout=subprocess.PIPE, text=True) as sim:
+        try:
+            serving, advice = sim.stdout.readline(), sim.stdout.readline().split()
+            probe = subprocess.run([*program, *advice[1:]], cwd=ACME.parent, capture_output=True, text=True)
+        finally:
+            sim.terminate()
+    assert (serving.startswith("Serving acme on"), advice[0], sim.returncode) == (True, "vpp-device", 0)
+    assert re.search(r"Battery +80 %, discharging 1.000 kW.*Dispatchable +yes", probe.stdout, re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "mend"), [([], "Give one of --family and --capture."), (["vpp.yaml"], "of the main package.")]
+)
+def test_the_device_side_simulates_no_configuration(monkeypatch, capsys, arguments, mend):
+    monkeypatch.setattr(sys, "argv", ["vpp-device", "sim", *arguments])
+    with pytest.raises(SystemExit, match="2"):
+        cli.main()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert (line.startswith("error: vpp-device sim: "), line.endswith(mend)) == (True, True)
+
+
+def test_the_command_line_names_a_bench(broker):
+    options = ["--family", "mqtt", "--broker", broker.url, "--name", "garage", "--duration", "0"]
+    result = subprocess.run([sys.executable, "-m", "vpp", "sim", *options], capture_output=True, text=True)
+    assert (result.returncode, "with the id 'garage'" in result.stdout) == (0, True)

@@ -95,7 +95,9 @@ async def test_its_faults_fail_the_conformance_test(fault, check):
 async def test_it_shows_the_same_words_as_the_family_that_was_written_from_the_vendors_documents(edited, name):
     profile = find_profile(name, Path(), "")
     formula = profile.spec.read.battery_w.text.partition(" or ")[0]
-    registers = [spec for key, spec in profile.spec.registers.items() if key == "soc" or key in formula]
+    registers = [
+        spec for key, spec in profile.spec.registers.items() if key == "soc" or key in formula.strip("-").split()
+    ]
     assert len(registers) > 1
     for home in ({"load_kw": 1.5}, {"load_kw": 0, "pv_kw": 2.5}):
         derived, written = (Bench(family, clock=lambda: MONDAY, soc=0.8, **home) for family in (edited(name), name))
@@ -166,7 +168,7 @@ async def test_it_curtails_where_the_profile_does():
 @every_profile
 async def test_the_probe_reads_it_at_another_size(edited, name):
     path = edited(name)
-    async with Bench(path, capacity_kwh=80, max_kw=25, load_kw=27, soc=0.3) as bench:
+    async with Bench(path, clock=lambda: MONDAY, capacity_kwh=80, max_kw=25, load_kw=27, soc=0.3) as bench:
         found = await probe_host("127.0.0.1", bench.address.port, None, {"mine": find_profile(str(path), Path(), "")})
     assert (found.battery.soc, found.battery.battery_kw, found.meter.grid_kw) == approx((0.3, 25, 2), abs=0.02)
     assert found.dispatchable == (name not in WITHOUT_A_TIMER)

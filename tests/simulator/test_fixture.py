@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 USERS_TESTS = """
 import socket, sys, pytest
@@ -28,3 +29,9 @@ def test_a_users_own_tests_get_a_bench(tmp_path):
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert "3 passed" in result.stdout, result.stdout
+
+
+def test_the_fixture_takes_a_profile_by_its_path(vpp_bench, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parent / "profiles")
+    assert vpp_bench("acme.yaml").address.unit == 7
+    assert vpp_bench(Path("amperes.yaml"), soc=0.8, load_kw=0).get(10, 2) == [800, 1000]

@@ -4,9 +4,11 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 
+import pytest
+
 from vpp_drivers.messages import BatteryCommand, Command
 from vpp_drivers.mqtt.connection import Broker, Connection
-from vpp_drivers.mqtt.protocol import encode
+from vpp_drivers.mqtt.protocol import Topics, encode
 from vpp_drivers.simulator.bench import Bench
 
 SOC, BATTERY = "N/simulated/system/0/Dc/Battery/Soc", "N/simulated/system/0/Dc/Battery/Power"
@@ -70,3 +72,26 @@ async def test_a_home_on_the_projects_protocol_obeys_until_its_command_expires_a
         assert bench.forced
         clock.now += 30
         assert (bench.forced, bench.home.grid_kw) == (False, 0)
+
+
+@pytest.mark.parametrize("family", ["mqtt", "victron-gx"])
+async def test_benches_with_names_share_a_broker_and_each_obeys_only_its_own_commands(broker, clock, vpp_bench, family):
+    at = Broker("127.0.0.1", broker.port)
+    left, right = (vpp_bench(family, name=name, broker=at, clock=clock) for name in ("left", "right"))
+    command = Command(1, 1, clock() + 60, (BatteryCommand(-2, -2, 0, 0, 0, 1),))
+    messages = {
+        "mqtt": (Topics().command("right"), encode(command)),
+        "victron-gx": (SETPOINT.replace("simulated", "right"), b'{"value": 3000}'),
+    }
+    client = Connection(at, ["unused"], print, lambda: None, print)
+    client.start()
+    try:
+        await client.ready.wait()
+        client.publish(*messages[family])
+        async with asyncio.timeout(30):
+            while not right.forced:  # noqa: ASYNC110 (the bench runs on another thread)
+                await asyncio.sleep(0.01)
+    finally:
+        await client.close()
+    assert (right.name, right.home.batteries[0].power_kw) == ("right", -2)
+    assert (left.forced, left.writes) == (False, [])

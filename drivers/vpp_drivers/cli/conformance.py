@@ -27,6 +27,9 @@ def conformance(
     power_kw: Annotated[float, typer.Option(min=0.5, max=1000, help="The power to test with.")] = 1.0,
     timer: Annotated[str, typer.Option(metavar="TIME", help="The revert timer to ask for.")] = "20s",
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    firmware: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="For the JUnit file, if the device does not say its firmware.")
+    ] = None,
     state_dir: Annotated[Path, typer.Option(help="Where the owner's settings are kept meanwhile.")] = Path(
         "~/.local/state/vpp"
     ),
@@ -35,6 +38,7 @@ def conformance(
 ) -> None:
     """Charge, discharge, hold and release one device, and let a command expire. Exits 1 unless every check passes."""
     import asyncio
+    import time
 
     from vpp_drivers.conformance import report
     from vpp_drivers.conformance.procedure import run_procedure
@@ -53,11 +57,14 @@ def conformance(
             "vpp conformance", "it was not confirmed, and nothing was written", "Answer yes, or pass --yes."
         )
 
+    started = time.time()
     checks = asyncio.run(run_procedure(subject, power_kw))
     print(report.as_json(subject.name, checks) if as_json else report.as_text(subject.name, checks))
     if junit is not None:
+        stated = {"firmware": firmware} if firmware else {}
+        properties = {**stated, **subject.identity, "power_kw": f"{power_kw:g}", "timer_s": f"{subject.timer_s:g}"}
         try:
-            junit.write_bytes(report.as_junit(subject.name, checks))
+            junit.write_bytes(report.as_junit(subject.name, checks, started, properties))
         except OSError as error:
             raise InputError("--junit", f"{junit} cannot be written ({error.strerror})", "Give another file.") from None
     raise typer.Exit(0 if report.passed(checks) else 1)

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 from vpp_drivers.conformance.report import CHECKS, Check
@@ -52,23 +52,29 @@ class Procedure:
         self._clock = clock
         self._sleep = sleep
         self._checks: dict[str, Check] = {}
+        self._judged_at = clock()
 
     async def run(self) -> list[Check]:
         """The device is released whatever happens. A check that was not reached is skipped, never passed."""
         reason = "the test was interrupted"
+        self._judged_at = self._clock()
         try:
             await self._steps()
         except DeviceError as error:
             reason = str(error)
-            self._checks.setdefault("ready", Check("ready", "failed", reason))
+            if "ready" in self._checks:
+                self._skip_next(reason)
+            else:
+                self._note("ready", False, reason)
         except asyncio.CancelledError:
-            pass
+            self._skip_next(reason)
         finally:
             await self._release_for_good()
         return [self._checks.get(name, Check(name, "skipped", reason)) for name in CHECKS]
 
     async def _steps(self) -> None:
         await self._subject.release()  # an earlier test may have been killed
+        await self._subject.identify()
         reading = await self._subject.read()
         for battery in reading.batteries:
             if not _SOC_WINDOW[0] <= battery.soc <= _SOC_WINDOW[1]:
@@ -116,7 +122,7 @@ class Procedure:
         against_kw = -self._power_kw if (await self._sample()).net_load_kw >= 0 else self._power_kw
         forced = await self._respond(against_kw)
         if forced.delay_s is None:
-            self._checks[name] = Check(name, "skipped", "it could not be forced, so its return cannot be seen")
+            self._record(Check(name, "skipped", "it could not be forced, so its return cannot be seen"))
             return
         log.info("Waiting for the %s", name)
         started = self._clock()
@@ -177,7 +183,18 @@ class Procedure:
         await self._subject.close()
 
     def _note(self, name: str, passed: bool, detail: str, measured: float | None = None) -> None:
-        self._checks[name] = Check(name, "passed" if passed else "failed", detail, measured)
+        self._record(Check(name, "passed" if passed else "failed", detail, measured))
+
+    def _skip_next(self, reason: str) -> None:
+        """Gives the time that was spent to the check at which the test broke off."""
+        if name := next((name for name in CHECKS if name not in self._checks), None):
+            self._record(Check(name, "skipped", reason))
+
+    def _record(self, check: Check) -> None:
+        now = self._clock()
+        earlier_s = self._checks[check.name].seconds if check.name in self._checks else 0.0
+        self._checks[check.name] = replace(check, seconds=round(earlier_s + now - self._judged_at, 3))
+        self._judged_at = now
 
 
 async def run_procedure(subject: Subject, power_kw: float) -> list[Check]:

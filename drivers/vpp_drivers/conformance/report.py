@@ -1,10 +1,12 @@
 """The verdicts of a conformance test, as text, JSON and JUnit XML."""
 
 import json
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal
-from xml.etree import ElementTree
+
+from vpp_drivers.junit import Case, junit_xml
 
 CHECKS = ("ready", "sign", "meter", "accuracy", "delay", "revert", "release")
 
@@ -15,6 +17,7 @@ class Check:
     verdict: Literal["passed", "failed", "skipped"]
     detail: str
     measured: float | None = None  # kW for accuracy, else seconds
+    seconds: float = 0.0  # from the verdict before it, so that they add up to the length of the test
 
 
 def passed(checks: Sequence[Check]) -> bool:
@@ -30,16 +33,17 @@ def as_json(device: str, checks: Sequence[Check]) -> str:
     return json.dumps({"device": device, "passed": passed(checks), "checks": list(map(asdict, checks))}, indent=2)
 
 
-def as_junit(device: str, checks: Sequence[Check]) -> bytes:
-    """A check that was not reached is an error: a CI server would count a skipped one as no failure."""
-    verdicts = [check.verdict for check in checks]
-    counts = {"tests": len(checks), "failures": verdicts.count("failed"), "errors": verdicts.count("skipped")}
-    root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(root, "testsuite", {key: str(count) for key, count in counts.items()}, name=device)
-    for check in checks:
-        case = ElementTree.SubElement(suite, "testcase", classname="conformance", name=check.name)
-        if check.verdict != "passed":
-            ElementTree.SubElement(case, "failure" if check.verdict == "failed" else "error", message=check.detail)
-        ElementTree.SubElement(case, "system-out").text = check.detail
-    ElementTree.indent(root)
-    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
+def as_junit(
+    device: str, checks: Sequence[Check], started: float | None = None, properties: Mapping[str, str] | None = None
+) -> bytes:
+    """Returns the report of a test that `started` at POSIX seconds, by default so that it ends now.
+
+    A check that was not reached is an error: a CI server would count a skipped one as no failure.
+    """
+    cases = [
+        Case(check.name, "error" if check.verdict == "skipped" else check.verdict, check.detail, check.seconds)
+        for check in checks
+    ]
+    if started is None:
+        started = time.time() - sum(check.seconds for check in checks)
+    return junit_xml(device, "conformance", cases, started, {"firmware": "unknown", **(properties or {})})

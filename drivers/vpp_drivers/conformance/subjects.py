@@ -15,6 +15,7 @@ from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.messages import BatteryCommand, Command, Reading
+from vpp_drivers.modbus.sunspec import discover
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
 from vpp_drivers.net_load import NetLoadEstimator
@@ -30,6 +31,10 @@ class Subject(Protocol):
     responds_within_s: float
     timer_s: float
     releases_within_s: float
+    identity: dict[str, str]  # what is known of the device, for the report
+
+    async def identify(self) -> None:
+        """Adds to `identity` what the device says of itself. It raises nothing."""
 
     async def read(self) -> Reading: ...
 
@@ -56,6 +61,15 @@ class DirectSubject:
         self._equipment = Equipment(site, self._wiring, vault, clock, self.timer_s)
         self._net_load = NetLoadEstimator(1, site.cycle_s)
         self._net_load_kw = 0.0
+        self._battery = site.batteries[0]
+        self.identity = {"profile": profile.name, "address": str(self._battery)}
+
+    async def identify(self) -> None:
+        if self._battery.broker is None:
+            address = self._battery.address
+            with suppress(DeviceError):
+                device = await discover(self._wiring.link(address), address)
+                self.identity |= await device.nameplate()
 
     async def read(self) -> Reading:
         reading = await self._equipment.read()
@@ -100,6 +114,10 @@ class ProtocolSubject:
         self._batteries = self._seq = 0
         self._epoch = int(time.time())
         self._started = False
+        self.identity = {"site": site, "address": str(broker)}
+
+    async def identify(self) -> None:
+        """The protocol carries no maker, model or firmware."""
 
     async def read(self) -> Reading:
         if not self._started:

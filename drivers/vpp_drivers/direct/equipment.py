@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from vpp_drivers.direct.custody import Custody, Vault
 from vpp_drivers.direct.inverter import Inverter
-from vpp_drivers.direct.measurement import thousands
+from vpp_drivers.direct.measurement import no_value, thousands
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
@@ -76,8 +76,9 @@ class Equipment:
         setup, first = self._setup, self._setup.batteries[0]
         spec = first.profile.spec.meter
         if setup.meter is None and spec.watts is not None:
-            if (kw := thousands(spec.watts, self.inverters[0].values)) is None:
-                raise DeviceError(f"{first} gives no value for the meter")
+            values, registers = self.inverters[0].values, self.inverters[0].registers
+            if (kw := thousands(spec.watts, values)) is None:
+                raise DeviceError(f"{first} {no_value('the meter', spec.watts, values, registers.why_absent)}")
             return kw if (setup.meter_positive or spec.positive) == "import" else 0.0 - kw, None, None
         if self._meter is None:
             places = [setup.meter] if setup.meter else [first.address, replace(first.address, unit=spec.unit)]

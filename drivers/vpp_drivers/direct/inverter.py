@@ -91,7 +91,7 @@ class Inverter:
         self._seen |= {name for name, value in self.values.items() if registers[name].stays and value is not None}
         for name in sorted(name for name in self._seen if self.values[name] is None):
             raise DeviceError(f"{self._setup} no longer gives a value for {name}")
-        measured = measure(self._setup, self.values)
+        measured = measure(self._setup, self.values, self.registers.why_absent)
         reserve = self._profile.spec.reserve
         percent = None if reserve is None else self._custody.owners.get(reserve, self.values[reserve])
         reserve_soc = None if percent is None else min(float(percent) / 100, 1.0)

@@ -1,6 +1,6 @@
 """Turns a device's values into a battery's reading, by the formulas of its profile."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from vpp_drivers.direct.setup import BatterySetup
@@ -26,12 +26,25 @@ def to_ac(kw: float, efficiency: float) -> float:
     return kw * efficiency if kw > 0 else kw / efficiency
 
 
-def measure(setup: BatterySetup, values: Mapping[str, Value]) -> Measurement:
-    """Raises DeviceError if the state of charge or the power is absent or out of range."""
+def absences(formula: Formula, values: Mapping[str, Value], why_absent: Callable[[str], str]) -> str:
+    """Says why each register of a formula that has no value has none. It is empty if they all have one."""
+    return "; ".join(why_absent(name) for name in sorted(formula.names) if values.get(name) is None)
+
+
+def no_value(what: str, formula: Formula, values: Mapping[str, Value], why_absent: Callable[[str], str]) -> str:
+    """Says that a reading is absent, and which reads failed."""
+    cause = absences(formula, values, why_absent) or f"`{formula.text}` gives no number"
+    return f"gives no value for {what}: {cause}"
+
+
+def measure(setup: BatterySetup, values: Mapping[str, Value], why_absent: Callable[[str], str]) -> Measurement:
+    """Returns the battery's reading. Raises DeviceError if its SOC or its power is absent or out of range."""
     read = setup.profile.spec.read
     percent, battery_kw = read.soc_percent.number(values), thousands(read.battery_w, values)
-    if percent is None or battery_kw is None:
-        raise DeviceError(f"{setup} gives no value for the {'state of charge' if percent is None else 'battery power'}")
+    if percent is None:
+        raise DeviceError(f"{setup} {no_value('the state of charge', read.soc_percent, values, why_absent)}")
+    if battery_kw is None:
+        raise DeviceError(f"{setup} {no_value('the battery power', read.battery_w, values, why_absent)}")
     if not 0 <= round(percent, 3) <= 100:
         raise DeviceError(f"{setup} gives a state of charge of {percent:g} %")
     if abs(battery_kw) > 3 * max(setup.max_charge_kw, setup.max_discharge_kw) + 5:

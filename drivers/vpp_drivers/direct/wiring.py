@@ -14,11 +14,13 @@ from vpp_drivers.profiles.formula import Value
 
 
 class Registers(Protocol):
-    """A device's values, by the names of its profile. Both methods raise DeviceError."""
+    """A device's values, by the names of its profile. Reading and writing raise DeviceError."""
 
     async def read(self, names: Collection[str]) -> dict[str, Value]: ...
 
     async def write(self, values: Mapping[str, float | None]) -> None: ...
+
+    def why_absent(self, name: str) -> str: ...
 
 
 class Wiring:

@@ -15,6 +15,15 @@ from vpp_drivers.errors import DeviceError, RefusedError
 
 LONGEST_READ = 125
 _NOT_THERE = (1, 2, 3)  # an illegal function, address or value; vendors use each for a register that they lack
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal data address",
+    3: "illegal data value",
+    4: "device failure",
+    6: "device busy",
+    10: "gateway path unavailable",
+    11: "no such unit behind the gateway",
+}
 _USUAL_TIMEOUT_S = 2.0
 _SILENT_UNIT_RESTS_S = 30.0
 
@@ -139,7 +148,8 @@ class Link:
         self._answered_since = set(self._silences)
         if reply.isError():
             kind = NoSuchRegisterError if reply.exception_code in _NOT_THERE else RefusedError
-            raise kind(f"{device} refused {what} with exception {reply.exception_code}")
+            meaning = f" ({_EXCEPTIONS[reply.exception_code]})" if reply.exception_code in _EXCEPTIONS else ""
+            raise kind(f"{device} refused {what} with exception {reply.exception_code}{meaning}")
         return reply
 
     async def _connected(self, device: Address) -> Client:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from vpp_drivers.errors import DeviceError
-from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError
+from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError, UnreachableError
 from vpp_drivers.modbus.sunspec import Device, Model, discover
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.schema import PointSpec, ProfileSpec, RegisterSpec
@@ -43,6 +43,8 @@ class ModbusRegisters:
         self._located: dict[str, tuple[Model, list[str]]] | None = None
         self._constants: dict[str, Value] = {}
         self._lacking: set[str] = set()
+        self._refusals: dict[str, str] = {}
+        self.words: dict[str, list[int]] = {}  # of each plain register as last read, the one taken for high first
 
     async def read(self, names: Collection[str]) -> dict[str, Value]:
         if (rule := self._spec.modbus.high_first_when) is not None:
@@ -69,6 +71,25 @@ class ModbusRegisters:
                 raise DeviceError(f"{value:g} does not fit {name} at {self._address}") from None
         single = len(words) == 1 and self._spec.modbus.single_write_function == "6"
         await self._link.write(self._unit(first), first.address, words, single)
+
+    def describe(self, name: str) -> str:
+        """Names a register for a message, with its place in the device."""
+        if (register := self._plain.get(name)) is None:
+            return f"`{name}` (SunSpec {' or '.join(self._points[name].point)})"
+        unit = "" if register.unit is None else f" of unit {register.unit}"
+        return f"`{name}` ({register.table} register {register.address}{unit})"
+
+    def why_absent(self, name: str) -> str:
+        """Says why the last read gave no value for a name."""
+        if name in self._refusals:
+            return f"{self.describe(name)} was refused with {self._refusals[name]}"
+        if name not in self.words:
+            return f"{self.describe(name)} is not implemented"
+        register, words = self._plain[name], self.words[name]
+        unranged = decode(register.model_copy(update={"range": None}), words, high_first=True)
+        if unranged is not None:
+            return f"{self.describe(name)} holds {unranged:g}, which is outside its range"
+        return f"{self.describe(name)} holds 0x{''.join(f'{word:04X}' for word in words)}, which means no value"
 
     def _unit(self, register: RegisterSpec) -> int:
         return self._address.unit if register.unit is None else register.unit
@@ -100,13 +121,22 @@ class ModbusRegisters:
         first, count = registers[0], sum(register.size for register in registers)
         try:
             words = await self._link.read(self._unit(first), first.address, count, first.table == "input")
-        except NoSuchRegisterError:
+        except NoSuchRegisterError as error:
             self._lacking.update(names)
-            return {names[0]: None} if len(names) == 1 else await self._read_plain(names)
-        return {
-            name: decode(r, words[r.address - first.address :][: r.size], self._is_high_first(r))
-            for name, r in zip(names, registers, strict=True)
-        }
+            if len(names) > 1:
+                return await self._read_plain(names)
+            self._refusals[names[0]] = str(error).rpartition(" with ")[2]
+            self.words.pop(names[0], None)
+            return {names[0]: None}
+        except UnreachableError:
+            raise
+        except DeviceError as error:
+            raise type(error)(f"{error}, for {' and '.join(map(self.describe, names))}") from error
+        for name, register in zip(names, registers, strict=True):
+            own = words[register.address - first.address :][: register.size]
+            self.words[name] = own if self._is_high_first(register) else own[::-1]
+            self._refusals.pop(name, None)
+        return {name: decode(self._plain[name], self.words[name], high_first=True) for name in names}
 
     async def _read_points(self, names: Collection[str]) -> dict[str, Value]:
         by_model: dict[Model, dict[str, list[str]]] = defaultdict(dict)

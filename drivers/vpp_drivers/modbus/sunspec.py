@@ -12,6 +12,7 @@ _BASES = (40000, 0, 50000)
 _MARKER = [0x5375, 0x6E53]  # "SunS"
 _END = 0xFFFF
 _MOST_MODELS = 200
+_NAMEPLATE = {"manufacturer": "Mn", "model": "Md", "firmware": "Vr", "serial_number": "SN"}
 
 
 class Model:
@@ -81,6 +82,12 @@ class Device:
     def find(self, *model_ids: int) -> Model | None:
         """The first of these models that the device has."""
         return next((model for wanted in model_ids for model in self.models if model.id == wanted), None)
+
+    async def nameplate(self) -> dict[str, str]:
+        """Returns those of the manufacturer, model, firmware and serial number that the common model gives."""
+        if (common := self.find(1)) is None:
+            return {}
+        return {key: text for key, point in _NAMEPLATE.items() if (text := await common.text(point))}
 
 
 async def discover(link: Link, device: Address) -> Device:

@@ -119,6 +119,11 @@ class MappedRegisters:
         topic = (source.write_topic or "").format_map(self._names)
         await self._board.publish(topic, json.dumps(document).encode(), qos=1)
 
+    def why_absent(self, name: str) -> str:
+        """Says why the last read gave no value for a name."""
+        path = self._sources[name].path
+        return f"`{name}` has no fresh number within its range on {self._topics.get(name)}{path and f' at {path}'}"
+
     async def _keep_alive(self, first: bool) -> None:
         for message in self._mapping.keepalive:
             payload = message.first_payload if first and message.first_payload is not None else message.payload

@@ -1,22 +1,15 @@
 """Tries a device's SunSpec map, and then each profile that could fit it."""
 
-import json
-import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 
-from vpp_drivers.direct.inverter import NO_TIMER, has_timer, unmet
-from vpp_drivers.direct.measurement import measure, thousands
-from vpp_drivers.direct.setup import BatterySetup
 from vpp_drivers.errors import DeviceError, InputError, RefusedError
 from vpp_drivers.modbus.link import Address, Link, UnreachableError
-from vpp_drivers.modbus.meter import METER_MODELS, find_meter
-from vpp_drivers.modbus.registers import ModbusRegisters
+from vpp_drivers.modbus.meter import METER_MODELS
 from vpp_drivers.modbus.sunspec import discover
-from vpp_drivers.probe.findings import Findings, FoundBattery, FoundMeter
+from vpp_drivers.probe.findings import Findings
+from vpp_drivers.probe.trial import MisfitError, sunspec_meter, try_profile, unreadable
 from vpp_drivers.profiles.catalog import SHIPPED, shipped
-from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
 
 _INVERTER_MODELS = (101, 102, 103, 111, 112, 113, 701)
@@ -62,108 +55,55 @@ async def _probe_unit(link: Link, address: Address, profiles: Mapping[str, Profi
         spec = profiles[name].spec
         return spec.manufacturer is None, spec.modbus.unit != address.unit
 
-    fits = []
+    fits, misfits = [], {}
     for name in sorted(profiles, key=rank):
         maker = profiles[name].spec.manufacturer
         # One maker's addresses may hold anything on another's device.
-        if not (by_maker and maker and found.manufacturer and maker.lower() not in found.manufacturer.lower()):
-            with suppress(RefusedError):
-                if (fit := await _try_profile(link, address, name, profiles[name], found)) is not None:
-                    fits.append(fit)
-                    if fit.dispatchable or maker:
-                        return fit
+        if by_maker and maker and found.manufacturer and maker.lower() not in found.manufacturer.lower():
+            continue
+        try:
+            fit = await try_profile(link, name, profiles[name], found)
+        except MisfitError as misfit:
+            misfits[name] = misfit
+            continue
+        if not by_maker:
+            fit.notes[:0] = await unreadable(link, address, profiles[name])
+        if fit.dispatchable or maker:
+            return fit
+        fits.append(fit)
     if fits:
         return min(fits, key=lambda fit: len(fit.reasons))
-    misfits, found.notes = found.notes, []
-    if misfits and not by_maker:
-        found.reasons = misfits
-    elif set(found.sunspec_models) & set(_STORAGE_MODELS):
-        found.reasons.append(
-            "it has a storage model, but gives no state of charge or no battery power: no battery is there"
-        )
-    elif found.sunspec_models:
-        found.reasons.append("it has no battery")
-    else:
-        found.reasons.append("it has no SunSpec map, and fits no profile; check the unit")
+    found.reasons = _why_none_fits(found, misfits, by_maker)
     return found
+
+
+def _why_none_fits(found: Findings, misfits: Mapping[str, MisfitError], by_maker: bool) -> list[str]:
+    """Of the profiles that the user did not choose, only those that read nonsense are worth a word."""
+    told = [
+        f"As {name}: {reason}"
+        for name, misfit in misfits.items()
+        for reason in misfit.reasons
+        if misfit.reads_nonsense or not by_maker
+    ]
+    has_storage = not set(found.sunspec_models).isdisjoint(_STORAGE_MODELS)
+    if told and (has_storage or not by_maker):
+        return told
+    if has_storage:
+        return ["it has a storage model, but gives no state of charge or no battery power: no battery is there"]
+    if found.sunspec_models:
+        return told or ["it has no battery"]
+    return ["it has no SunSpec map, and fits no profile; check the unit", *told]
 
 
 async def _read_sunspec(link: Link, address: Address, found: Findings) -> None:
     device = await discover(link, address)
     found.sunspec_models = [model.id for model in device.models]
-    if (common := device.find(1)) is not None:
-        texts = [await common.text(name) or None for name in ("Mn", "Md", "Vr", "SN")]
-        found.manufacturer, found.model, found.firmware, found.serial_number = texts
+    for key, text in (await device.nameplate()).items():
+        setattr(found, key, text)
     if (model := device.find(*_INVERTER_MODELS, *METER_MODELS)) is not None:
         watts, hertz = (await model.read("W", "Hz")).values()
         found.ac_power_kw = None if watts is None else round(watts / 1000, 6)
         found.frequency_hz = None if hertz is None else round(hertz, 4)
     if device.find(*METER_MODELS) is not None:
-        found.meter = await _sunspec_meter(link, [address])
-
-
-async def _sunspec_meter(link: Link, places: list[Address]) -> FoundMeter | None:
-    try:
-        return FoundMeter(*await (await find_meter(link, places, None)).read())
-    except DeviceError:
-        return None
-
-
-async def _try_profile(link: Link, address: Address, name: str, profile: Profile, known: Findings) -> Findings | None:
-    spec = profile.spec
-    values = await ModbusRegisters(link, address, spec).read(profile.polled)
-    try:
-        battery = measure(BatterySetup(address, profile, math.inf, math.inf, math.inf), values).battery
-    except DeviceError as error:
-        known.notes.append(f"As {name}: {error}")
-        return None
-    if not any(values.values()):  # some devices answer every address with zero
-        return None
-
-    found = replace(known, profile=name, manufacturer=known.manufacturer or spec.manufacturer)
-    ratings_kw = battery.available_charge_kw, battery.available_discharge_kw
-    found.battery = FoundBattery(
-        battery.soc, battery.battery_kw, thousands(spec.read.capacity_wh, values) or None, *ratings_kw
-    )
-    if found.ac_power_kw is None:
-        found.ac_power_kw = thousands(spec.read.ac_w, values)
-    found.meter = await _meter(link, address, profile, values) or known.meter
-    found.reasons = unmet(profile, values)
-    guarded = has_timer(profile, values)
-    if not guarded:
-        found.reasons.append(NO_TIMER)
-    if found.meter is None:
-        found.reasons.append(
-            "no meter was found; if there is a SunSpec meter elsewhere, name it under the driver's `meter`"
-        )
-    found.dispatchable = not found.reasons
-    found.notes = [*([] if profile.regulates else ["It is too slow for regulation."]), *spec.notes]
-    found.configuration = _entry(address, name, found.battery, guarded)
-    return found
-
-
-async def _meter(link: Link, address: Address, profile: Profile, values: Mapping[str, Value]) -> FoundMeter | None:
-    meter = profile.spec.meter
-    if meter.watts is None:
-        return await _sunspec_meter(link, [address, replace(address, unit=meter.unit)])
-    kw = thousands(meter.watts, values)
-    return None if kw is None else FoundMeter(kw if meter.positive == "import" else 0.0 - kw, None, None)
-
-
-def _entry(address: Address, profile: str, battery: FoundBattery, guarded: bool) -> str:
-    """A rating that the device does not give is left empty, so that it must be filled in."""
-    lines = [
-        "  - id: home-01",
-        "    driver:",
-        "      type: modbus",
-        f"      profile: {profile if profile in SHIPPED else json.dumps(profile)}",
-        f"      host: {json.dumps(address.host) if ':' in address.host else address.host}",
-        f"      port: {address.port}",
-        f"      unit: {address.unit}",
-        *([] if guarded else ["      # allow_no_watchdog: true  # it then stays forced if the service dies"]),
-        "    batteries:",
-    ]
-    for start, name in (("-", "capacity_kwh"), (" ", "max_charge_kw"), (" ", "max_discharge_kw")):
-        value = getattr(battery, name)
-        lines.append(f"      {start} {name}: {f'{value:g}' if value else ' # fill in: the device does not say'}")
-    return "\n".join(lines)
+        with suppress(DeviceError):
+            found.meter = await sunspec_meter(link, [address])

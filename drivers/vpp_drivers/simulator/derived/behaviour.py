@@ -20,6 +20,7 @@ from vpp_drivers.simulator.derived.solver import miss
 _TRIAL_W = 5000.0  # trials are shares of this or of a smaller rating, since a profile may cap what it writes
 _TRIAL_SHARES = (-0.4321, -0.2345, 0.2345, 0.4321)  # not round, so that a coarse register shows
 _TRIAL_TIMER_S = 120.0
+_SHORTEST_TIMER_S = 5.0  # that may come of it, since a profile may cap the timer too
 _EXACT, _TOLERABLE = 0.005, 0.25  # as shares of the value; a register in whole kW is just tolerable
 _UNCHECKED = ("ac_w", "forced")  # a driver does its work without them
 _MOST_MODES = 3  # a register that takes more values in the trials is a quantity
@@ -83,14 +84,14 @@ def _behaviours(profile: Profile, ratings: Ratings, slots: Mapping[str, Slot]) -
     """Yields a behaviour for each way to settle what the profile leaves open.
 
     Open are the order in which readings that share a register are met, one factor of a product such as volts
-    times amperes, and a register that only the steps read, such as the rating that a percentage refers to.
+    times amperes, and a register that the steps read, such as the rating that a percentage refers to.
     """
     commands, goals = Commands(profile, slots), goals_of(profile.spec)
-    read_only = {name: slot for name, slot in slots.items() if name not in commands.writable}
     simplest_first = sorted(goals, key=lambda goal: (_is_secondary(goal), len(goal.formula.names)))
     guesses = (ratings.largest_w, 100, 1) if commands.inputs else (0,)
-    for guess, factor, ordered in product(guesses, (1, 100), (goals, simplest_first)):
-        readings = Readings(ordered, read_only, factor)
+    fixed_names = (commands.writable | commands.inputs, commands.writable)
+    for fixed, guess, factor, ordered in product(fixed_names, guesses, (1, 100), (goals, simplest_first)):
+        readings = Readings(ordered, {name: slot for name, slot in slots.items() if name not in fixed}, factor)
         values = blank_values(profile, slots) | {name: slots[name].nearest(guess) for name in commands.inputs}
         values |= {"rated_charge_w": ratings.charge_w, "rated_discharge_w": ratings.discharge_w, "floor_percent": 0}
         yield Behaviour(commands, readings, _power_on(Behaviour(commands, readings, values), ratings, slots))
@@ -133,17 +134,20 @@ def _reading_flaws(behaviour: Behaviour, ratings: Ratings) -> Iterator[_Flaw]:
         rest._replace(soc_percent=percent, battery_w=watts, grid_w=-1.5 * watts, pv_w=abs(watts) / 2)
         for percent, watts in zip((23, 77, 50), (powers_w[0], powers_w[-1], 0), strict=True)
     ]
-    for truth, goal in product(truths, behaviour.readings.goals):
+    at_rating = rest._replace(battery_w=ratings.discharge_w)
+    shown = {truth: behaviour.shown(truth, {}) for truth in (*truths, at_rating)}
+    for truth, goal in product(shown, behaviour.readings.goals):
         target = goal.target(truth)
         if goal.field in _UNCHECKED or (goal.field in RATINGS and _is_shared(goal, behaviour.readings.goals)):
             continue
-        if goal.field in RATINGS and not goal.formula.names & behaviour.readings.slots.keys():
+        if goal.field in RATINGS and not goal.formula.names - behaviour.commands.writable:
             continue
-        error = miss(goal.formula, target, behaviour.shown(truth, {})) / max(abs(target), 1)
+        error = miss(goal.formula, target, shown[truth]) / max(abs(target), 1)
         wanted = f"make it {str(target).lower()}" if isinstance(target, bool) else f"make it {target:g}"
         problem = f"no values were found for the registers of `{goal.formula.text}` that {wanted}"
         mend = "Check their types, scales and ranges, and that no step writes them and no other reading needs them"
-        yield _Flaw(error, goal.key, problem, mend)
+        # At its full rating a register may run out of range, as a real one would, but it had better not.
+        yield _Flaw(min(error, _TOLERABLE) if truth is at_rating else error, goal.key, problem, mend)
 
 
 def _is_shared(rating: Goal, goals: Sequence[Goal]) -> bool:
@@ -164,6 +168,6 @@ def _command_flaws(
         problem = f"what the steps write for {commands.order_name} = {watts:g} does not tell that power"
         mend = "Check that its size and its direction are both written, and fit their registers' types and scales"
         yield _Flaw(error, ("steps", "set"), problem, mend)
-        if profile.spec.timer.kind == "set" and not commands.timer_s(held):
+        if profile.spec.timer.kind == "set" and commands.timer_s(held) < _SHORTEST_TIMER_S:
             problem = f"what is written for timer_s = {_TRIAL_TIMER_S:g} does not tell the timer's length"
             yield _Flaw(math.inf, ("timer",), problem, "Write timer_s, or a multiple of it, to a register that fits it")

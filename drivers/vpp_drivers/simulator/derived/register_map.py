@@ -26,7 +26,8 @@ class Tables(Registers):
         self._on_write = on_write
 
     def read(self, function: int, address: int, count: int) -> list[int]:
-        return (self.inputs if function == READ_INPUT else super()).read(function, address, count)
+        read = self.inputs.read if function == READ_INPUT else super().read
+        return read(function, address, count)
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
         super().write(function, address, words)
@@ -34,11 +35,15 @@ class Tables(Registers):
 
     def get(self, address: int, count: int) -> list[int]:
         """Reads as the owner, who gets an input register where there is no holding register."""
-        return (super() if address in self else self.inputs).get(address, count)
+        return super().get(address, count) if address in self else self.inputs.get(address, count)
 
     def put(self, address: int, words: Sequence[int]) -> None:
-        (super() if address in self else self.inputs).put(address, words)
-        self._on_write(self, range(address, address + len(words)))
+        if address in self:
+            super().put(address, words)
+            self._on_write(self, range(address, address + len(words)))
+        else:
+            self.inputs.put(address, words)
+            self._on_write(self, range(0))
 
 
 @dataclass(frozen=True)

@@ -114,8 +114,8 @@ class Solver:
             for share in shares[:1] if settled else shares:
                 for proposal in self._equate(first, share, found):
                     known = self._number(first, proposal)
-                    if known is not None:
-                        yield from self._equate(second, _rest(node.op, first is node.left, known, target), proposal)
+                    rest = None if known is None else _rest(node.op, first is node.left, known, target)
+                    yield from [proposal] if rest is None else self._equate(second, rest, proposal)
 
     def _set_bits(self, left: ast.expr, right: ast.expr, target: float, found: Found) -> Iterator[Found]:
         """Settles only the masked bits of a register, since another formula may need the others."""
@@ -186,17 +186,17 @@ def miss(formula: Formula, target: float | bool, values: Mapping[str, Value]) ->
     return math.inf if number is None else abs(number - target)
 
 
-def _rest(operator: ast.operator, known_is_left: bool, known: float, target: float) -> float:
-    """Returns what the other operand must be, or NaN if no value will do."""
+def _rest(operator: ast.operator, known_is_left: bool, known: float, target: float) -> float | None:
+    """Returns what the other operand must be, or None if that would take a division by zero."""
     match operator:
         case ast.Add():
             return target - known
         case ast.Sub():
             return known - target if known_is_left else target + known
         case ast.Mult():
-            return target / known if known else math.nan
+            return target / known if known else None
     if known_is_left:
-        return known / target if target else math.nan
+        return known / target if target else None
     return target * known
 
 

@@ -35,7 +35,7 @@ def lay_out_models(
             if spec.choices[0][0] == model:
                 point = layout[spec.choices[0][1] + _module_suffix(spec, modules)]
                 addresses[name] = start + point.offset
-                if point.scale in layout:
+                if point.scale is not None and point.scale in layout:
                     registers.constant(
                         start + layout[point.scale].offset, S16, exponent_of(model, point.scale, ratings)
                     )
