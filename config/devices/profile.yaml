@@ -1,5 +1,6 @@
 # A small profile to start your own from. It drives `vpp sim --family sungrow`.
-# Try yours with `vpp probe URL --profile FILE`, which only reads, and then with `vpp conformance`.
+# `vpp sim --family FILE` simulates a device from yours, mistakes and all.
+# Try it on the real one with `vpp probe URL --profile FILE`, which only reads, and then with `vpp conformance`.
 title: An example inverter
 modbus: {port: 502, unit: 1, word_order: low-first, single_write_function: 6}
 battery_power: dc # where it is measured and set

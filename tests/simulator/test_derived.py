@@ -205,8 +205,10 @@ async def test_a_configuration_is_simulated_with_each_site_at_its_own_unit(tmp_p
         ("acme", "watts: grid", "watts: soc", "meter.watts: it cannot be simulated"),
         ("acme", "-power_w / 1000", "abs(power_w) / 1000", "steps.set: it cannot be simulated: .* power_w = -2160"),
         ("acme", "-power_w / 1000", "1 if power_w < 0 else 2", "steps.set: it cannot be simulated"),
+        ("acme", "-power_w / 1000", "power_w * power_w / 1e6", "steps.set: it cannot be simulated"),
         ("acme", "ceil(timer_s / 60)", "timer_s > 0", "timer: it cannot be simulated"),
         ("acme", "address: 3, type: s32", "address: 2, type: s32", "registers.grid: .* its address with power"),
+        ("sunspec-124", "124.ChaGriSet", "1.Md", "registers.grid_charging: it cannot be simulated: the point holds t"),
         ("amperes", "that: flags & 1", "that: not known(flags)", r"requires\[0\].that: .* that make it true"),
     ],
 )

@@ -92,10 +92,13 @@ class RegisterMap:
             address = addresses.get(name, base + _COMMON_OFFSET + point.offset)
             if point.type == "sunssf" or taken.setdefault(address, name) != name:
                 raise self._overlap(name, "a scale factor" if point.type == "sunssf" else taken[address])
-            if format_of(source, self._ratings).kind == TEXT:
-                chain.text(address, str(self._backing.reading(name)), point.size)
-            else:
+            if format_of(source, self._ratings).kind != TEXT:
                 self._place(name, self._own, address)
+            elif name in self._backing.writable:
+                problem = "it cannot be simulated: the point holds text, and the profile writes a number to it"
+                raise InputError(self._profile.place("registers", name), problem, "Correct the point.")
+            else:
+                chain.text(address, str(self._backing.reading(name)), point.size)
         return chain
 
     def lay_out_plain(self) -> None:
