@@ -37,12 +37,8 @@ def _option(metavar: str, text: str) -> Any:
 
 def sim_command(program: str, simulate_sites: SimulateSites | None = None) -> Callable[..., None]:
     """Returns the command for a program. Without `simulate_sites`, it serves only one device."""
-    config_argument = typer.Argument(
-        metavar="[CONFIG]" if simulate_sites else "",
-        help="Simulate this configuration's sites.",
-        show_default=False,
-        hidden=simulate_sites is None,
-    )
+    config_help = "Simulate this configuration's sites." if simulate_sites else "Only `vpp sim` takes a configuration."
+    config_argument = typer.Argument(metavar="[CONFIG]", help=config_help, show_default=False)
 
     def sim(
         config: Annotated[Path | None, config_argument] = None,
