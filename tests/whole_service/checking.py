@@ -1,5 +1,7 @@
 """Puts every rule to one history, and counts how often each was really tested."""
 
+import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -34,6 +36,11 @@ class Breach:
     now: frozenset  # the circumstances at that moment
     lately: frozenset  # and those of the minutes before it
 
+    @property
+    def kind(self):
+        """What was seen, with no figures, so that it is the same for breaches that are alike."""
+        return f"{self.rule}: {re.sub(r'[-0-9.]*[0-9]', 'N', self.seen)}"
+
     def __str__(self):
         return f"{self.rule} at {self.offset_s:g}s: {self.seen} ({', '.join(sorted(self.lately)) or 'all is well'})"
 
@@ -45,18 +52,16 @@ class Outcome:
 
 
 def check(history, rules=RULES):
-    run = record(history)
-    outcome = Outcome(Counter(), [])
+    run, outcome, last_broken_s = record(history), Outcome(Counter(), []), {}
     for rule in rules:
-        last_broken_s = {}
         for trial in rule(run):
             outcome.trials[rule.__name__] += 1
-            if not trial.held:
-                moment, what = trial.moment, "".join(filter(str.isalpha, trial.seen))
-                if abs(moment.offset_s - last_broken_s.get(what, -1e9)) > run.period_s:
-                    lately = frozenset().union(*(earlier.circumstances for earlier in run.lately(moment, LATELY_S)))
-                    outcome.breaches.append(
-                        Breach(rule.__name__, moment.offset_s, trial.seen, moment.circumstances, lately)
-                    )
-                last_broken_s[what] = moment.offset_s
+            if trial.held:
+                continue
+            moment = trial.moment
+            lately = frozenset().union(*(earlier.circumstances for earlier in run.lately(moment, LATELY_S)))
+            breach = Breach(rule.__name__, moment.offset_s, trial.seen, moment.circumstances, lately)
+            if abs(moment.offset_s - last_broken_s.get(breach.kind, -math.inf)) > run.period_s:
+                outcome.breaches.append(breach)
+            last_broken_s[breach.kind] = moment.offset_s
     return outcome

@@ -14,7 +14,7 @@ class Orders:
         self._floors = []
 
     def take(self, step):
-        """Takes a post that reached the service. Times in its body are counted from the start."""
+        """Takes a post that reached the service, and yields the name of what it was, if that is worth noting."""
         body = step.body or {}
         if (action := step.post.removeprefix("/api/actions/")) in MODES:
             self.mode = MODES[action]
@@ -23,7 +23,11 @@ class Orders:
         elif action == "lower-floors":
             self._floors.clear()
         elif match := re.fullmatch(r"/api/sites/(.+)/(.+)", step.post):
-            self._take_for_site(*match.groups(), body, step.at)
+            site, kind = match.groups()
+            if kind == "override" and self.of(site, step.at) == "opt-out":
+                yield "override of an opt-out"
+            else:
+                self._take_for_site(site, kind, body)
 
     def of(self, site, offset_s):
         """Returns "opt-out", "override" or None."""
@@ -33,10 +37,8 @@ class Orders:
         floors = [soc for until_s, soc, sites in self._floors if offset_s < until_s and (not sites or site in sites)]
         return max(floors, default=0.0)
 
-    def _take_for_site(self, site, kind, body, offset_s):
-        """An opt-out ends an override, and only the household's own resume ends an opt-out."""
-        if kind == "override" and self.of(site, offset_s) == "opt-out":
-            return
+    def _take_for_site(self, site, kind, body):
+        """An opt-out ends an override. Times in a body are counted from the start."""
         self._until_s[site, "override"] = self._until_s[site, "opt-out"] = 0
         if kind != "resume":
             self._until_s[site, kind] = duration_s(body["until"])

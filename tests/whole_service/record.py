@@ -149,7 +149,7 @@ class _Recorder:
                 self._running = step.service == "start" or not begins
                 yield "restart" if self._running else "down"
             if step.post and begins and self._running:
-                self._orders.take(step)
+                yield from self._orders.take(step)
             if step.soc is not None and begins:
                 yield "charge set"
 
