@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 import vpp
 from benchmarks.fleets import START, FleetRecipe
 from tests.support.build import problem, product, solved
-from tests.support.problems import random_problem, with_further_terms
+from tests.support.problems import penalised_cost, penalty, random_problem, with_further_terms
 from vpp.config.settings import load_settings
 from vpp.control.bands import planned_bands
 from vpp.fleet import Segment
@@ -29,20 +29,15 @@ def generated(folder, *arguments, **options):
     return load_settings(FleetRecipe(*arguments, **options).write(folder)).problem_at(START)
 
 
-def shortfall_kwh(plan):
-    return sum(short.energy_kwh for short in plan.outcome.shortfalls)
-
-
 @settings(max_examples=45)
 @given(st.integers(0, 10**6), st.sampled_from([1, 100, 150]))
+@example(seed=11, currency=1).via("a commitment cannot be met")
+@example(seed=28, currency=150).via("a site's limit and a feeder's cannot be met")
 def test_in_dollars_cents_and_yen_it_passes_the_replay_and_never_beats_the_proven_optimum(seed, currency):
     given_problem = random_problem(seed, currency)
     swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
     assert exact.solution.status == "optimal"
-    if not swept.outcome.shortfalls:
-        assert swept.outcome.costs.total >= exact.outcome.costs.total - exact.solution.gap_cost - 1e-3 * currency
-    else:
-        assert shortfall_kwh(swept) >= shortfall_kwh(exact) - 0.01 or len(swept.outcome.shortfalls) > 1
+    assert penalised_cost(swept) >= penalised_cost(exact) - exact.solution.gap_cost - 1e-3 * currency
 
 
 @settings(max_examples=25)
@@ -50,8 +45,25 @@ def test_in_dollars_cents_and_yen_it_passes_the_replay_and_never_beats_the_prove
 def test_with_every_further_term_both_pass_the_replay_and_the_sweep_stays_above_the_milps_bound(seed):
     given_problem = with_further_terms(random_problem(seed), seed)
     swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
-    if not swept.outcome.shortfalls:
-        assert swept.outcome.costs.total >= exact.outcome.costs.total - exact.solution.gap_cost - 2e-3
+    assert penalised_cost(swept) >= penalised_cost(exact) - exact.solution.gap_cost - 2e-3
+
+
+@pytest.mark.parametrize("seed", [11, 25, 28, 33, 34])
+def test_where_a_limit_or_a_commitment_cannot_be_met_it_misses_as_little_as_the_milp(seed):
+    given_problem = random_problem(seed)
+    swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
+    assert exact.outcome.shortfalls
+    assert penalty(swept) == approx(penalty(exact), rel=1e-3)
+
+
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="With further terms, the sweep misses site limits that the MILP keeps."
+)
+@pytest.mark.parametrize("seed", [20, 32])
+def test_with_every_further_term_it_keeps_the_limits_that_the_milp_keeps(seed):
+    given_problem = with_further_terms(random_problem(seed), seed)
+    swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
+    assert swept.outcome.shortfalls == exact.outcome.shortfalls == ()
 
 
 @pytest.mark.parametrize("currency", [1, 150])
@@ -60,9 +72,9 @@ def test_the_loss_on_random_tiny_fleets_is_small_and_the_estimate_covers_it(curr
     for seed in range(20):
         given_problem = random_problem(seed, currency)
         swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
-        if not exact.outcome.shortfalls:
-            losses.append((swept.outcome.costs.total - exact.outcome.costs.total) / abs(exact.outcome.costs.value))
-            estimates.append(swept.gap)
+        assert penalty(swept) == approx(penalty(exact), rel=1e-3)
+        losses.append((swept.outcome.costs.total - exact.outcome.costs.total) / abs(exact.outcome.costs.value))
+        estimates.append(swept.gap)
     assert np.median(losses) < 0.005
     assert (np.array(estimates) >= np.array(losses) - 0.005).all()
 

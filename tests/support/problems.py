@@ -10,6 +10,16 @@ from vpp.markets.events import Event
 from vpp.planning.problem import PeakCharge
 
 
+def penalty(plan):
+    """Prices a plan's shortfalls as docs/model.md does, so that plans which miss different limits can be compared."""
+    weighted_kwh = sum((100 if short.kind == "market" else 1000) * short.energy_kwh for short in plan.outcome.shortfalls)
+    return plan.problem.price_scale * weighted_kwh
+
+
+def penalised_cost(plan):
+    return plan.outcome.costs.total + penalty(plan)
+
+
 def with_further_terms(given, seed):
     rng, sites, slots = np.random.default_rng(seed), given.fleet.sites, given.slots
     count, scale = len(sites), given.price_scale
