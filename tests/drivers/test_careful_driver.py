@@ -228,7 +228,7 @@ async def test_a_dead_unit_rests_so_that_the_live_ones_on_its_host_do_not_wait()
     clock = SteppedClock(time.time())
     async with await asyncio.start_server(only_unit_1, "127.0.0.1", 0) as server:
         link = Link(*server.sockets[0].getsockname(), clock)
-        link.allow(0.3, 0)
+        link.allow(2, 0)
         for seconds in (2, 2, 2, 2, 30):
             clock.now += seconds
             assert await link.read(1, 0, 1) == [42]

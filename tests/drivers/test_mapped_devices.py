@@ -1,13 +1,12 @@
 """Devices with MQTT topics of their own, on Mosquitto."""
 
-import asyncio
 import json
 
 import pytest
 from pytest import approx
 
 from tests.support.build import MONDAY
-from tests.support.live import until
+from tests.support.live import caught_up, until
 from tests.support.rig import rig
 from vpp.simulation.demo import SteppedClock
 from vpp_drivers.errors import DeviceError
@@ -40,7 +39,7 @@ async def test_a_victron_gx_is_read_commanded_and_cleared_with_null(broker):
     async with rig("victron-gx", broker=Broker("127.0.0.1", broker.port), load_kw=4, soc=0.62) as r:
         for kw, watts in ((-2.5, 5500), (1.5, 1500), (0, 3000)):
             await r.cycle((kw, kw))
-            await until(lambda kw=kw: r.bench.step() or r.power_kw == approx(kw), 5)
+            await until(lambda kw=kw: r.bench.step() or r.power_kw == approx(kw))
             write = r.bench.writes[-1]
             assert (write.topic, json.loads(write.payload)) == (
                 "W/simulated/hub4/0/Overrides/Setpoint",
@@ -51,7 +50,7 @@ async def test_a_victron_gx_is_read_commanded_and_cleared_with_null(broker):
             assert (r.readings[-1].grid_kw, r.readings[-1].batteries[0].battery_kw) == approx((3 - kw, kw))
         assert r.readings[0].batteries[0].soc == approx(0.62, abs=0.001)
         await r.release()
-        await until(lambda: not r.bench.forced, 5)
+        await until(lambda: not r.bench.forced)
         assert (json.loads(r.bench.writes[-1].payload), r.troubles) == ({"value": None}, [])
 
 
@@ -81,8 +80,7 @@ async def test_paths_units_and_signs_are_mapped_and_what_is_bad_or_old_is_absent
     async def read(**payloads):
         for topic, payload in payloads.items():
             device.publish(f"acme/7/{topic}", payload.encode(), qos=1)
-        await device.drain()
-        await asyncio.sleep(0.1)
+        await caught_up(device, board.connect())
         return list((await registers.read(["soc", "power", "grid"])).values())
 
     try:
@@ -92,7 +90,7 @@ async def test_paths_units_and_signs_are_mapped_and_what_is_bad_or_old_is_absent
         clock.now += 21
         assert await read(grid="-3") == [None, None, -3]
         await registers.write({"setpoint": 2500, "seconds": 60})
-        await until(lambda: written == [{"power": {"kw": -2.5}, "for": 60}], 5)
+        await until(lambda: written == [{"power": {"kw": -2.5}, "for": 60}])
         clock.now += 21
         with pytest.raises(DeviceError, match="nothing has come"):
             await read()

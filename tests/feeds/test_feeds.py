@@ -1,6 +1,5 @@
 """Feeds against local servers that answer as the publishers' documentation says."""
 
-import asyncio
 import json
 import time
 from contextlib import asynccontextmanager
@@ -13,7 +12,7 @@ from pytest import approx
 from tests.support.build import BATTERY, MONDAY, settings, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.publisher import publisher
-from tests.support.servers import free_port
+from tests.support.servers import PATIENCE_S, free_port
 from vpp.feeds.fetch import FeedError, fetch
 from vpp.series.slots import DAY_S, Slots, stamp
 from vpp.service.feeding import Feeding
@@ -177,7 +176,7 @@ async def test_a_general_url_is_filled_in(tmp_path):
 
 
 FAULTS = {
-    "timeout": (lambda _: time.sleep(0.8) or "", "no whole answer in 0.3 s"),
+    "timeout": (lambda _: time.sleep(PATIENCE_S) or "", "no whole answer in 2 s"),
     "429": (lambda _: (429, "", {"Retry-After": 120}), "answered 429"),
     "500": (lambda _: (500, f"Error at ?key={KEY}", {}), "answered 500"),
     "401": (lambda _: (401, "", {}), "check the key"),
@@ -189,11 +188,16 @@ FAULTS = {
 }
 
 
+def timeout_of(fault):
+    """Only the publisher that never answers has a limit that a busy machine could reach."""
+    return "2s" if fault == "timeout" else f"{PATIENCE_S}s"
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 async def test_a_bad_answer_is_named_without_the_key(tmp_path, fault):
     answer, message = FAULTS[fault]
     with pytest.raises(FeedError, match=message) as raised:
-        await fetched(tmp_path, {"url": f"/p?key={KEY}", "unit": "per_kwh", "timeout": "300ms"}, answer)
+        await fetched(tmp_path, {"url": f"/p?key={KEY}", "unit": "per_kwh", "timeout": timeout_of(fault)}, answer)
     assert (KEY[:8] in str(raised.value), raised.value.retry_after_s) == (False, 120 if fault == "429" else 0)
 
 
@@ -215,11 +219,11 @@ async def test_a_watched_file_is_followed_and_a_bad_or_half_written_one_replaces
     path.write_text(table(0.11, 0.22))
     async with feeding(tmp_path, series) as (_, prices, errors, changes):
         path.write_text(table(0.33, 0.25))
-        await until(lambda: prices() == [0.33, 0.25], 5)
+        await until(lambda: prices() == [0.33, 0.25])
         path.write_text(table(0.44, 0.25)[:-2])
-        await until(lambda: prices() == [0.44, 0.25], 5)
+        await until(lambda: prices() == [0.44, 0.25])
         path.write_text("time,price\nsoon,1\n")
-        await until(errors, 5)
+        await until(errors)
         assert (prices(), len(changes)) == ([0.44, 0.25], 2)
     assert priced(tmp_path, series | {"unit": "per_kwh"})[1].mean(HOURS, MONDAY).tolist() == [0.44, 0.25]
 
@@ -228,12 +232,12 @@ async def test_a_topic_is_followed_and_a_finer_update_cuts_the_old_step(tmp_path
     async with feeding(tmp_path, {"topic": "desk/prices"}, mqtt={"url": broker.url}) as (configured, prices, errors, _):
         sender = Connection(configured.broker, ["nothing"], print, lambda: None, print)
         sender.start()
-        await until(lambda: sender.publish("desk/prices", table(0.1, 0.2).encode()) or prices() == [0.1, 0.2], 10)
+        await until(lambda: sender.publish("desk/prices", table(0.1, 0.2).encode()) or prices() == [0.1, 0.2])
         sender.publish("desk/prices", b"{")
         sender.publish(
             "desk/prices", json.dumps([{"time": stamp(MONDAY + s), "price": 0.5} for s in (0, 900)]).encode()
         )
-        await until(lambda: prices() == approx([0.3, 0.2]) and errors() == 1, 5)
+        await until(lambda: prices() == approx([0.3, 0.2]) and errors() == 1)
         await sender.close()
 
 
@@ -280,7 +284,12 @@ async def test_through_every_fault_the_daemon_dispatches_tells_the_operator_and_
     driver = {"type": "modbus", "profile": "sunspec-704", "host": "127.0.0.1", "port": free_port()}
     with publisher(lambda query: answers[query["name"]](query)) as server:
         feeds = {
-            name: {"url": f"{server.url}/?name={name}&key={KEY}", "unit": "per_kwh", "every": "1s", "timeout": "300ms"}
+            name: {
+                "url": f"{server.url}/?name={name}&key={KEY}",
+                "unit": "per_kwh",
+                "every": "1s",
+                "timeout": timeout_of(name),
+            }
             for name in FAULTS
         }
         tariffs = {name: {"import_price": feed, "export_price": 0} for name, feed in feeds.items()}
@@ -293,13 +302,11 @@ async def test_through_every_fault_the_daemon_dispatches_tells_the_operator_and_
             with daemon(config) as running:
                 await until(lambda: battery.power_kw < -0.5 and fleet.sites["home"].home.grid_kw > 0.5)
                 answers["html"] = lambda _: table(*[0.9] * 8, start=hour)
-                await until(lambda: fleet.sites["home"].home.grid_kw < 0.05, 20)  # new prices bring a new plan
+                await until(lambda: fleet.sites["home"].home.grid_kw < 0.05)  # new prices bring a new plan
                 answers |= {name: answer for name, (answer, _) in FAULTS.items()}
-                await until(
-                    lambda: all(f"feed error (tariffs.{name}.import_price)" in running.log for name in FAULTS), 20
-                )
+                await until(lambda: all(f"feed error (tariffs.{name}.import_price)" in running.log for name in FAULTS))
                 assert (fleet.sites["home"].commanded, KEY in running.log, await running.stop()) == (True, False, 0)
             with daemon(config) as running:
                 await until(lambda: running.plans)
-                await asyncio.sleep(0.5)
+                await until(lambda: "feed error (tariffs.html.import_price)" in running.log)
                 assert (KEY in running.log, "missing prices" in running.log) == (False, False)

@@ -1,14 +1,16 @@
 import asyncio
 import json
 import signal
+import time
 
 from pytest import approx
 
 from tests.support.api import Api
 from tests.support.build import BATTERY, mixed_fleet, vpp
-from tests.support.live import daemon, homes, until
+from tests.support.live import daemon, homes, lived_until, until
 
-CHARGE = {"interval": "15min", "horizon": "15min", "terminal_value_per_kwh": 1}
+# With a horizon of one slot, the batteries would be released if the clock passed a quarter hour.
+CHARGE = {"interval": "15min", "horizon": "30min", "terminal_value_per_kwh": 1}
 
 
 def rewrite(config, **keys):
@@ -46,6 +48,7 @@ async def test_a_reload_changes_the_fleet_with_no_gap_and_a_bad_one_changes_noth
             service.process.send_signal(signal.SIGHUP)
             await until(lambda: powers(fleet) == approx([-5, -5, 2, -3, -5]))
             await until(lambda: not fleet.sites["c"].commanded and "refused_reload" not in api.alarms)
+            assert staying_kw
             assert staying_kw == [approx([-5, -5])] * len(staying_kw)
 
             second = await asyncio.to_thread(vpp, "run", config, timeout=60)
@@ -68,10 +71,10 @@ async def test_shadow_mode_plans_and_records_and_writes_to_no_device(broker, inf
         with daemon(config) as service:
             await until(lambda: api.answers() and api.read("status")["sites"]["ok"] == 3 and service.plans)
             api.act("sites/b/override", 60, battery_kw=1)
-            await asyncio.sleep(4)
+            await lived_until(fleet, time.time() + 4)  # past the 3 s after which a site is commanded with no plan
             assert "shadow mode" in api.read("sites/b")["why"]
             assert await service.stop() == 0
-        await asyncio.sleep(0.5)
+        await lived_until(fleet, time.time() + 0.5)
         assert fleet.writes == 0
         assert {row["site"] for row in influx.query("SELECT * FROM battery")} == {"a", "b", "c"}
 

@@ -10,7 +10,7 @@ from distributed import Client
 
 from benchmarks.fleets import START, FleetRecipe
 from tests.support.build import solved
-from tests.support.servers import free_port
+from tests.support.servers import PATIENCE_S, free_port
 from vpp.cluster import Cluster
 from vpp.config.settings import load_settings
 
@@ -63,7 +63,7 @@ def test_a_loss_in_mid_plan_costs_time_and_not_the_plan(local, tmp_path, caplog,
                     processes[victim].kill()
 
         plan = solved(local.problem, 600, "sweep", workers=Cluster(address), progress=kill_after_two_shards)
-        assert [processes[victim].wait(5) for victim in victims] == [-9] * len(victims)
+        assert [processes[victim].wait(PATIENCE_S) for victim in victims] == [-9] * len(victims)
     np.testing.assert_array_equal(plan.schedule.battery_kw, local.schedule.battery_kw)
     assert ("this machine plans the rest" in caplog.text) == falls_back
 

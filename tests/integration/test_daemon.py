@@ -5,6 +5,7 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 
@@ -13,22 +14,27 @@ import pytest
 from pytest import approx
 
 from tests.support.build import BATTERY, VPP, mixed_fleet, vpp, write_config
-from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port
+from tests.support.live import daemon, homes, lived_until, until
+from tests.support.servers import PATIENCE_S, free_port, wait_for
 
-CHARGE = {"interval": "15min", "horizon": "15min", "terminal_value_per_kwh": 1}
+# With a horizon of one slot, the batteries would be released if the clock passed a quarter hour.
+CHARGE = {"interval": "15min", "horizon": "30min", "terminal_value_per_kwh": 1}
 
 
 class PlainSite:
     """Written from the protocol's table alone: it uses nothing of the project."""
 
     def __init__(self, name, port):
-        self.name, self.commands = name, []
+        self.name = name
+        self.commands = []
+        subscribed = []
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self.client.on_connect = lambda client, *_: client.subscribe(f"vpp/site/{name}/command", 1)
         self.client.on_message = lambda _client, _data, message: self.commands.append(json.loads(message.payload))
+        self.client.on_subscribe = lambda *_: subscribed.append(True)
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
+        wait_for(lambda: subscribed)
 
     def report(self, age_s=0, **changes):
         moment = datetime.now(UTC) - timedelta(seconds=age_s)
@@ -62,16 +68,17 @@ async def test_a_site_written_from_the_protocol_gets_a_command_and_finds_its_rea
         noisy.report(age_s=3600)
         noisy.client.publish("vpp/site/stranger/telemetry", b"\xff")
         sent = site.report()
-        await until(lambda: site.commanded, 10)
+        await until(lambda: site.commanded)
         assert site.commands[0]["batteries"] == [
             {"min_kw": -5, "max_kw": 5, "regulation_kw": 0, "reserve_kw": 0, "min_soc": 0.1, "max_soc": 1}
         ]
         assert await service.stop() == 0
-        await until(lambda: not site.commanded, 2)
+        await until(lambda: not site.commanded)  # left alone, the command would last five minutes
         assert not noisy.commanded
         with plain_site("home", broker) as later:
-            await asyncio.sleep(0.5)
-            assert not later.commands  # none was retained
+            later.client.publish("vpp/site/home/command", '"marker"', qos=1)
+            await until(lambda: later.commands)
+            assert later.commands == ["marker"]  # a retained command would have come first
 
     expected = {
         "time": approx(sent, abs=0.002, rel=0),
@@ -123,11 +130,11 @@ async def test_after_a_kill_every_battery_reverts_when_its_command_expires_and_a
 
         with daemon(config) as service:
             await until(lambda: powers() == approx([-5] * 3))
-            await asyncio.sleep(7)
-            assert powers() == approx([-5] * 3)
+            await lived_until(fleet, time.time() + 6)
+            await until(lambda: powers() == approx([-5] * 3))  # by a command that has been renewed
             await service.stop(signal.SIGKILL)
             epoch = fleet.sites["a"].command.epoch
-            await asyncio.sleep(6.5)
+            await lived_until(fleet, time.time() + 6.5)
         assert powers() == approx([2] * 3)
         assert registers[40360] == 1  # grid charging is still as the service left it
 
@@ -135,7 +142,9 @@ async def test_after_a_kill_every_battery_reverts_when_its_command_expires_and_a
             await until(lambda: powers() == approx([-5] * 3))
             assert fleet.sites["a"].command.epoch > epoch
             assert await service.stop() == 0
-        await until(lambda: powers() == approx([2] * 3), 2)
+        stopped = time.time()
+        await until(lambda: powers() == approx([2] * 3))
+        assert fleet.sites["a"].command.expires <= stopped  # it was released, and did not just run out
         assert (registers[40358], registers[40360]) == (0, 0)
 
     with closing(sqlite3.connect(tmp_path / "state" / "vpp.sqlite")) as db:
@@ -204,7 +213,7 @@ def test_the_demo_dispatches_plans_says_that_it_is_synthetic_and_releases_every_
         while "plan 4 dispatched" not in text and (line := demo.stdout.readline()):
             text += line
         demo.send_signal(signal.SIGINT)
-        rest, errors = demo.communicate(timeout=20)
+        rest, errors = demo.communicate(timeout=PATIENCE_S)
     assert (demo.returncode, errors) == (0, "")
     assert "synthetic" in text
     assert "plan 4 dispatched" in text

@@ -16,7 +16,7 @@ from pytest import approx
 
 from tests.support.build import BATTERY, VPP, vpp, write_config
 from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port, read_metrics, wait_for
+from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
 from vpp.config.settings import load_settings
 from vpp.series.slots import DAY_S, stamp
 from vpp.service.alarms import ALARMS
@@ -84,7 +84,7 @@ def shipped(idle_broker, tmp_path):
 def test_each_login_speaks_and_hears_only_what_is_its_own(shipped):
     clients = {user: shipped.client(user) for user in shipped.passwords}
     for user, client in clients.items():
-        [client.publish(f"vpp/{topic}", user, qos=1) for topic in TOPICS][-1].wait_for_publish(20)
+        [client.publish(f"vpp/{topic}", user, qos=1) for topic in TOPICS][-1].wait_for_publish(PATIENCE_S)
     clients["@service"].publish("vpp/fleet/signal", "end", qos=1)
     wait_for(lambda: all(client.heard and client.heard[-1][1] == "end" for client in clients.values()))
 
@@ -149,7 +149,7 @@ async def test_regulation_is_offered_awarded_and_delivered_through_the_shipped_b
 def test_compose_has_no_default_password_and_its_configuration_loads(shipped, tmp_path, monkeypatch):
     text = (DEPLOY / "compose.yaml").read_text()
     compose = yaml.safe_load(text)
-    assert set(re.findall(r"\$\{(\w+)", text)) <= shipped.env.keys()
+    assert {"MQTT_SERVICE_PASSWORD"} <= set(re.findall(r"\$\{(\w+)", text)) <= shipped.env.keys()
     for service in compose["services"].values():
         for name, value in service.get("environment", {}).items():
             assert bool(re.fullmatch(r"\$\{\w+:\?.*}", value)) == name.endswith(("PASSWORD", "TOKEN"))

@@ -13,6 +13,7 @@ from pytest import approx
 from tests.support.build import BATTERY, VPP, write_config
 from tests.support.live import daemon, until
 from tests.support.rig import MODBUS_FAMILIES, profile_of
+from tests.support.servers import PATIENCE_S
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.simulator.bench import Bench
 
@@ -91,7 +92,7 @@ async def test_after_kill_9_each_family_reverts_by_its_timer_or_is_restored_at_t
             await until(lambda: running.plans)
             assert await running.stop() == 0
         skipped_s += 61  # Kostal's release is its timeout
-        await until(restored, 5)
+        await until(restored)
 
 
 async def test_daemon_broker_gateway_and_inverter_are_a_chain_and_a_cut_broker_releases_the_battery(broker, tmp_path):
@@ -105,13 +106,13 @@ async def test_daemon_broker_gateway_and_inverter_are_a_chain_and_a_cut_broker_r
             assert not any(heavy in status for heavy in ("/scipy/", "pandas", "highs", "llvmlite"))
 
             await asyncio.to_thread(broker.stop)
-            await until(lambda: not bench.forced, 10)
+            await until(lambda: not bench.forced)
             assert power_kw(bench) == approx(1)
 
             await asyncio.to_thread(broker.start)
             await until(lambda: power_kw(bench) < -0.5)
             gateway.terminate()
-            assert await asyncio.to_thread(gateway.wait, 10) == 0
+            assert await asyncio.to_thread(gateway.wait, PATIENCE_S) == 0
             assert (bench.forced, bench.get(2901)) == (False, [0])
 
 

@@ -1,20 +1,18 @@
 """The daemon with a trading desk on Mosquitto, and homes on both drivers."""
 
-import asyncio
 import csv
 import json
-import math
 import signal
-import time
 from contextlib import contextmanager
-from datetime import datetime
 
 import paho.mqtt.client as mqtt
 from pytest import approx
 
-from tests.support.build import mixed_fleet
-from tests.support.live import daemon, homes, until
+from tests.support.build import MONDAY, mixed_fleet
+from tests.support.live import SharedClock, daemon, homes, lived_until, until
 from vpp.series.slots import stamp
+
+GATE, BLOCK_START = MONDAY + 180, MONDAY + 300
 
 
 @contextmanager
@@ -31,8 +29,15 @@ def trading_desk(broker):
         client.loop_stop()
 
 
-def configure(folder, broker, markets):
-    return mixed_fleet(folder, broker, planning={"interval": "10s", "horizon": "100s"}, markets=markets)
+def configure(folder, broker, market, **terms):
+    """A reading stays fresh across a jump of the clock."""
+    return mixed_fleet(
+        folder,
+        broker,
+        planning={"interval": "5min", "horizon": "30min"},
+        control={"stale_after": "5min", "command_lifetime": "15min"},
+        markets={market: {"block": "5min", "gate_closure": "2min", **terms}},
+    )
 
 
 def battery_kw(fleet):
@@ -44,51 +49,62 @@ def idle(fleet):
         site.home.demand = lambda _: (0, 0)
 
 
-async def test_an_award_survives_a_kill_and_the_fleet_follows_a_two_second_signal(broker, tmp_path):
-    config = configure(tmp_path, broker, {"regulation": {"capacity_price": 300, "block": "30s", "gate_closure": "8s"}})
-    async with homes(config) as fleet:
+async def pass_the_gate(fleet, service, clock):
+    """Waits first for a plan that has every site, since the gate fixes the last plan's offer."""
+    await until(lambda: "3 sites" in service.log.partition(" Plan ")[2])
+    clock.jump_to(GATE)
+
+
+async def test_an_award_survives_a_kill_and_the_fleet_follows_the_signal(broker, tmp_path):
+    config, clock = configure(tmp_path, broker, "regulation", capacity_price=300), SharedClock(tmp_path, MONDAY)
+    async with homes(config, clock=clock) as fleet:
         idle(fleet)
         with trading_desk(broker) as (heard, send):
-            with daemon(config) as service:
+            with daemon(config, clock) as service:
+                await pass_the_gate(fleet, service, clock)
                 await until(lambda: heard["offer"])
                 offer = heard["offer"][0]
-                assert (offer["offer_kw"], offer["award_kw"]) == (approx(15), None)
+                assert (offer["time"], offer["offer_kw"], offer["award_kw"]) == (stamp(BLOCK_START), approx(15), None)
                 send("award", market="regulation", time=offer["time"], award_kw=16)
-                send("signal", time=stamp(time.time()), regulation="up")
+                send("signal", time=stamp(clock()), regulation="up")
                 send("award", market="regulation", time=offer["time"], award_kw=12)
                 await until(lambda: heard["offer"][-1]["award_kw"] == 12)
                 assert [refusal["refused"] for refusal in heard["refusal"]] == ["award", "signal"]
                 await service.stop(signal.SIGKILL)
 
-            start, asked, given = datetime.fromisoformat(offer["time"]).timestamp(), [], []
-            with daemon(config) as service:
-                await until(lambda: service.plans and time.time() > start + 2)
-                await until(lambda: "stale signal" in service.log, 5)
-                while time.time() < start + 27:
-                    asked.append(math.sin(time.time() / 2))
-                    send("signal", time=stamp(time.time()), regulation=asked[-1])
-                    await asyncio.sleep(1)
-                    given.append(battery_kw(fleet))
-                    await asyncio.sleep(1)
-    assert len(asked) >= 6
-    assert given == approx([12 * share for share in asked], abs=0.3)
+            def follows(share):
+                send("signal", time=stamp(clock()), regulation=share)
+                return battery_kw(fleet) == approx(12 * share, abs=0.3)
+
+            clock.jump_to(BLOCK_START)
+            with daemon(config, clock) as service:
+                await until(lambda: service.plans and "stale signal" in service.log)
+                for share in (0.5, 1, -0.25, -1, 0.1, 0):
+                    await until(lambda share=share: follows(share))
 
 
 async def test_an_award_by_file_and_a_call_by_mqtt(broker, tmp_path):
-    config = configure(
-        tmp_path, broker, {"reserve": {"price": 300, "block": "20s", "gate_closure": "4s", "backing": "1min"}}
-    )
+    config, clock = configure(tmp_path, broker, "reserve", price=300, backing="10min"), SharedClock(tmp_path, MONDAY)
     offers, awards = (tmp_path / "state" / "desk" / name for name in ("offers.csv", "awards.csv"))
-    async with homes(config) as fleet:
+    async with homes(config, clock=clock) as fleet:
         idle(fleet)
-        with trading_desk(broker) as (_, send), daemon(config) as service:
+        with trading_desk(broker) as (heard, send), daemon(config, clock) as service:
+            await pass_the_gate(fleet, service, clock)
             await until(offers.exists)
             (offer,) = csv.DictReader(offers.read_text().splitlines())
             awards.write_text(f"market,time,award_kw\nreserve,{offer['time']},9\n")
-            start = datetime.fromisoformat(offer["time"]).timestamp()
-            await until(lambda: time.time() > start + 3)
-            before_kw, plans = battery_kw(fleet), service.plans
-            send("call", start=stamp(time.time()), end=stamp(start + 14))
-            await until(lambda: service.plans > plans and time.time() > start + 12)
-            assert battery_kw(fleet) - before_kw == approx(9, abs=0.2)
-            await until(lambda: battery_kw(fleet) < before_kw + 1, 8)
+            await until(lambda: heard["offer"] and heard["offer"][-1]["award_kw"] == 9)
+
+            plans = service.plans
+            clock.jump_to(BLOCK_START)
+            await until(lambda: service.plans > plans)
+            await lived_until(fleet, clock() + 3)
+            assert battery_kw(fleet) == approx(0, abs=0.2)
+
+            plans, call_end = service.plans, clock() + 90
+            send("call", start=stamp(clock()), end=stamp(call_end))
+            await until(lambda: service.plans > plans)
+            await lived_until(fleet, clock() + 3)  # the plan that the call brings must not undo the response
+            await until(lambda: battery_kw(fleet) == approx(9, abs=0.2))
+            clock.jump_to(call_end)
+            await until(lambda: battery_kw(fleet) < 1)

@@ -77,7 +77,9 @@ async def test_plans_start_from_readings_batteries_obey_and_the_records_are_true
         with daemon(config) as service:
             await until(lambda: service.plans >= 12, 120)
             assert await service.stop() == 0
-        await until(lambda: not any(home.commanded for home in fleet.sites.values()), 2)
+        stopped = time.time()
+        await until(lambda: not any(home.commanded for home in fleet.sites.values()))
+        assert max(home.command.expires for home in fleet.mqtt_homes.values()) <= stopped  # released, not run out
 
     def table(measurement):
         return pd.DataFrame(influx.query(f"SELECT * FROM {measurement}")).groupby(["site", "battery"])

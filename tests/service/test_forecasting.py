@@ -56,8 +56,8 @@ async def test_a_forecast_by_mqtt_replaces_the_sites_own_and_a_malformed_one_is_
         sender.publish("vpp/site/home/forecast", json.dumps(message | changes).encode())
         return condition()
 
-    await until(lambda: sent({}, lambda: service.inbox.latest().messages), 10)
-    await until(lambda: sent({"pv_kw": ["9"]}, lambda: troubles.counts()["refused_message"]), 10)
+    await until(lambda: sent({}, lambda: service.inbox.latest().messages))
+    await until(lambda: sent({"pv_kw": ["9"]}, lambda: troubles.counts()["refused_message"]))
     made = service.as_of(state(0))(SLOTS)
     assert (made.load_kw[0].tolist(), made.pv_kw[0].tolist()) == ([1, 1, 1], [2, 0, 3])
     await sender.close()

@@ -1,21 +1,57 @@
-"""The daemon as a process, and simulated homes beside it on the real clock."""
+"""The daemon as a process, and simulated homes beside it, on the real clock or on one that a test moves on."""
 
 import asyncio
+import mmap
 import signal
 import subprocess
+import sys
 import time
 from contextlib import asynccontextmanager, contextmanager
 
 from tests.support.build import VPP
+from tests.support.servers import PATIENCE_S
 from vpp.config.settings import load_settings
 from vpp.simulation.homes import SimulatedFleet
 
+_VPP_ON_A_SHARED_CLOCK = """
+import mmap, sys, time
+
+with open(sys.argv.pop(1), "r+b") as file:
+    offset_s = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
+time.time = lambda: time.monotonic() + offset_s[0]
+
+from vpp.cli import main
+main()
+"""
+
+
+class SharedClock:
+    """Tells one time to a test, its homes and its daemon. It runs at the real rate, and jumps when it is told to.
+
+    A test can therefore put a gate or the end of an interval minutes away, and go there when it is ready.
+    """
+
+    def __init__(self, folder, start):
+        path = folder / "clock"
+        path.write_bytes(bytes(8))
+        with path.open("r+b") as file:
+            self._offset_s = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
+        self.vpp = [sys.executable, "-c", _VPP_ON_A_SHARED_CLOCK, path]
+        self.jump_to(start)
+
+    def __call__(self):
+        return time.monotonic() + self._offset_s[0]
+
+    def jump_to(self, moment):
+        self._offset_s[0] = moment - time.monotonic()
+
 
 class Daemon:
-    def __init__(self, config):
+    def __init__(self, config, clock=None):
+        program = VPP if clock is None else clock.vpp
         self._log = config.parent / "daemon.log"
         with self._log.open("w") as log:
-            self.process = subprocess.Popen([*VPP, "run", config], stderr=log)
+            self.process = subprocess.Popen([*program, "run", config], stderr=log)
 
     @property
     def log(self):
@@ -27,12 +63,12 @@ class Daemon:
 
     async def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
-        return await asyncio.to_thread(self.process.wait, 10)
+        return await asyncio.to_thread(self.process.wait, PATIENCE_S)
 
 
 @contextmanager
-def daemon(config):
-    running = Daemon(config)
+def daemon(config, clock=None):
+    running = Daemon(config, clock)
     try:
         yield running
         assert "Traceback" not in running.log
@@ -43,8 +79,8 @@ def daemon(config):
 
 
 @asynccontextmanager
-async def homes(config, on_step=lambda fleet: None):
-    fleet = SimulatedFleet(load_settings(config), time.time, step_s=0.2)
+async def homes(config, on_step=lambda fleet: None, clock=time.time):
+    fleet = SimulatedFleet(load_settings(config), clock, step_s=0.2)
 
     async def live():
         while True:
@@ -63,8 +99,23 @@ async def homes(config, on_step=lambda fleet: None):
         await fleet.close()
 
 
-async def until(condition, seconds=60):
+async def until(condition, seconds=PATIENCE_S):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"waited {seconds} s"
         await asyncio.sleep(0.05)
+
+
+async def lived_until(fleet, moment):
+    """Waits until every home has been simulated past this moment."""
+    await until(lambda: min(site.home.time for site in fleet.sites.values()) > moment)
+
+
+async def caught_up(*connections):
+    """Waits for a round trip to the broker on each connection in turn.
+
+    The broker keeps each connection's order, so each has then received what those before it had sent.
+    """
+    for connection in connections:
+        connection.publish("tests/round-trip", b"", qos=1)
+        await connection.drain()

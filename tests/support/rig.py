@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from tests.support.build import MONDAY
+from tests.support.live import caught_up
 from vpp.simulation.demo import SteppedClock
 from vpp_drivers.direct.driver import DirectDriver
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
@@ -69,9 +70,15 @@ class Rig:
         self.driver.dispatch(commands, Signal(self.clock(), signal))
         await self.driver.drain()
         if self.setup.batteries[0].broker is not None:
-            await asyncio.sleep(0.08)  # the bench's answer goes through the broker
+            await self._hear_the_bench()
         self.bench.step()
         return self.power_kw
+
+    async def _hear_the_bench(self):
+        """The bench takes the driver's messages, the broker takes its answers, and the driver takes those."""
+        (board,) = self.driver._wiring._boards.values()
+        ours, theirs = board.connect(), self.bench._port.connection
+        await caught_up(ours, theirs, theirs, ours)
 
     async def run(self, seconds):
         return [await self.cycle() for _ in range(round(seconds / self.step_s))]

@@ -1,21 +1,41 @@
 """Real servers on loopback and free ports."""
 
+import atexit
 import getpass
 import json
+import random
 import signal
 import socket
 import subprocess
 import time
+from contextlib import ExitStack, suppress
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
+PATIENCE_S = 60  # ends a wait that has failed; no test passes or fails by being quicker than this
+
+# Linux gives ports from 32768 up to outgoing connections, and to whoever asks for port 0.
+_PORTS = range(20_000, 32_000)
+_claims = ExitStack()
+atexit.register(_claims.close)
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """Returns a TCP port that stays free until it is used, and while its server restarts.
+
+    This process holds the UDP port of the same number, which keeps every other run of the tests off it.
+    """
+    for port in random.SystemRandom().sample(_PORTS, 1000):
+        with suppress(OSError), ExitStack() as attempt:
+            claim = attempt.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+            _claims.push(attempt.pop_all())
+            return port
+    raise OSError(f"no free port was found in {_PORTS}")
 
 
-def wait_for(condition, seconds=20, what="the condition", every_s=0.05):
+def wait_for(condition, seconds=PATIENCE_S, what="the condition", every_s=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
@@ -26,7 +46,7 @@ def wait_for(condition, seconds=20, what="the condition", every_s=0.05):
 def read_metrics(port):
     """A daemon's /metrics by sample, as `vpp_alarm{kind="late_plan"}`; none while it is not listening."""
     try:
-        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics", timeout=10) as reply:
+        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics", timeout=PATIENCE_S) as reply:
             lines = reply.read().decode().splitlines()
     except OSError:
         return {}
@@ -48,7 +68,7 @@ class Server:
         if self.process is not None:
             self.process.terminate()
             self.process.send_signal(signal.SIGCONT)  # a test may have hung it
-            self.process.wait(20)
+            self.process.wait(PATIENCE_S)
             self.process = None
 
     def answers(self):
@@ -91,7 +111,7 @@ class InfluxDB(Server):
         """Rows as dictionaries, with `time` in seconds; none if the database is not there yet."""
         form = urlencode({"db": database, "q": text, "epoch": "ms", **login})
         with build_opener(ProxyHandler({})).open(
-            Request(f"{self.url}/query?{form}", method="POST"), timeout=10
+            Request(f"{self.url}/query?{form}", method="POST"), timeout=PATIENCE_S
         ) as reply:
             (result,) = json.load(reply)["results"]
         assert "error" not in result or "database not found" in result["error"], result
