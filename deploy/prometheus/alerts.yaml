@@ -7,7 +7,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The service does not answer. Batteries return to self-consumption as their commands expire.
+          summary: The service does not answer. Batteries return to self-consumption as their commands expire, but a directly driven SMA or Victron can stay forced.
 
       - alert: VppControlStalled
         expr: increase(vpp_control_cycle_seconds_count[2m]) == 0
