@@ -183,6 +183,7 @@ def test_a_few_hours_of_the_real_signal(shared, tmp_path):
     assert summary["regulation"]["mw_hours"] == approx(pd.read_csv(tmp_path / "offers.csv")["offer_kw"].sum() / 1000)
     assert summary["regulation"]["mw_hours"] > 0.1
     assert summary["perfect_foresight_cost"] < summary["cost"] < summary["idle_cost"]
+    assert len(rows) == 17 * 5 * 4
     assert rows["soc"].between(0.1, 1).all()
     assert len(trace) == 5 * 1800
     assert trace["delivered_kw"].corr(trace["requested_kw"].shift()) > 0.99

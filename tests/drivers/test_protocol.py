@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support.build import MONDAY
@@ -65,6 +65,7 @@ values = st.recursive(st.none() | st.booleans() | st.floats() | st.integers() | 
     st.binary()
     | st.dictionaries(st.sampled_from(list(TELEMETRY)), values).map(lambda d: json.dumps(TELEMETRY | d).encode())
 )
+@example(json.dumps(TELEMETRY).encode()).via("a sound reading, which few draws are")
 def test_any_payload_is_a_sound_reading_or_is_refused(payload):
     try:
         reading = decode_reading(payload)

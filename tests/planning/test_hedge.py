@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import problem, product, solved
-from tests.support.problems import random_problem
 from vpp.control.bands import planned_bands
 from vpp.fleet import Segment
 from vpp.planning.offers import capacity_offers
@@ -52,14 +51,37 @@ def test_it_stops_at_the_aging_segment_that_does_not_pay():
     assert band(unsure(problem([0.3, 0.2], load=1, terminal=0.2, aging=aging), step_kw=[0, 0.1]))[1] == approx(2)
 
 
+def hedgeable_problem(seed):
+    """Each battery is alone at its site and export pays less than import. Any other keeps the plan's own band."""
+    rng = np.random.default_rng(seed)
+    buy = rng.uniform(0.05, 0.5, 8)
+    return problem(
+        buy,
+        sell=buy * rng.uniform(0, 1, 8),
+        load=rng.uniform(0, 6, (3, 8)),
+        pv=rng.uniform(0, 6, (3, 8)),
+        soc=rng.uniform(0, 1, 3),
+        terminal=rng.uniform(0, 0.5),
+        products=[product("regulation", rng.uniform(0, 0.1, 8) * rng.integers(2), 3)],
+        site=range(3),
+        max_charge_kw=rng.uniform(1, 5, 3),
+        max_discharge_kw=rng.uniform(1, 5, 3),
+        import_limit_kw=rng.uniform(3, 12, 3),
+        charge_efficiency=0.95,
+        aging=(Segment(0.2, 0.01), Segment(np.inf, 0.04)),
+    )
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_a_hedged_band_is_in_order_and_within_the_ratings(seed):
-    plan = unsure(random_problem(seed), step_kw=0.4)
-    (low_kw, high_kw), batteries = plan.first_bands_kw.T, plan.problem.fleet.batteries
-    assert not (
-        (low_kw > high_kw) | (low_kw < -batteries.max_charge_kw - 1e-4) | (high_kw > batteries.max_discharge_kw + 1e-4)
-    ).any()
+    """A battery that was not hedged has NaN, which fails every comparison."""
+    plan = unsure(hedgeable_problem(seed), step_kw=0.4)
+    low_kw, high_kw = plan.first_bands_kw.T
+    batteries = plan.problem.fleet.batteries
+    assert (-batteries.max_charge_kw - 1e-4 <= low_kw).all()
+    assert (low_kw <= high_kw).all()
+    assert (high_kw <= batteries.max_discharge_kw + 1e-4).all()
 
 
 def offered_kw(step_kw, confidence=0.9, **site):

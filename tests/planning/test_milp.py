@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import problem, solved
-from tests.support.problems import random_problem
+from tests.support.problems import penalised_cost, random_problem
 from vpp.planning.planner import Planner
 
 seeds = st.integers(0, 10**6)
@@ -42,17 +42,27 @@ def test_it_matches_a_search_of_every_schedule(slots):
     assert plan.outcome.costs.total == approx(costs.min(), abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_search_that_runs_out_of_time_still_gives_a_safe_plan_and_a_true_gap(seed):
+def cut_short(given_problem):
     """The timer jumps after the first, linear round, which leaves no time for binaries."""
-    given_problem = random_problem(seed, slots=12)
     ticks = itertools.chain([0, 0, 0, 0], itertools.repeat(50))
-    late, best = Planner(100, lambda: next(ticks), "milp").plan(given_problem), solved(given_problem)
+    return Planner(100, lambda: next(ticks), "milp").plan(given_problem)
+
+
+@pytest.mark.parametrize("seed", [*range(8), 11, 13])
+def test_a_search_that_runs_out_of_time_still_gives_a_safe_plan_and_a_true_gap(seed):
+    """Seeds 3 and 11 have a shortfall."""
+    given_problem = random_problem(seed, slots=12)
+    late, best = cut_short(given_problem), solved(given_problem)
     assert late.gap is not None
-    if not best.outcome.shortfalls:
-        assert late.outcome.costs.total - late.solution.gap_cost <= best.outcome.costs.total + 1e-4
-    if late.outcome.costs.total > best.outcome.costs.total + 1e-3 * abs(best.outcome.costs.value):
-        assert late.solution.status == "time_limit"
+    assert penalised_cost(late) - late.solution.gap_cost <= penalised_cost(best) + 1e-4
+
+
+@pytest.mark.parametrize("seed", [11, 13])
+def test_a_search_that_stops_short_of_the_optimum_says_that_it_ran_out_of_time(seed):
+    given_problem = random_problem(seed, slots=12)
+    late, best = cut_short(given_problem), solved(given_problem)
+    assert late.outcome.costs.value < 0.999 * best.outcome.costs.value
+    assert late.solution.status == "time_limit"
 
 
 def test_intervals_of_seconds_plan_like_intervals_of_hours():

@@ -33,6 +33,7 @@ def generated(folder, *arguments, **options):
 @given(st.integers(0, 10**6), st.sampled_from([1, 100, 150]))
 @example(seed=11, currency=1).via("a commitment cannot be met")
 @example(seed=28, currency=150).via("a site's limit and a feeder's cannot be met")
+@example(seed=2505, currency=1).via("the sweep spreads an excess, and 0.3 W of it is too little to be named")
 def test_in_dollars_cents_and_yen_it_passes_the_replay_and_never_beats_the_proven_optimum(seed, currency):
     given_problem = random_problem(seed, currency)
     swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
@@ -149,7 +150,7 @@ def test_auto_picks_by_size_and_by_the_time_allowed(sites, time_limit_s, solver)
 
 def test_a_milp_that_runs_out_of_time_falls_back_to_the_sweep(monkeypatch):
     solve, ticks = milp.solve, itertools.count(step=1000)
-    monkeypatch.setattr(milp, "solve", lambda given, limit_s, _timer: solve(given, limit_s, lambda: next(ticks)))
+    monkeypatch.setattr(milp, "solve", lambda given, limit_s, *_: solve(given, limit_s, lambda: next(ticks)))
     plan = Planner(60, lambda: 0.0).plan(problem([0.1, 0.5], load=[0, 4], soc=0))
     assert (plan.solution.solver, plan.outcome.costs.total) == ("sweep", approx(0.4, abs=1e-3))
 

@@ -69,4 +69,5 @@ def test_algorithm_1_sells_a_24th_of_its_store_each_hour_and_a_quarter_at_the_pe
 def test_on_measured_homes_the_optimiser_is_never_behind_the_rule(shared, tmp_path):
     config, quotes = reference.microgrid(shared / "data", tmp_path), Quotes(peak_buy=0.25, peak_sell=0.12)
     found = studied(study, config, (), "2017-04-03", 168, sizes={}, quotes=quotes, capital=CAPITAL)
+    assert found["cases"]
     assert all(row["optimiser_yearly_income"] > row["yearly_income"] > 0 for row in found["cases"])

@@ -12,12 +12,21 @@ from vpp.planning.problem import PeakCharge
 
 def penalty(plan):
     """Prices a plan's shortfalls as docs/model.md does, so that plans which miss different limits can be compared."""
-    weighted_kwh = sum((100 if short.kind == "market" else 1000) * short.energy_kwh for short in plan.outcome.shortfalls)
+    weighted_kwh = sum(
+        (100 if short.kind == "market" else 1000) * short.energy_kwh for short in plan.outcome.shortfalls
+    )
     return plan.problem.price_scale * weighted_kwh
 
 
 def penalised_cost(plan):
-    return plan.outcome.costs.total + penalty(plan)
+    """A shortfall leaves out slots that miss a site's limit by under 1 W, and at its price even those would show."""
+    if not plan.outcome.shortfalls:
+        return plan.outcome.costs.total
+    problem, grid_kw = plan.problem, plan.outcome.grid_kw
+    sites = problem.fleet.sites
+    excess_kw = np.maximum(grid_kw - sites.import_limit_kw[:, None], -grid_kw - sites.export_limit_kw[:, None])
+    unnamed_kwh = problem.slots.step_h * excess_kw[(excess_kw > 0) & (excess_kw <= 1e-3)].sum()
+    return plan.outcome.costs.total + penalty(plan) + 1000 * problem.price_scale * unnamed_kwh
 
 
 def with_further_terms(given, seed):
