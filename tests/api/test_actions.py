@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager
 from pytest import approx
 
 from tests.support.api import Api
-from tests.support.build import BATTERY, mixed_fleet, vpp, write_config
-from tests.support.live import daemon, homes, until
+from tests.support.build import BATTERY, MONDAY, mixed_fleet, vpp, write_config
+from tests.support.live import SharedClock, daemon, homes, lived_until, until
 from tests.support.publisher import publisher
 from vpp.series.slots import stamp
 
@@ -19,9 +19,9 @@ HOLD = {"interval": "1h", "horizon": "4h", "terminal_value_per_kwh": 0.1}
 
 
 @asynccontextmanager
-async def loaded_homes(config):
+async def loaded_homes(config, clock=time.time):
     """Each draws 2 kW, which its battery covers unless it is told otherwise."""
-    async with homes(config) as fleet:
+    async with homes(config, clock=clock) as fleet:
         for site in fleet.sites.values():
             site.home.demand = lambda _: (2, 0)
         fleet.powers = lambda: [site.home.batteries[0].power_kw for site in fleet.sites.values()]
@@ -77,26 +77,48 @@ async def test_each_action_reaches_the_batteries_is_stored_with_who_did_it_and_o
 
 
 async def test_an_award_by_the_api_is_delivered_and_reaches_the_statement(broker, tmp_path):
-    api, began = Api(), time.time()
-    reserve = {"price": 3_600_000, "block": "10s", "gate_closure": "5s", "backing": "1min"}
+    """Time with no control step counts as short. So one period spans the block, and an action brings each step."""
+    api, clock = Api(), SharedClock(tmp_path, MONDAY)
+    gate, start, end = MONDAY + 1800, MONDAY + 3600, MONDAY + 7200
     config = write_config(
         tmp_path,
         api=api.keys,
         mqtt={"url": broker.url},
-        control=QUICK,
-        planning={"interval": "5s", "horizon": "30s"},
-        markets={"reserve": reserve},
+        control={"period": "1h", "stale_after": "3h", "command_lifetime": "4h"},
+        planning=HOLD,
+        markets={"reserve": {"price": 10_000, "block": "1h", "gate_closure": "30min", "backing": "1min"}},
     )
-    async with loaded_homes(config):
-        with daemon(config):
-            await until(lambda: api.answers() and api.read("offers")["total"])
-            (offer,) = api.read("offers")["items"]
+
+    def after_a_step(path):
+        api.act("actions/replan")
+        return api.read(path)
+
+    async with loaded_homes(config, clock) as fleet:
+        with daemon(config, clock) as service:
+            await until(lambda: api.answers() and after_a_step("status")["sites"]["ok"])
+            await until(lambda: service.plans and fleet.sites["home"].commanded)
+            clock.jump_to(gate)
+            (offer,) = after_a_step("offers")["items"]
             api.act("awards", market="reserve", time=offer["time"], award_kw=2)
-            await until(lambda: api.read("status")["delivering"])
-            await until(lambda: api.read("awards")["items"][0]["revenue"] is not None)
-            assert api.read("awards")["items"][0]["revenue"] == approx(2 * 10, rel=0.05)  # 1 a kW and second
+
+            clock.jump_to(start)
+            api.act("actions/replan")
+            await until(lambda: fleet.sites["home"].command.batteries[0].reserve_kw == approx(2))
+            assert api.read("status")["delivering"]
+
+            clock.jump_to(end)
+            await lived_until(fleet, end)
+            readings = api.metric("vpp_readings_total")
+            await until(lambda: api.metric("vpp_readings_total") > readings + 5)  # so that they span the whole block
+            await until(lambda: after_a_step("awards")["items"][0]["revenue"] is not None)
+            assert api.read("awards")["items"][0]["revenue"] == approx(2 * 10, rel=0.05)  # 10 a kW and hour
             assert api.read("status")["earned_today"]["market_revenue"] == approx(20, rel=0.05)
-            statements = api.read("statements", **{"from": stamp(began // 5 * 5), "to": stamp(time.time() // 5 * 5)})
+
+            clock.jump_to(end + 6 * 3600)  # an interval stays open for twice `stale_after`
+            api.act("actions/replan")
+            period = {"from": stamp(MONDAY), "to": stamp(end)}
+            await until(lambda: api.get("/api/statements", params=period).is_success)
+            statements = api.read("statements", **period)
     assert [row["site"] for row in statements["items"]] == ["home"]
     assert float(statements["aggregator"]["revenue_reserve"]) == approx(20, rel=0.05)
 
