@@ -9,7 +9,15 @@ from pytest import approx
 
 from tests.support.build import MONDAY, settings
 from tests.support.loop import wandering_signal
-from tests.support.yardsticks import CAPACITY_KWH, HOME_BATTERY, MAX_KW, Hours, Regulation, net_load_kw, write_made_up_homes
+from tests.support.yardsticks import (
+    CAPACITY_KWH,
+    HOME_BATTERY,
+    MAX_KW,
+    Hours,
+    Regulation,
+    net_load_kw,
+    write_made_up_homes,
+)
 from vpp.backtest.loop import Record, run_loop
 from vpp.backtest.results import summarise
 from vpp.config.settings import load_settings
@@ -23,14 +31,15 @@ EXPECTED_SCORE, WEAR_PER_KW_H, BACKING_H = 0.95, 0.006, 0.25
 
 @dataclass(frozen=True)
 class Evening:
-    """A backtest, and its inputs as the test read them. `least_share` is of the value with perfect foresight."""
+    """Holds a backtest, its inputs as the test read them, and the least that it must achieve."""
 
     record: Record
     summary: dict
     truth: Hours
     signal: np.ndarray  # [hour, step]
     pay_per_kw_h: np.ndarray  # [hour], for a perfect score
-    least_share: float
+    least_mw_hours: float
+    least_share: float  # of what regulation adds with perfect foresight
 
     @property
     def award_kw(self):
@@ -48,20 +57,29 @@ def backtested(configured, hours, profiles_file, signal_file, **known):
 
 
 def measured(shared):
+    """The service sells 0.277 MW-hours here, and earns 68.9 %. With offers cut by a tenth it is 0.257 and 66.0 %."""
     folder, pjm = shared / "cases" / "regulation-week", shared / "data" / "pjm"
     hours = pd.Timestamp("2016-03-01T00:00Z").timestamp() + 3600 * (FIRST_HOUR + np.arange(HOURS))
     prices = pd.read_csv(pjm / "hourly_prices.csv", parse_dates=["time"], index_col="time").loc[to_index(hours)]
     pay_per_kw_h = (prices["rmccp"] + prices["mileage_ratio"] * prices["rmpcp"]).to_numpy() / 1000
     files = folder / "profiles.csv", pjm / "regd_signal.parquet"
-    return backtested(load_settings(folder / "vpp.yaml"), hours, *files, pay_per_kw_h=pay_per_kw_h, least_share=0.5)
+    return backtested(
+        load_settings(folder / "vpp.yaml"),
+        hours,
+        *files,
+        pay_per_kw_h=pay_per_kw_h,
+        least_mw_hours=0.27,
+        least_share=0.67,
+    )
 
 
 def made_up(folder):
+    """The service sells 0.087 MW-hours here, and earns 83.1 %."""
     hours = MONDAY + 3600 * (FIRST_HOUR + np.arange(HOURS))
     sites = write_made_up_homes(folder / "homes.csv", homes=6, start=MONDAY, days=2)
     dear_evening = {"default": 0.21, "periods": [{"from": "16:00", "to": "21:00", "price": 0.45}]}
     market = {
-        "capacity_price": 40,
+        "capacity_price": 100,
         "performance_score": EXPECTED_SCORE,
         "block": "1h",
         "gate_closure": "1h",
@@ -79,7 +97,9 @@ def made_up(folder):
         markets={"regulation": market},
     )
     files = folder / "homes.csv", folder / "signal.parquet"
-    return backtested(configured, hours, *files, pay_per_kw_h=np.full(HOURS, 0.04), least_share=0.5)
+    return backtested(
+        configured, hours, *files, pay_per_kw_h=np.full(HOURS, 0.1), least_mw_hours=0.085, least_share=0.81
+    )
 
 
 @pytest.fixture(scope="module", params=["measured", "made-up"])
@@ -102,6 +122,7 @@ def test_the_fleet_sells_every_open_hour_and_follows_the_signal_in_each(evening)
     assert award_kw.min() > 0.6 * MAX_KW * len(evening.truth.net_load_kw)
     assert (1 - error_kw / size_kw).min() > 0.945
     assert reported["mw_hours"] == approx(award_kw.sum() / 1000)
+    assert reported["mw_hours"] > evening.least_mw_hours
     assert 0.96 < reported["worst_hour_score"] <= reported["mean_score"] < 1
     assert evening.summary["shortfalls"] == []
 
@@ -112,11 +133,10 @@ def test_regulation_is_paid_the_published_price_times_the_score(evening):
 
 
 def test_the_service_earns_most_of_what_regulation_adds_with_foresight(evening):
-    """Both optima end with the energy that the service ended with, which would otherwise dominate so short a span."""
+    """Both optima end with the energy that the service ended with, which would otherwise dominate six hours."""
     truth, final_kwh = evening.truth, evening.record.energy_kwh[:, -1]
     market = Regulation(OPEN * (EXPECTED_SCORE * evening.pay_per_kw_h - WEAR_PER_KW_H), BACKING_H)
     without_market, best = truth.least_cost(final_kwh), truth.least_cost(final_kwh, market)
 
     assert evening.summary["idle_cost"] == approx(truth.idle_cost())
-    print("SHARE", (without_market - evening.summary["cost"]) / (without_market - best), evening.award_kw, evening.summary["regulation"])
     assert evening.least_share < (without_market - evening.summary["cost"]) / (without_market - best) < 1
