@@ -11,9 +11,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.build import VPP
-from tests.support.servers import free_port, wait_for
+from tests.support.servers import PATIENCE_S, free_port, wait_for
 
-PATIENCE_S = 90
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = '<a href="x">a&b</a> #?%'
 CHARTS_HOLD_DATA = """count => {

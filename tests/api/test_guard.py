@@ -31,7 +31,7 @@ def served(folder, open):
             control={"period": "250ms"},
         )
         with daemon(config) as api.daemon:
-            wait_for(api.answers, 60)
+            wait_for(api.answers)
             yield api
 
 

@@ -39,8 +39,8 @@ def cluster(folder):
         start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", str(folder)) for _ in range(2)
     ]
     try:
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+        with Client(address, timeout=PATIENCE_S, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=PATIENCE_S)
         yield address, processes
     finally:
         for process in processes:
@@ -53,7 +53,9 @@ def cluster(folder):
     [([1], False), ([0], True), ([1, 2], True)],
     ids=["a-worker", "the-scheduler", "every-worker"],
 )
-def test_a_loss_in_mid_plan_costs_time_and_not_the_plan(local, tmp_path, caplog, victims, falls_back):
+def test_a_loss_in_mid_plan_costs_time_and_not_the_plan(local, tmp_path, caplog, monkeypatch, victims, falls_back):
+    """The wait for the scheduler is long while it should answer, so that a slow one is not taken for a lost one."""
+    monkeypatch.setattr("vpp.cluster._ANSWER_WITHIN_S", PATIENCE_S)
     with cluster(tmp_path) as (address, processes):
 
         def kill_after_two_shards(stage, done):
@@ -61,6 +63,8 @@ def test_a_loss_in_mid_plan_costs_time_and_not_the_plan(local, tmp_path, caplog,
                 assert "this machine plans the rest" not in caplog.text
                 for victim in victims:
                     processes[victim].kill()
+                if 0 in victims:
+                    monkeypatch.undo()
 
         plan = solved(local.problem, 600, "sweep", workers=Cluster(address), progress=kill_after_two_shards)
         assert [processes[victim].wait(PATIENCE_S) for victim in victims] == [-9] * len(victims)

@@ -109,7 +109,7 @@ async def test_two_batteries_cover_a_load_once_and_a_surprise_keeps_the_import_l
         dear, cheap = (site.home for site in fleet.sites.values())
         dear.demand = cheap.demand = lambda _: (3, 0)
         with daemon(config):
-            await until(lambda: cheap.grid_kw > 7 and fleet.sites["dear"].commanded, 150)
+            await until(lambda: cheap.grid_kw > 7 and fleet.sites["dear"].commanded, 2 * PATIENCE_S)
             assert [battery.power_kw for battery in dear.batteries] == approx([1.5, 1.5])
             cheap.demand = lambda _: (14, 0)
             await until(lambda: cheap.load_kw == 14)

@@ -104,9 +104,9 @@ def test_each_login_speaks_and_hears_only_what_is_its_own(shipped):
 def test_a_service_that_stalls_for_thousands_of_readings_loses_none(shipped):
     service, site = shipped.client("@service"), shipped.client("a")
     service.loop_stop()
-    [site.publish("vpp/site/a/telemetry", number, qos=1) for number in range(2000)][-1].wait_for_publish(60)
+    [site.publish("vpp/site/a/telemetry", number, qos=1) for number in range(2000)][-1].wait_for_publish(PATIENCE_S)
     service.loop_start()
-    wait_for(lambda: len(service.heard) == 2000, 60)
+    wait_for(lambda: len(service.heard) == 2000)
 
 
 def test_the_broker_drops_a_stranger_a_wrong_password_and_an_oversized_message(shipped):
@@ -142,7 +142,7 @@ async def test_regulation_is_offered_awarded_and_delivered_through_the_shipped_b
             site.home.demand = lambda _: (0, 0)
         with daemon(configure("@service", "ab")) as service:
             for share in (0.75, -0.5, 0.25):
-                await until(lambda share=share: follows(share), 90)
+                await until(lambda share=share: follows(share))
             assert shipped.passwords["@service"] not in service.log
 
 

@@ -17,13 +17,14 @@ from pytest import approx
 from tests.support import live
 from tests.support.build import BATTERY, vpp, write_config
 from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port, read_metrics
+from tests.support.servers import PATIENCE_S, free_port, read_metrics
 from vpp.markets.book import Offer
 from vpp.series.slots import stamp
 from vpp.storage.state import StateStore
 
 LIFETIME_S, FLOOR_SOC, AT_RISK_S = 5, 0.2, 2
 LOAD_KW, CHARGE_KW = 2, -5
+TIME_LIMIT = "30s"  # a new planner loads its libraries within the limit and its grace, or is taken to have hung
 
 # `vpp`, with a wall clock that two signals step by ten minutes, and a log that a limit on its files does not reach.
 STEPPABLE_VPP = """
@@ -50,7 +51,7 @@ class Scene:
         modbus = {"type": "modbus", "profile": "sunspec-704", "host": "127.0.0.1", "port": free_port()}
         self.config = write_config(
             folder,
-            planning={"interval": "15min", "horizon": "30min", "terminal_value_per_kwh": 1, "time_limit": "2s"},
+            planning={"interval": "15min", "horizon": "30min", "terminal_value_per_kwh": 1, "time_limit": TIME_LIMIT},
             control={"period": "500ms", "command_lifetime": f"{LIFETIME_S}s"},
             sites=[
                 {"id": "mqtt", "tariff": "cheap", "batteries": [large]},
@@ -88,7 +89,7 @@ class Scene:
         return read_metrics(self.port).get(f"vpp_{name}", 0)
 
     async def ask(self, method, path, **body):
-        async with httpx.AsyncClient(trust_env=False, timeout=30) as client:
+        async with httpx.AsyncClient(trust_env=False, timeout=PATIENCE_S) as client:
             reply = await client.request(method, f"http://127.0.0.1:{self.port}/api/{path}", json=body or None)
         return reply.raise_for_status().json()
 
@@ -107,7 +108,7 @@ class Scene:
         goal = self.metric(name) + by
 
         async def risen():
-            deadline = time.monotonic() + 90
+            deadline = time.monotonic() + PATIENCE_S
             while await asyncio.to_thread(self.metric, name) < goal:
                 assert time.monotonic() < deadline, f"{name} did not rise"
                 await asyncio.sleep(0.25)
@@ -207,7 +208,7 @@ async def step_the_clock(scene, service):
         await scene.check()
 
 
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(900)
 async def test_the_service_recovers_from_each_fault_by_itself_and_loses_nothing(broker, influx, tmp_path, monkeypatch):
     monkeypatch.setattr(live, "VPP", [sys.executable, "-c", STEPPABLE_VPP])
     scene, backup = Scene(tmp_path, broker, influx), tmp_path / "backup"

@@ -11,7 +11,7 @@ from pytest import approx
 
 from tests.support.build import write_config
 from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port
+from tests.support.servers import PATIENCE_S, free_port
 
 HOUR_S = 4  # an hour of the data passes in one interval
 FIRST_HOUR = pd.Timestamp("2017-01-10T06:00Z")
@@ -75,7 +75,7 @@ async def test_plans_start_from_readings_batteries_obey_and_the_records_are_true
 
     async with homes(config, keep_account) as fleet:
         with daemon(config) as service:
-            await until(lambda: service.plans >= 12, 120)
+            await until(lambda: service.plans >= 12, 12 * HOUR_S + PATIENCE_S)
             assert await service.stop() == 0
         stopped = time.time()
         await until(lambda: not any(home.commanded for home in fleet.sites.values()))

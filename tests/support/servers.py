@@ -12,7 +12,8 @@ from contextlib import ExitStack, suppress
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
-PATIENCE_S = 60  # ends a wait that has failed; no test passes or fails by being quicker than this
+# It only ends a wait that has failed. With eight processes on two cores, a daemon took 50 s to its first plan.
+PATIENCE_S = 120
 
 # Linux gives ports from 32768 up to outgoing connections, and to whoever asks for port 0.
 _PORTS = range(20_000, 32_000)
