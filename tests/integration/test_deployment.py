@@ -16,7 +16,7 @@ from pytest import approx
 
 from tests.support.build import BATTERY, VPP, vpp, write_config
 from tests.support.live import daemon, homes, until
-from tests.support.servers import free_port, read_metrics, wait_for
+from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
 from vpp.config.settings import load_settings
 from vpp.series.slots import DAY_S, stamp
 from vpp.service.alarms import ALARMS
@@ -84,7 +84,7 @@ def shipped(idle_broker, tmp_path):
 def test_each_login_speaks_and_hears_only_what_is_its_own(shipped):
     clients = {user: shipped.client(user) for user in shipped.passwords}
     for user, client in clients.items():
-        [client.publish(f"vpp/{topic}", user, qos=1) for topic in TOPICS][-1].wait_for_publish(20)
+        [client.publish(f"vpp/{topic}", user, qos=1) for topic in TOPICS][-1].wait_for_publish(PATIENCE_S)
     clients["@service"].publish("vpp/fleet/signal", "end", qos=1)
     wait_for(lambda: all(client.heard and client.heard[-1][1] == "end" for client in clients.values()))
 
@@ -104,9 +104,9 @@ def test_each_login_speaks_and_hears_only_what_is_its_own(shipped):
 def test_a_service_that_stalls_for_thousands_of_readings_loses_none(shipped):
     service, site = shipped.client("@service"), shipped.client("a")
     service.loop_stop()
-    [site.publish("vpp/site/a/telemetry", number, qos=1) for number in range(2000)][-1].wait_for_publish(60)
+    [site.publish("vpp/site/a/telemetry", number, qos=1) for number in range(2000)][-1].wait_for_publish(PATIENCE_S)
     service.loop_start()
-    wait_for(lambda: len(service.heard) == 2000, 60)
+    wait_for(lambda: len(service.heard) == 2000)
 
 
 def test_the_broker_drops_a_stranger_a_wrong_password_and_an_oversized_message(shipped):
@@ -142,14 +142,14 @@ async def test_regulation_is_offered_awarded_and_delivered_through_the_shipped_b
             site.home.demand = lambda _: (0, 0)
         with daemon(configure("@service", "ab")) as service:
             for share in (0.75, -0.5, 0.25):
-                await until(lambda share=share: follows(share), 90)
+                await until(lambda share=share: follows(share))
             assert shipped.passwords["@service"] not in service.log
 
 
 def test_compose_has_no_default_password_and_its_configuration_loads(shipped, tmp_path, monkeypatch):
     text = (DEPLOY / "compose.yaml").read_text()
     compose = yaml.safe_load(text)
-    assert set(re.findall(r"\$\{(\w+)", text)) <= shipped.env.keys()
+    assert {"MQTT_SERVICE_PASSWORD"} <= set(re.findall(r"\$\{(\w+)", text)) <= shipped.env.keys()
     for service in compose["services"].values():
         for name, value in service.get("environment", {}).items():
             assert bool(re.fullmatch(r"\$\{\w+:\?.*}", value)) == name.endswith(("PASSWORD", "TOKEN"))
