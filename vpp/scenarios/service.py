@@ -106,7 +106,8 @@ class ScriptedService:
         if reply.is_success:
             return
         reason = _reason(reply)
-        if not reply.is_server_error and (route not in _MAY_REFUSE or reason.startswith("body")):
+        of_the_run = route in _MAY_REFUSE and not reason.startswith("body")
+        if not (of_the_run or reply.is_server_error or reply.status_code == httpx.codes.CONFLICT):
             problem = f"the API answered {reply.status_code} to {route} ({reason})"
             raise InputError(place, problem, "Correct the route or the body; docs/api.md lists them.")
         self.notes.append(f"The API answered {reply.status_code} to {route} at {span(event.offset_s)}: {reason}.")

@@ -85,9 +85,11 @@ def _serve(pipe: Connection, solver: SolverName, cluster: str | None) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(5)
     log.addHandler(_Relay(pipe))  # type: ignore[arg-type]
+    pipe.send(COMPILING)  # loading the solvers is not a hang either, however slow the machine
     from vpp.cluster import workers_for
     from vpp.planning.planner import Planner  # only this process needs the solvers
 
+    pipe.send("Ready")
     while True:
         try:
             problem, time_limit_s, last_prices = pipe.recv()

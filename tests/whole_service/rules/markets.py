@@ -42,7 +42,7 @@ def held_kw(moment, market):
 def is_recovering(record, moment):
     """After a call, the rules of reserve give the fleet as long to recharge as the band had to be backed."""
     backing_s = next(3600 * m.rules.backing_h for m in record.settings.portfolio.markets if m.rules.name == "reserve")
-    return not moment.call and any(earlier.call for earlier in record.lately(moment, backing_s))
+    return not moment.call and any(m.call and m.award_kw("reserve") for m in record.lately(moment, backing_s))
 
 
 def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
