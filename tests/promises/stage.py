@@ -40,7 +40,8 @@ def seconds(text):
 def environment(**variables):
     """A process with it imports the same product as this one, and uses no proxy of the machine."""
     inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    return inherited | {"PYTHONPATH": os.pathsep.join(map(str, internals.import_roots()))} | variables
+    search_path = [*map(str, internals.import_roots()), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return inherited | {"PYTHONPATH": os.pathsep.join(search_path)} | variables
 
 
 def vpp(folder, *arguments, **variables):
