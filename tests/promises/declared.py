@@ -1,18 +1,15 @@
-"""Takes the inventories that need no running service: commands, keys, Python names and the files that commands write."""
+"""Takes the inventories that the code declares: commands and flags, configuration keys, and Python names."""
 
-import csv
 import inspect
-import json
 import pkgutil
-import shutil
+from collections import defaultdict
 from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
 from tests.promises import internals, inventory
-from tests.promises.stage import RELEASED, vpp
+from tests.promises.inventory import REQUIRED
 
-REQUIRED = "required:"  # marks what a user must give
 PYTHON_NAMES = (
     "vpp_drivers.simulator.bench.Bench",
     "vpp_drivers.simulator.bench.Replay",
@@ -22,7 +19,7 @@ PYTHON_NAMES = (
 
 
 def commands():
-    """For each command: its flags, `--flag=` if one takes a value, `--flag=choice`, and its arguments by position."""
+    """Gives each command's flags, as `--flag`, `--flag=` or `--flag=choice`, and its arguments by position."""
     found = inventory.empty()
     for project in internals.projects():
         for script, entry_point in project["scripts"].items():
@@ -40,7 +37,7 @@ def _add_command(found, path, command):
             spellings = [flag + "=" * (not parameter.is_flag) for flag in parameter.opts + parameter.secondary_opts]
         for spelling in spellings:
             found[path].add(spelling)
-            found[path] |= {f"{spelling.rstrip('=')}={choice}" for choice in getattr(parameter.type, "choices", ())}
+            found[path] |= {f"{spelling.rstrip('=')}={choice}" for choice in internals.choices_of(parameter)}
         if parameter.required:
             found[path].add(REQUIRED + spellings[0])
     for name, subcommand in getattr(command, "commands", {}).items():
@@ -48,30 +45,47 @@ def _add_command(found, path, command):
 
 
 def keys():
-    """For each section of each kind of YAML file: its keys, and `key=choice`. `*` is a name that the user chooses."""
-    found = inventory.empty()
+    """Gives the keys of each section of each kind of YAML file, and `key=choice`. `*` is a name of the user's.
+
+    Where a section has several forms, a key counts as required only if every form needs it.
+    """
+    forms = defaultdict(list)
     for kind in internals.SCHEMAS:
-        _add_keys(found, kind, internals.schema(kind), ())
+        for path, model in _sections(kind, internals.schema(kind), ()):
+            forms[path].append(model)
+    found = {name: set(pkgutil.resolve_name(place)) for name, place in internals.CHOICES.items()}
+    for path, models in forms.items():
+        found[path] = set.union(*map(_keys_of, models)) | set.intersection(*map(_required_of, models))
     return found
 
 
-def _add_keys(found, path, annotation, enclosing):
-    """A section that can hold itself, as a retail price can, is followed once."""
+def _sections(path, annotation, enclosing):
+    """Yields each path with a model that it may have. One that can hold itself, as a price can, is followed once."""
     if not (inspect.isclass(annotation) and issubclass(annotation, BaseModel)):
         below = f"{path}.*" if get_origin(annotation) is dict else path
         for inner in get_args(annotation):
-            _add_keys(found, below, inner, enclosing)
+            yield from _sections(below, inner, enclosing)
     elif annotation not in enclosing:
-        for name, field in annotation.model_fields.items():
-            for key in _spellings(name, field):
-                found[path] |= {key, *(f"{key}={choice}" for choice in _choices(field.annotation))}
-                _add_keys(found, f"{path}.{key}", field.annotation, (*enclosing, annotation))
-            if field.is_required():
-                found[path].add(REQUIRED + _spellings(name, field)[0])
+        yield path, annotation
+        for key, field in _fields(annotation):
+            yield from _sections(f"{path}.{key}", field.annotation, (*enclosing, annotation))
 
 
-def _spellings(name, field):
-    return getattr(field.validation_alias, "choices", None) or [field.alias or name]
+def _fields(model):
+    """Yields each field under every key that a file may give it."""
+    for name, field in model.model_fields.items():
+        for key in getattr(field.validation_alias, "choices", None) or [field.validation_alias or name]:
+            yield key, field
+
+
+def _keys_of(model):
+    choices = {f"{key}={choice}" for key, field in _fields(model) for choice in _choices(field.annotation)}
+    return {key for key, _ in _fields(model)} | choices
+
+
+def _required_of(model):
+    required = [(name, field) for name, field in model.model_fields.items() if field.is_required()]
+    return {REQUIRED + (field.alias or name) for name, field in required}
 
 
 def _choices(annotation):
@@ -81,42 +95,32 @@ def _choices(annotation):
 
 
 def python_names():
-    """For each documented name: its arguments, their positions, and their defaults where those are plain values."""
+    """Gives each documented name's arguments, as `name`, `name@position` and `name=default`, and pytest's fixtures."""
     found = inventory.empty()
     for name in PYTHON_NAMES:
-        found[name] = set()
-        parameters = [p for p in inspect.signature(pkgutil.resolve_name(name)).parameters.values() if p.name != "self"]
-        for position, parameter in enumerate(parameters, 1):
-            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
-                found[name].add(parameter.name)
-            if parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
-                found[name].add(f"{parameter.name}@{position}")
-            if parameter.default is parameter.empty and "VAR" not in parameter.kind.name:
-                found[name].add(REQUIRED + parameter.name)
-            elif isinstance(parameter.default, int | float):
-                found[name].add(f"{parameter.name}={parameter.default:g}")
-            elif isinstance(parameter.default, str):
-                found[name].add(f"{parameter.name}={parameter.default}")
+        try:
+            signature = inspect.signature(pkgutil.resolve_name(name))
+        except (ImportError, AttributeError):
+            continue  # the comparison reports it as gone
+        parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "self"]
+        found[name] = {each for numbered in enumerate(parameters, 1) for each in _uses_of(*numbered)}
+    for project in internals.projects():
+        for plugin in project["entry-points"]["pytest11"].values():
+            names = dir(pkgutil.resolve_name(plugin))
+            found[f"pytest plugin of {project['name']}"] |= {name for name in names if name.startswith("vpp_")}
     return found
 
 
-def written_files(folder):
-    """What planning, backtesting and settling the released example write: each file, with its columns or keys."""
-    shutil.copytree(RELEASED / "examples", folder, dirs_exist_ok=True)
-    start = "2030-06-03T00:00"
-    vpp(folder, "plan", "one-home.yaml", "--at", start, "--out", "plan")
-    vpp(folder, "backtest", "one-home.yaml", "--from", start, "--to", "2030-06-03T00:30", "--out", "backtest")
-    vpp(folder, "settle", "one-home.yaml", "--backtest", "backtest", "--out", "settle")
-    found = inventory.empty()
-    for command in ("plan", "backtest", "settle"):
-        for path in filter(lambda path: path.is_file(), (folder / command).rglob("*")):
-            found[path.relative_to(folder).as_posix()] = contents_of(path)
-    return found
-
-
-def contents_of(path):
-    if path.suffix == ".json":
-        return inventory.json_keys(json.loads(path.read_text()))
-    if path.suffix == ".csv":
-        return set(next(csv.reader(path.read_text().splitlines())))
-    return set()
+def _uses_of(position, parameter):
+    if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+        return
+    if parameter.kind is not parameter.POSITIONAL_ONLY:
+        yield parameter.name
+    if parameter.kind is not parameter.KEYWORD_ONLY:
+        yield f"{parameter.name}@{position}"
+    if parameter.default is parameter.empty:
+        yield REQUIRED + parameter.name
+    elif isinstance(parameter.default, int | float):
+        yield f"{parameter.name}={parameter.default:g}"
+    elif isinstance(parameter.default, str):
+        yield f"{parameter.name}={parameter.default}"

@@ -1,4 +1,4 @@
-"""All that the tests of the promises know of the product's insides. When code moves, mend this module and no other.
+"""Holds all that these tests know of the product's insides. When code moves, mend this module and no other.
 
 As a script it is `vpp` on a clock that a file sets: `python internals.py CLOCK_FILE run vpp.yaml`.
 """
@@ -6,11 +6,10 @@ As a script it is `vpp` on a clock that a file sets: `python internals.py CLOCK_
 import json
 import pkgutil
 import runpy
-import sqlite3
 import sys
 import time
 import tomllib
-from contextlib import closing
+import zlib
 from importlib.util import find_spec
 from pathlib import Path
 from unittest.mock import patch
@@ -20,21 +19,28 @@ SCHEMAS = {
     "service": "vpp.config.schema.root:ConfigSpec",
     "gateway": "vpp_drivers.gateway.settings:_GatewaySpec",
     "profile": "vpp_drivers.profiles.schema:ProfileSpec",
+    "faults": "vpp_drivers.simulator.script:_Script",
 }
+# The names that a user may give where the schema or the flag says only that it is text.
+CHOICES = {
+    "profiles": "vpp_drivers.profiles.catalog:SHIPPED",
+    "simulated families": "vpp_drivers.simulator.families:FAMILIES",
+}
+_READ_YAML = "vpp_drivers.config.document:read_document"
 
 
 def import_roots():
-    """The folders that hold `vpp` and `vpp_drivers`, each with its distribution's pyproject.toml."""
+    """Returns the folders that hold `vpp` and `vpp_drivers`, each with its distribution's pyproject.toml."""
     return [Path(find_spec(package).origin).parents[1] for package in ("vpp", "vpp_drivers")]
 
 
 def projects():
-    """The `project` table of each distribution."""
+    """Returns the `project` table of each distribution."""
     return [tomllib.loads((root / "pyproject.toml").read_text())["project"] for root in import_roots()]
 
 
 def command_tree(entry_point):
-    """The command that a script would run. Unlike its help, this has the hidden flags too, which still work."""
+    """Returns the command that a script would run. Unlike its help, this has the hidden flags, which still work."""
     import typer
 
     with patch.object(typer.Typer, "__call__", autospec=True) as run:
@@ -42,21 +48,34 @@ def command_tree(entry_point):
     return typer.main.get_command(run.call_args.args[0])
 
 
+def choices_of(parameter):
+    """Returns the values that a flag is limited to, if any. Typer's versions keep them in different places."""
+    described = getattr(parameter, "type_descriptor", None) or parameter.type
+    return getattr(described, "choices", None) or ()
+
+
 def schema(kind):
     return pkgutil.resolve_name(SCHEMAS[kind])
 
 
-def stored_rows(state_dir, table, columns):
-    """A table as version 1 of the store had it. If a migration moves a table, read it from its new place here."""
-    with closing(sqlite3.connect(f"{(state_dir / 'vpp.sqlite').as_uri()}?mode=ro", uri=True)) as db:
-        return set(db.execute(f"SELECT {', '.join(columns)} FROM {table}"))
+def understood(kind, path):
+    """Returns the value that each key of a YAML file is taken to have, as JSON. Durations are in seconds."""
+    spec = schema(kind).model_validate(pkgutil.resolve_name(_READ_YAML)(path).values)
+    return json.loads(json.dumps(spec.model_dump(by_alias=True, exclude_unset=True, warnings=False), default=_text))
 
 
-def flash_write_times(state_dir):
-    """When the one device of a gateway or a service had its flash written, which counts against its daily budget."""
-    if (state_dir / "vpp.sqlite").exists():
-        ((text,),) = stored_rows(state_dir, "devices", ["record"])
-        return json.loads(text)["flash_writes"]
+def _text(value):
+    """Spells a secret, a formula or a date as the file did."""
+    return value.get_secret_value() if hasattr(value, "get_secret_value") else str(getattr(value, "text", value))
+
+
+def backlog_lines(state_dir):
+    """Returns the points that wait for InfluxDB, oldest first. Only the recording of a release reads them so."""
+    return b"".join(zlib.decompress(path.read_bytes()) for path in sorted(state_dir.glob("backlog/*.lines"))).decode()
+
+
+def gateway_flash_writes(state_dir):
+    """Returns when a gateway's one device had its flash written, which counts against the device's daily budget."""
     (record,) = json.loads((state_dir / "devices.json").read_text())["devices"].values()
     return record["flash_writes"]
 

@@ -1,9 +1,10 @@
-"""An inventory gives, for each subject, a set of names. A released one is a text file with a line for each subject."""
+"""Compares inventories. An inventory gives a set of names for each subject, such as the flags of each command."""
 
+import csv
+import json
 from collections import defaultdict
 
-from tests.promises.stage import RELEASED
-
+REQUIRED = "required:"  # marks a name that the user must give
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "text", list: "list", dict: "object"}
 
 
@@ -11,27 +12,34 @@ def empty():
     return defaultdict(set)
 
 
-def released(name):
-    lines = (RELEASED / "inventory" / f"{name}.txt").read_text().splitlines()
+def read(path):
+    lines = path.read_text().splitlines()
     return {subject: set(names.split()) for subject, _, names in (line.rpartition(" ->") for line in lines)}
 
 
 def text_of(inventory):
-    return "".join(" ".join([subject, "->", *sorted(inventory[subject])]) + "\n" for subject in sorted(inventory))
+    """Gives each subject a line. A name that is also there with its type is written only with it."""
+    lines = []
+    for subject, names in sorted(inventory.items()):
+        typed = {name.rpartition(":")[0] for name in names if name.rpartition(":")[2] in _JSON_TYPES.values()}
+        lines.append(" ".join([subject, "->", *sorted(names - typed)]) + "\n")
+    return "".join(lines)
 
 
-def losses(name, present):
-    """What the released inventory has and the present one lacks. What has been added does not count."""
-    promised = released(name)
-    assert promised, f"the inventory of {name} is empty"
-    lost = [subject for subject in promised if subject not in present]
+def breaks(promised, present):
+    """Lists what has vanished, and what a user must now give who did not have to. No other change counts."""
+    assert promised, "the recorded inventory is empty"
+    found = [f"{subject} is gone" for subject in promised if subject not in present]
     for subject in promised.keys() & present.keys():
-        lost += [f"{subject} -> {each}" for each in promised[subject] - present[subject]]
-    return sorted(lost)
+        lost = promised[subject] - present[subject]
+        added = present[subject] - promised[subject]
+        found += [f"{subject} has lost {name}" for name in lost if not name.startswith(REQUIRED)]
+        found += [f"{subject} now needs {name.removeprefix(REQUIRED)}" for name in added if name.startswith(REQUIRED)]
+    return sorted(found)
 
 
 def json_keys(value, path=""):
-    """Each key at any depth, as `items[].soc`, and again with its type where it is not null, as `items[].soc:number`."""
+    """Gives each key at any depth, as `items[].soc`, and unless it is null also with its type, as `soc:number`."""
     keys = {f"{path}:{_JSON_TYPES[type(value)]}"} if path and value is not None else set()
     if isinstance(value, dict):
         for key, inner in value.items():
@@ -43,9 +51,10 @@ def json_keys(value, path=""):
     return keys
 
 
-def concise(inventory):
-    """Without the bare name of each key that is also there with a type."""
-    return {
-        subject: names - {name.rpartition(":")[0] for name in names if ":" in name}
-        for subject, names in inventory.items()
-    }
+def names_in(path):
+    """Gives the keys of a JSON file or the columns of a CSV file. Of any other file, only its existence counts."""
+    if path.suffix == ".json":
+        return json_keys(json.loads(path.read_text()))
+    if path.suffix == ".csv":
+        return set(next(csv.reader(path.read_text().splitlines())))
+    return set()

@@ -5,13 +5,12 @@ Its date stands still until a test moves it. So stored data never expires, and a
 
 import json
 import os
-import shutil
+import signal
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
-from pathlib import Path
 
 import httpx
 import paho.mqtt.client as mqtt
@@ -20,13 +19,11 @@ from tests.promises import internals
 from tests.support.publisher import publisher
 from tests.support.servers import free_port, wait_for
 
-RELEASED = Path(__file__).parent / "released"
 PATIENCE_S = 60
 DAY_S = 86_400
 INTERVAL_S = 60  # as in fleet.yaml
 NOON = datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp()
 TOKEN = "operate-0123456789abcdef"
-LOAD_KW = {"a": 2.0, "b": 3.0}  # of the sites that report; site c never does
 
 
 def stamp(time):
@@ -38,7 +35,7 @@ def seconds(text):
 
 
 def environment(**variables):
-    """A process with it imports the same product as this one, and uses no proxy of the machine."""
+    """Returns an environment in which a process imports the same product as this one, and uses no proxy."""
     inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     search_path = [*map(str, internals.import_roots()), *filter(None, [os.environ.get("PYTHONPATH")])]
     return inherited | {"PYTHONPATH": os.pathsep.join(search_path)} | variables
@@ -53,7 +50,7 @@ def vpp(folder, *arguments, **variables):
 
 
 class Stage:
-    """One folder, one clock and one client of the broker. `heard` has each topic's payloads in order."""
+    """Holds a folder, a clock and a client of the broker for one process. `heard` has each topic's payloads."""
 
     def __init__(self, folder, broker, now):
         self.folder = folder
@@ -78,36 +75,37 @@ class Stage:
             "LISTEN": f"127.0.0.1:{port}",
             "TOKEN": TOKEN,
             "WEBHOOK": self.webhook.url,
+            "PUBLISHER": self.failing_server.url,
         }
-        shutil.copy(RELEASED / "fleet.yaml", self.folder)
-        _write_wholesale_prices(self.folder / "wholesale.csv")
         return self
 
     def __exit__(self, *_):
         self._exits.close()
 
     def set_clock(self, now):
-        """By a rename, so that the process never reads half a number."""
+        """Sets the date by a rename, so that the process never reads half a number."""
         self.now = now
         (self.folder / "clock.new").write_text(repr(now))
         (self.folder / "clock.new").replace(self.folder / "clock")
 
     @contextmanager
     def running(self, *arguments):
-        """The process is killed at the end, unless `stop` has ended it."""
+        """Runs a command of `vpp`. At the end it is killed with its children, as by a crash, unless it has stopped."""
         command = [sys.executable, "-P", internals.__file__, self.folder / "clock", *arguments]
+        variables = environment(**self.variables)
         with (self.folder / "log").open("w") as log:
-            self.process = subprocess.Popen(command, cwd=self.folder, env=environment(**self.variables), stderr=log)
+            self.process = subprocess.Popen(command, cwd=self.folder, env=variables, stderr=log, process_group=0)
         try:
             yield
         finally:
-            self.process.kill()
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
             self.process.wait()
             print((self.folder / "log").read_text())
 
     @contextmanager
     def serving(self, influx_url=None, more_sites=""):
-        """`vpp run` on fleet.yaml, whose last key is `sites`."""
+        """Runs `vpp run` on the folder's fleet.yaml, and returns once its API answers."""
         influx = "" if influx_url is None else f'influxdb: {{url: "{influx_url}", database: vpp}}\n'
         (self.folder / "vpp.yaml").write_text((self.folder / "fleet.yaml").read_text() + more_sites + influx)
         with self.running("run", "vpp.yaml"):
@@ -149,14 +147,14 @@ class Stage:
     def act(self, path, **body):
         return self.api.post(f"/api/{path}", json=body).raise_for_status().json()
 
-    def report(self, now, reading_of):
-        """Moves the clock, and returns once a control step has had a reading of that moment from each site."""
+    def report(self, now, readings):
+        """Moves the clock, and returns once a control step has had these readings, which are given by site."""
         self.set_clock(now)
-        late = list(LOAD_KW)
+        late = list(readings)
 
         def all_are_read():
             for site in late:
-                self.send(f"vpp/site/{site}/telemetry", reading_of(site))
+                self.send(f"vpp/site/{site}/telemetry", readings[site])
             if seconds(self.read("status")["time"]) == now:
                 late[:] = [row["id"] for row in self.read("sites")["items"] if row["id"] in late and row["age_s"] != 0]
             return not late
@@ -172,6 +170,12 @@ class Stage:
 
         self.act("actions/replan")
         self.until(is_planned, "a plan")
+
+    def await_records(self, influx):
+        """Returns once InfluxDB has all that was recorded so far. Points are sent in order, so a later one tells."""
+        self.set_clock(self.now + 0.5)
+        query = f"SELECT sites FROM fleet WHERE time = {round(1000 * self.now)}ms"
+        self.until(lambda: influx.query(query), "the points to reach InfluxDB")
 
     def _answers(self):
         try:
@@ -194,39 +198,3 @@ class Stage:
         finally:
             client.disconnect()
             client.loop_stop()
-
-
-def reading(site, now, battery_kw, extra_load_kw=0.0):
-    """Telemetry with every key of the protocol. Site a has two batteries and a car; site b has no meter on its PV."""
-    hours = (now - NOON + 2 * DAY_S) / 3600
-    battery = {
-        "soc": 0.6,
-        "battery_kw": battery_kw,
-        "base_kw": battery_kw,
-        "available_charge_kw": 5,
-        "available_discharge_kw": 5,
-        "reserve_soc": 0.15,
-        "charged_kwh": 0.7 * hours,
-        "discharged_kwh": 1.1 * hours,
-    }
-    batteries = [battery, battery | {"soc": 0.45}] if site == "a" else [battery]
-    pv_kw = 0.5 if site == "a" else None
-    return {
-        "time": stamp(now),
-        "grid_kw": LOAD_KW[site] + extra_load_kw - (pv_kw or 0) - len(batteries) * battery_kw,
-        "pv_kw": pv_kw,
-        "batteries": batteries,
-        "on_grid": True,
-        "can_regulate": True,
-        "epoch": 1,
-        "seq": 1,
-        "imported_kwh": LOAD_KW[site] * hours,
-        "exported_kwh": 0.3 * hours,
-        "loads": [{"id": "car", "kw": 0, "needed_kwh": 0.5}] if site == "a" else [],
-    }
-
-
-def _write_wholesale_prices(path):
-    """Each day differs, so that their forecast has a spread."""
-    rows = [f"{stamp(NOON + 3600 * hour)},{40 + hour % 17}\n" for hour in range(-24 * 8, 24 * 3)]
-    path.write_text("time,price\n" + "".join(rows))

@@ -1,19 +1,17 @@
-"""Takes a running service through all that it does, and notes each route, topic, key, metric and field that it shows."""
+"""Takes a running service through all that it does, and notes each route, topic, key and metric that it shows."""
 
 import json
 import re
 from contextlib import contextmanager
 from functools import partial
 
-from tests.promises import declared, inventory
-from tests.promises.stage import DAY_S, NOON, RELEASED, reading, stamp, vpp
-from tests.support.publisher import publisher
+from tests.promises import fleet, inventory, mistakes
+from tests.promises.stage import DAY_S, NOON, stamp, vpp
 
+START = NOON - DAY_S - 915
 END = NOON + 105
 STEP_S = 15
-# For each feed of fleet.yaml, per kWh: yesterday, today and tomorrow.
-FEED_PRICES = {"topic": (31, 32, 33), "watched": (4, 5, 6), "url": (41, 42, 43), "awattar": (7, 8, 9)}
-MIDNIGHTS = [NOON + (day - 0.5) * DAY_S for day in (-1, 0, 1)]
+REASON = "Grüße, and a 'quote'"
 _PAGES = ("/", "/docs", "/openapi.json", "/metrics")
 _REPLIES = (
     *("/healthz", "/readyz", "/api/status", "/api/timeline", "/api/regulation", "/api/sites", "/api/sites/a"),
@@ -22,34 +20,8 @@ _REPLIES = (
 _PUBLISHED = ("vpp/site/a/command", "vpp/fleet/signal", "vpp/market/offer", "vpp/market/refusal")
 
 
-@contextmanager
-def price_sources(stage):
-    """Gives each feed of fleet.yaml its prices."""
-
-    def table(feed):
-        rows = zip(MIDNIGHTS, FEED_PRICES[feed], strict=True)
-        return "time,price\n" + "".join(f"{stamp(start)},{price}\n" for start, price in rows)
-
-    def answer(query):
-        if "start" not in query:
-            return table("url")
-        days = [
-            {"start_timestamp": int(1000 * start), "end_timestamp": int(1000 * (start + DAY_S))}
-            | {"marketprice": 1000 * price, "unit": "Eur/MWh"}
-            for start, price in zip(MIDNIGHTS, FEED_PRICES["awattar"], strict=True)
-        ]
-        return json.dumps({"object": "list", "data": days})
-
-    (stage.folder / "watched.csv").write_text(table("watched"))
-    stage.send("prices/import", table("topic"), retain=True)
-    with publisher(answer) as server:
-        stage.variables["PUBLISHER"] = server.url
-        yield
-    stage.send("prices/import", "", retain=True)
-
-
 class Tour:
-    """`routes`, `topics` and `metrics` are inventories. It leaves orders standing and an awarded block unfinished."""
+    """Holds the inventories `routes`, `topics` and `metrics`. It leaves orders standing and an awarded block open."""
 
     def __init__(self, stage):
         self.stage = stage
@@ -57,31 +29,44 @@ class Tour:
         self.topics = inventory.empty()
         self.metrics = inventory.empty()
 
-    def run(self, influx_url):
+    @contextmanager
+    def taken(self, influx_url):
+        """Takes the tour, and leaves the service running for the caller's block."""
         stage = self.stage
-        with price_sources(stage), stage.serving(influx_url):
+        stage.set_clock(START)
+        fleet.install(stage.folder)
+        with fleet.price_sources(stage), stage.serving(influx_url):
             stage.until(lambda: all(feed["ends"] for feed in stage.read("status")["feeds"]), "every feed's prices")
+            self._curtail()
             self._report_yesterday()
             self._trade()
             self._send_mistakes()
-            self._lose_a_site()
+            self._come_and_go()
             self._read_everything()
             self._act()
             self._note_messages()
-            stage.stop()
-        return self
+            yield self
+
+    def _curtail(self):
+        """Reports more PV than site a may export, since only then does a command limit it."""
+        stage = self.stage
+        readings = fleet.readings(START)
+        readings["a"] |= {"pv_kw": 45, "grid_kw": fleet.LOAD_KW["a"] - 45}
+        stage.report(START, readings)
+        commands = partial(stage.messages, "vpp/site/a/command")
+        stage.until(lambda: any(each["pv_limit_kw"] for each in commands()), "a pv_limit_kw on vpp/site/a/command")
 
     def _report_yesterday(self):
-        """A forecast is judged against the day before, and a battery's life is estimated after a day of readings."""
-        for step in range(5):
-            self.stage.report(NOON - DAY_S - 600 + step * STEP_S, self._reading)
+        """Gives the history that a forecast is judged against, and that the estimate of a battery's life needs."""
+        for step in range(3):
+            self._report(NOON - DAY_S - 600 + step * STEP_S)
         self.stage.replan()
 
     def _trade(self):
         """Passes the end of a quarter of an hour, with awards that come in each of the three ways."""
         stage = self.stage
         for now in range(int(NOON) - 180, int(END) + 1, STEP_S):
-            stage.report(float(now), self._reading)
+            self._report(float(now))
             stage.send("vpp/market/signal", {"time": stamp(now), "regulation": 0.25})
             if now % 60 == 0:
                 stage.replan()
@@ -115,32 +100,27 @@ class Tour:
         self.topics[f"takes vpp/market/{name}"] = set(message)
 
     def _send_mistakes(self):
-        """Unknown keys are ignored. So a key is still read if a wrong value in it gets the message refused."""
-        stage = self.stage
         forecast = {"time": stamp(END), "start": stamp(END), "step_s": 60, "pv_kw": [1], "load_kw": [None]}
         award = {"market": "regulation", "time": stamp(END + STEP_S), "award_kw": 2.5}
         for topic, message, trouble in (
-            ("vpp/site/a/telemetry", self._reading("a"), "malformed_reading"),
+            ("vpp/site/a/telemetry", self._reading("a", END), "malformed_reading"),
             ("vpp/site/a/forecast", forecast, "refused_message"),
             ("vpp/market/award", award, "refused_message"),
         ):
-            for key, spoiled in _spoiled_copies(message):
-                stage.set_clock(stage.now + 0.125)  # or the site would count as flooding
-                before = self._troubles(trouble)
-                stage.send(topic, spoiled)
-                stage.until(lambda t=trouble, n=before: self._troubles(t) > n, f"a wrong {key} on {topic} to be refused")
-                self.topics[f"takes {topic}"].add(key)
+            self.topics[f"takes {topic}"] = mistakes.keys_read(self.stage, topic, message, trouble)
 
-    def _troubles(self, kind):
-        text = self.stage.api.get("/metrics").text
-        counts = re.findall(rf'^vpp_troubles_total\{{.*kind="{kind}".*}} (\S+)', text, re.MULTILINE)
-        assert counts, f"the metric vpp_troubles_total has no {kind}"
-        return sum(map(float, counts))
-
-    def _lose_a_site(self):
+    def _come_and_go(self):
+        """Says that a site is online, which gets it its command again, and then that it is offline."""
         stage = self.stage
+
+        def repeats():
+            commands = stage.heard["vpp/site/b/command"]
+            return len(commands) - len(set(commands))
+
+        before = repeats()
+        stage.send_until("vpp/site/b/status", "online", lambda: repeats() > before)
         stage.send_until("vpp/site/b/status", "offline", lambda: stage.read("sites/b")["status"] == "silent")
-        self.topics["takes vpp/site/b/status"] = {"offline"}
+        self.topics["takes vpp/site/b/status"] = {"online", "offline"}
         stage.until(lambda: stage.webhook.requests and stage.read("alarms")["items"], "an alarm")
 
     def _read_everything(self):
@@ -155,11 +135,7 @@ class Tour:
             for method, operation in methods.items():
                 if names := {each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"}:
                     self.routes[f"query of {method.upper()} {path}"] = names
-        for line in stage.api.get("/metrics").text.splitlines():
-            if declaration := re.match(r"# TYPE (vpp_\w+) (\w+)", line):
-                self.metrics[declaration[1]].add(declaration[2])
-            elif sample := re.match(r"(vpp_\w+)(\{.*})? ", line):
-                self.metrics[sample[1]] |= set(re.findall(r'\w+="[^"]*"', sample[2] or ""))
+        self._note_metrics()
         status = vpp(stage.folder, "status", "vpp.yaml", "--json", **stage.variables)
         self.routes["vpp status --json"] = set(json.loads(status))
 
@@ -167,6 +143,7 @@ class Tour:
         until = stamp(NOON + 3600)
         for action in ("replan", "reload", "release", "resume"):
             self._post(f"/api/actions/{action}")
+            self._note_metrics()
         self._post("/api/actions/floors", min_soc=0.9, until=until)
         self._post("/api/actions/lower-floors")
         self._post("/api/sites/b/opt-out", until=until)
@@ -177,6 +154,14 @@ class Tour:
         self._post("/api/actions/pause")
         for path in ("/api/status", "/api/sites/a", "/api/actions"):
             self._note(self.stage.api.get(path))
+        self._note_metrics()
+
+    def _note_metrics(self):
+        for line in self.stage.api.get("/metrics").text.splitlines():
+            if declaration := re.match(r"# TYPE (vpp_\w+) (\w+)", line):
+                self.metrics[declaration[1]].add(declaration[2])
+            elif sample := re.match(r"(vpp_\w+)(\{.*})? ", line):
+                self.metrics[sample[1]] |= set(re.findall(r'\w+="[^"]*"', sample[2] or ""))
 
     def _note_messages(self):
         stage = self.stage
@@ -185,10 +170,10 @@ class Tour:
                 self.topics[f"sends {topic}"] |= inventory.json_keys(message)
         for _, body, _ in stage.webhook.requests:
             self.topics["sends to alarms.webhook"] |= set(json.loads(body))
-        self.topics["writes desk/offers.csv"] = declared.contents_of(stage.state_dir / "desk" / "offers.csv")
+        self.topics["writes desk/offers.csv"] = inventory.names_in(stage.state_dir / "desk" / "offers.csv")
 
     def _post(self, path, **body):
-        self._note(self.stage.api.post(path, json=body | {"reason": "Grüße, and a 'quote'"}))
+        self._note(self.stage.api.post(path, json=body | {"reason": REASON}))
 
     def _note(self, reply, with_keys=True):
         names = self.routes[f"{reply.request.method} {reply.request.url.path} {reply.status_code}"]
@@ -196,47 +181,15 @@ class Tour:
         if with_keys and "application/json" in names:
             names |= inventory.json_keys(reply.json())
 
-    def _reading(self, site):
-        """Its batteries stay within the last command, or the site would be left out of the offers."""
+    def _report(self, now):
+        self.stage.report(now, {site: self._reading(site, now) for site in fleet.LOAD_KW})
+
+    def _reading(self, site, now):
+        """Keeps the batteries within the last command, or the site would be left out of the offers."""
         bands = [command["batteries"] for command in self.stage.messages(f"vpp/site/{site}/command")]
-        message = reading(site, self.stage.now, 0.0)
+        message = fleet.readings(now)[site]
         for battery, band in zip(message["batteries"], bands[-1] if bands else (), strict=False):
             battery["base_kw"] = min(max(0.5, band["min_kw"]), band["max_kw"])
             battery["battery_kw"] = battery["base_kw"] + 0.2 * band["regulation_kw"]
             message["grid_kw"] -= battery["battery_kw"]
         return message
-
-
-def _spoiled_copies(message):
-    """Each key, also of a list's first entry, with a copy of the message in which it has a value of no use."""
-    for key, value in message.items():
-        yield key, message | {key: {"no": "use"}}
-        if isinstance(value, list) and isinstance(value[0], dict):
-            for inner, entry in _spoiled_copies(value[0]):
-                yield f"{key}[].{inner}", message | {key: [entry, *value[1:]]}
-
-
-def influx_schema(influx):
-    """For each measurement: its fields as `soc:float`, and its tags as `site:tag`."""
-    found = inventory.empty()
-    for name in (row["name"] for row in influx.query("SHOW MEASUREMENTS")):
-        found[name] |= {f"{row['fieldKey']}:{row['fieldType']}" for row in influx.query(f'SHOW FIELD KEYS FROM "{name}"')}
-        found[name] |= {f"{row['tagKey']}:tag" for row in influx.query(f'SHOW TAG KEYS FROM "{name}"')}
-    return found
-
-
-def grafana_queries():
-    return (RELEASED / "grafana-queries.txt").read_text().splitlines()
-
-
-def empty_columns(influx, query):
-    """Those of a query's answer that hold no value, with the variables filled in as Grafana would."""
-    values = {
-        "$timeFilter": f"time >= {NOON - 3600:.0f}s and time <= {NOON + 3600:.0f}s",
-        "$__interval": "1m",
-        "$site": "a",
-    }
-    rows = influx.query(re.sub(r"\$\w+", lambda match: values[match[0]], query))
-    if not rows:
-        return ["all"]
-    return [column for column in rows[0] if all(row[column] is None for row in rows)]

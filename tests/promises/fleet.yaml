@@ -1,4 +1,5 @@
-# The fleet that the stored state belongs to. Prices are high, so that a minute is worth more than a cent.
+# The fleet of the tour. Prices are high, so that a minute is worth more than a cent.
+# Keep `sites` as the last key: a test appends a site to the text.
 version: 1
 timezone: UTC
 currency: EUR
