@@ -36,8 +36,11 @@ def run_commands(examples, folder):
     period = ["--from", _START, "--to", "2030-06-03T00:30"]
     strategies = [f"--strategy={name}" for name in _STRATEGIES]
     vpp(folder, "plan", "one-home.yaml", "--at", _START, "--out", "plan")
-    vpp(folder, "backtest", "one-home.yaml", *period, *strategies, "--out", "backtest")
-    vpp(folder, "settle", "one-home.yaml", "--backtest", "backtest/optimal", "--out", "settle")
+    # A backtest would choose the sweep, which takes half a minute to compile in a new clone.
+    text = (folder / "one-home.yaml").read_text()
+    (folder / "exact.yaml").write_text(text.replace("planning: {", "planning: {solver: milp, "))
+    vpp(folder, "backtest", "exact.yaml", *period, *strategies, "--out", "backtest")
+    vpp(folder, "settle", "exact.yaml", "--backtest", "backtest", "--out", "settle")
 
 
 def written_files(folder):

@@ -3,7 +3,7 @@
 version: 1
 timezone: UTC
 currency: EUR
-planning: {interval: 1min, horizon: 6min, time_limit: 5min}
+planning: {interval: 1min, horizon: 6min, time_limit: 5min, solver: milp}
 control: {period: 100ms, stale_after: 40s}
 mqtt: {url: "${BROKER}"}
 api: {listen: "${LISTEN}", operators: {ana: "${TOKEN}"}}
