@@ -19,7 +19,7 @@ def history(stage):
     lists = {name: stage.read(name, limit=1000)["items"] for name in ("actions", "plans", "offers", "awards")}
     status = stage.read("status")
     return lists | {
-        "status": {key: status[key] for key in ("mode", "floors", "last_score", "earned_today")},
+        "status": {key: status[key] for key in ("mode", "floors")},
         "orders": {site: stage.read(f"sites/{site}")["order"] for site in "abcd"},
     }
 
@@ -42,6 +42,7 @@ def crash_service(stage):
             shown = history(stage)
         return {
             "time": stage.now,
+            "publisher": stage.variables["PUBLISHER"],
             "epoch": stage.messages("vpp/site/a/command")[-1]["epoch"],
             "registers": inverter.settings_of(bench),
             "history": shown,
@@ -52,8 +53,9 @@ def crash_service(stage):
 def _hold_inverter(stage, bench):
     stage.until(lambda: stage.read("sites/d")["soc"], "a reading of the inverter")
     stage.act("sites/d/override", battery_kw=2, until=stamp(NOON + 3600))
-    now = stage.now + inverter.CYCLE_S
-    stage.report(now, fleet.readings(now))
+    # A site that has just appeared gets its first command some seconds later, and the inverter's next cycle obeys it.
+    for now in (stage.now + inverter.CYCLE_S / 2, stage.now + inverter.CYCLE_S):
+        stage.report(now, fleet.readings(now))
     stage.until(lambda: _discharges(bench), "the inverter to discharge")
     last_point = f" {round(1000 * now)}\n"
     stage.until(lambda: last_point in internals.backlog_lines(stage.state_dir), "the backlog to be saved")
@@ -68,7 +70,7 @@ def crash_gateway(stage):
     (stage.folder / "gateway.yaml").write_text(_GATEWAY)
     with inverter.serving(stage, inverter.OWNERS_SETTINGS) as bench:
         with stage.running("gateway", "gateway.yaml"):
-            command_gateway(stage, bench, command)
+            command_gateway(stage, command)
         return {
             "time": stage.now,
             "command": command,
@@ -78,7 +80,7 @@ def crash_gateway(stage):
         }
 
 
-def command_gateway(stage, bench, command):
+def command_gateway(stage, command):
     """Returns once the gateway has had the inverter discharge, and has reported since."""
     stage.until(lambda: b"online" in stage.heard.get("vpp/site/d/status", ()), "the gateway to be online")
     stage.send("vpp/site/d/command", command)

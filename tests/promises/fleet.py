@@ -4,7 +4,6 @@ import json
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
-from unittest.mock import patch
 
 from tests.promises.stage import DAY_S, NOON, stamp
 from tests.support.publisher import publisher
@@ -33,10 +32,17 @@ def price_sources(stage):
     watched = stage.folder / "watched.csv"
     watched.write_text(_price_table("watched"))
     stage.send("prices/import", _price_table("topic"), retain=True)
-    with publisher(_published_prices) as server, patch.dict(stage.variables, PUBLISHER=server.url):
+    with publisher(_published_prices) as server:
+        stage.variables["PUBLISHER"] = server.url
         yield
     stage.send("prices/import", "", retain=True)
     watched.unlink()
+    cut_off_publisher(stage, server.url)
+
+
+def cut_off_publisher(stage, url):
+    """Keeps a publisher's URL, by which a feed finds its cache, but has a failing proxy take every request to it."""
+    stage.variables |= {"PUBLISHER": url, "HTTP_PROXY": stage.failing_server.url}
 
 
 def _price_table(feed):

@@ -61,12 +61,16 @@ def schema(kind):
 def understood(kind, path):
     """Returns the value that each key of a YAML file is taken to have, as JSON. Durations are in seconds."""
     spec = schema(kind).model_validate(pkgutil.resolve_name(_READ_YAML)(path).values)
-    return json.loads(json.dumps(spec.model_dump(by_alias=True, exclude_unset=True, warnings=False), default=_text))
+    dumped = spec.model_dump(by_alias=True, exclude_unset=True, warnings=False)
+    return json.loads(json.dumps(dumped, default=_as_text), object_hook=_formula_as_text)
 
 
-def _text(value):
-    """Spells a secret, a formula or a date as the file did."""
-    return value.get_secret_value() if hasattr(value, "get_secret_value") else str(getattr(value, "text", value))
+def _as_text(value):
+    return value.get_secret_value() if hasattr(value, "get_secret_value") else str(value)
+
+
+def _formula_as_text(section):
+    return section["text"] if "_tree" in section else section
 
 
 def backlog_lines(state_dir):

@@ -33,4 +33,6 @@ class Release:
 
 
 def recorded():
-    return [Release(folder) for folder in sorted(FOLDER.iterdir()) if folder.is_dir()]
+    found = [Release(folder) for folder in sorted(FOLDER.iterdir()) if folder.is_dir()]
+    assert found, f"no release is recorded in {FOLDER}"
+    return found

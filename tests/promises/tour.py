@@ -58,7 +58,7 @@ class Tour:
 
     def _report_yesterday(self):
         """Gives the history that a forecast is judged against, and that the estimate of a battery's life needs."""
-        for step in range(3):
+        for step in range(5):
             self._report(NOON - DAY_S - 600 + step * STEP_S)
         self.stage.replan()
 
@@ -126,6 +126,8 @@ class Tour:
     def _read_everything(self):
         stage = self.stage
         stage.replan()
+        # By now the car of site a cannot get its energy in time.
+        stage.until(lambda: any(plan["shortfalls"] for plan in stage.read("plans")["items"]), "a plan with a shortfall")
         for path in _PAGES:
             self._note(stage.api.get(path), with_keys=False)
         for path in _REPLIES:
@@ -133,8 +135,7 @@ class Tour:
         self._note(stage.api.get("/api/statements", params={"from": stamp(NOON - 180), "to": stamp(NOON)}))
         for path, methods in stage.api.get("/openapi.json").json()["paths"].items():
             for method, operation in methods.items():
-                if names := {each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"}:
-                    self.routes[f"query of {method.upper()} {path}"] = names
+                self._note_query(f"query of {method.upper()} {path}", operation.get("parameters", ()))
         self._note_metrics()
         status = vpp(stage.folder, "status", "vpp.yaml", "--json", **stage.variables)
         self.routes["vpp status --json"] = set(json.loads(status))
@@ -155,6 +156,13 @@ class Tour:
         for path in ("/api/status", "/api/sites/a", "/api/actions"):
             self._note(self.stage.api.get(path))
         self._note_metrics()
+
+    def _note_query(self, subject, parameters):
+        for parameter in parameters:
+            if parameter["in"] == "query":
+                self.routes[subject].add(parameter["name"])
+                if parameter.get("required"):
+                    self.routes[subject].add(inventory.REQUIRED + parameter["name"])
 
     def _note_metrics(self):
         for line in self.stage.api.get("/metrics").text.splitlines():
