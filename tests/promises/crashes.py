@@ -20,8 +20,13 @@ def history(stage):
     status = stage.read("status")
     return lists | {
         "status": {key: status[key] for key in ("mode", "floors")},
+        "feeds": {feed["name"]: _cache_span(feed, status["time"]) for feed in status["feeds"]},
         "orders": {site: stage.read(f"sites/{site}")["order"] for site in "abcd"},
     }
+
+
+def _cache_span(feed, now):
+    return {"filled": stamp(round(seconds(now) - feed["age_s"], 3)), "ends": feed["ends"]}
 
 
 def crash_service(stage):

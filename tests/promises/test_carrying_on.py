@@ -3,6 +3,9 @@
 The expected values follow from the readings and prices of fleet.py.
 """
 
+import json
+from types import SimpleNamespace
+
 import pytest
 
 from tests.promises import fleet, inverter, restart, store
@@ -11,24 +14,49 @@ from tests.promises.tour import START
 
 LOAD_AFTER_RESTART_KW = {"a": 0.6, "b": 9.0}
 TOMORROWS_EXTRA_KW = 1.0
-FEEDS_OF_SITE = {"a": ("topic", "watched"), "b": ("url", "awattar")}  # of its import and its export price
+IMPORT_FEED = {"a": "topic", "b": "url"}
 
 
 @pytest.fixture(scope="module")
 def carried_on(release, tmp_path_factory):
-    """Runs on for some minutes, plans at noon of the next day, and then releases the fleet."""
+    """Lets the inverter go, runs on for some minutes, and then plans at noon of the next day.
+
+    Gives the service's surroundings, and what was there to be seen on the way.
+    """
     with restart.restarted(release, tmp_path_factory.mktemp("carried-on")) as service:
         stage = service.stage
-        for now in range(int(NOON) + 120, int(NOON) + 211, 30):
-            stage.report(float(now), fleet.readings(now, LOAD_AFTER_RESTART_KW))
-        stage.act("actions/resume")
+        settings = _let_go_of_inverter(stage, service.bench)
+        peaks_kw = _run_on(stage)
         _run_tomorrow(stage)
-        stage.act("actions/release")
         stage.await_records(service.influx)
-        yield service
+        yield SimpleNamespace(**vars(service), settings=settings, peaks_kw=peaks_kw)
+
+
+def _let_go_of_inverter(stage, bench):
+    stage.act("sites/d/opt-out", until=stamp(NOON + 2 * DAY_S))
+    stage.until(lambda: not _device_record(stage)["held"], "the inverter's release")
+    return inverter.settings_of(bench)
+
+
+def _device_record(stage):
+    ((text,),) = store.rows(stage.state_dir, "SELECT record FROM devices")
+    return json.loads(text)
+
+
+def _run_on(stage):
+    """Returns each site's peak, once site b has set a new one."""
+
+    def peaks_kw():
+        return dict(store.rows(stage.state_dir, "SELECT site, import_kw FROM peaks"))
+
+    for now in range(int(NOON) + 120, int(NOON) + 211, 30):
+        stage.report(float(now), fleet.readings(now, LOAD_AFTER_RESTART_KW))
+    stage.until(lambda: peaks_kw()["b"] > 2 * fleet.LOAD_KW["b"], "a new peak of site b")
+    return peaks_kw()
 
 
 def _run_tomorrow(stage):
+    stage.act("actions/resume")
     load_kw = {site: kw + TOMORROWS_EXTRA_KW for site, kw in fleet.LOAD_KW.items()}
     for seconds in (-180, -150, -120, -90, 15):
         now = NOON + DAY_S + seconds
@@ -40,7 +68,7 @@ def _run_tomorrow(stage):
 def _statement(stage, site, start):
     """Returns a site's statement of one minute, with what passed in service and outside it added up."""
     (row,) = stage.read("statements", site=site, **{"from": stamp(start), "to": stamp(start + 60)})["items"]
-    names = ("imported_kwh", "exported_kwh", "import_cost", "export_credit")
+    names = ("imported_kwh", "import_cost")
     return {name: float(row[name]) + float(row[f"outside_{name}"]) for name in names}
 
 
@@ -50,28 +78,30 @@ def test_commands_outrank_those_of_the_release_though_its_clock_was_fast(release
     assert commands[0]["epoch"] > released_epoch > carried_on.stage.now
 
 
-@pytest.mark.parametrize("site", FEEDS_OF_SITE)
+@pytest.mark.parametrize("site", IMPORT_FEED)
 @pytest.mark.parametrize(
     ("start", "day"),
     [(NOON - DAY_S - 600, 0), (NOON - 120, 1), (NOON + 60, 1), (NOON + DAY_S - 180, 2)],
     ids=["yesterday", "today", "the minute of the kill", "tomorrow"],
 )
 def test_statements_have_the_ledgers_energy_at_the_cached_prices(carried_on, site, start, day):
-    imported_kwh, exported_kwh = fleet.LOAD_KW[site] / 60, fleet.EXPORTING_KW / 60
-    import_price, export_price = (fleet.FEED_PRICES[feed][day] for feed in FEEDS_OF_SITE[site])
+    net_kwh = (fleet.LOAD_KW[site] - fleet.EXPORTING_KW) / 60
     statement = _statement(carried_on.stage, site, start)
-    assert statement["imported_kwh"] == pytest.approx(imported_kwh, abs=0.0006)
-    assert statement["exported_kwh"] == pytest.approx(exported_kwh, abs=0.0006)
-    assert statement["import_cost"] == pytest.approx(imported_kwh * import_price, abs=0.006)
-    assert statement["export_credit"] == pytest.approx(exported_kwh * export_price, abs=0.006)
+    assert statement["imported_kwh"] == pytest.approx(net_kwh, abs=0.0006)
+    assert statement["import_cost"] == pytest.approx(net_kwh * fleet.FEED_PRICES[IMPORT_FEED[site]][day], abs=0.006)
 
 
-def test_each_feed_knows_when_its_cache_was_filled_and_where_it_ends(carried_on):
-    status = carried_on.stage.read("status")
-    assert len(status["feeds"]) == len(fleet.FEED_PRICES)
-    for feed in status["feeds"]:
-        assert feed["age_s"] == pytest.approx(carried_on.stage.now - START, abs=1)
-        assert feed["ends"] == stamp(NOON + 1.5 * DAY_S)
+@pytest.mark.parametrize(
+    ("tariff", "price", "feed"),
+    [
+        ("pushed", "import_price", "topic"),
+        ("pushed", "export_price", "watched"),
+        ("fetched", "import_price", "url"),
+        ("fetched", "export_price", "awattar"),
+    ],
+)
+def test_the_next_day_is_planned_at_each_feeds_cached_price(carried_on, tariff, price, feed):
+    assert carried_on.stage.read("timeline")[price][tariff][-1] == fleet.FEED_PRICES[feed][-1]
 
 
 def test_a_batterys_health_counts_from_the_releases_first_reading(carried_on):
@@ -85,10 +115,9 @@ def test_a_batterys_health_counts_from_the_releases_first_reading(carried_on):
 
 def test_the_months_peaks_rise_from_the_stored_ones(carried_on):
     stored = {site: kw for site, _, kw in carried_on.rows["peaks"]}
-    present = dict(store.rows(carried_on.stage.state_dir, "SELECT site, import_kw FROM peaks"))
-    assert stored["a"] > LOAD_AFTER_RESTART_KW["a"] + TOMORROWS_EXTRA_KW
-    assert present["a"] == pytest.approx(stored["a"])
-    assert present["b"] == pytest.approx(LOAD_AFTER_RESTART_KW["b"])
+    assert stored["a"] > fleet.readings(NOON, LOAD_AFTER_RESTART_KW)["a"]["grid_kw"]
+    assert carried_on.peaks_kw["a"] == pytest.approx(stored["a"])
+    assert carried_on.peaks_kw["b"] == pytest.approx(LOAD_AFTER_RESTART_KW["b"])
 
 
 def test_a_forecast_is_judged_against_the_load_that_the_release_measured(carried_on):
@@ -99,4 +128,10 @@ def test_a_forecast_is_judged_against_the_load_that_the_release_measured(carried
 def test_an_inverter_that_the_release_held_gets_its_owners_settings_back(release, carried_on):
     left = {int(address): words for address, words in release.values("service")["registers"].items()}
     assert left != inverter.OWNERS_SETTINGS
-    carried_on.stage.until(lambda: inverter.settings_of(carried_on.bench) == inverter.OWNERS_SETTINGS, "the settings")
+    assert carried_on.settings == inverter.OWNERS_SETTINGS
+
+
+def test_the_releases_writes_to_an_inverters_flash_still_count(carried_on):
+    ((_, text),) = carried_on.rows["devices"]
+    earlier = json.loads(text)["flash_writes"]
+    assert _device_record(carried_on.stage)["flash_writes"][: len(earlier)] == earlier != []

@@ -26,7 +26,7 @@ def test_every_row_of_every_table_is_kept(opened):
     assert {table: rows for table, rows in lost.items() if rows} == {}
 
 
-def test_the_api_shows_the_same_actions_orders_plans_offers_and_awards(release, opened):
+def test_the_api_shows_the_same_actions_orders_plans_offers_awards_and_feeds(release, opened):
     released = release.values("service")["history"]
     assert all(released.values())
     assert differences(released, crashes.history(opened.stage)) == []
