@@ -89,12 +89,13 @@ def command_gateway(stage, command):
     """Returns once the gateway has had the inverter discharge, and has reported since."""
     stage.until(lambda: b"online" in stage.heard.get("vpp/site/d/status", ()), "the gateway to be online")
     stage.send("vpp/site/d/command", command)
+    stage.set_clock(stage.now + inverter.CYCLE_S)  # its first reading may have come before it was online
 
     def has_reported_discharge():
         readings = stage.messages("vpp/site/d/telemetry")
         if readings and readings[-1]["batteries"][0]["battery_kw"] > 1.5:
             return True
-        if not readings or seconds(readings[-1]["time"]) == stage.now:
+        if readings and seconds(readings[-1]["time"]) == stage.now:
             stage.set_clock(stage.now + inverter.CYCLE_S)
         return False
 

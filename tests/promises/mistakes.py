@@ -6,24 +6,22 @@ The service ignores unknown keys. So a key is still read if a wrong value in it 
 import re
 from functools import partial
 
-_APART_S = 0.125  # between a site's messages, or the site would count as flooding
-
 
 def keys_read(stage, topic, message, trouble):
     """Sends a sound message, and then one spoiled copy for each key. `trouble` is what counts the refusals."""
-    expected = refusals(stage, trouble)
+    stage.next_second()
+    expected = _refusals(stage, trouble)
     stage.send(topic, message)
     keys = set()
     for key, spoiled in _spoiled_copies(message):
         expected += 1
-        stage.set_clock(stage.now + _APART_S)
         stage.send(topic, spoiled)
         stage.until(partial(_has_reached, stage, trouble, expected), f"a wrong {key} on {topic} to be refused")
         keys.add(key)
     return keys
 
 
-def refusals(stage, trouble):
+def _refusals(stage, trouble):
     text = stage.api.get("/metrics").text
     counts = re.findall(rf'^vpp_troubles_total\{{.*kind="{trouble}".*}} (\S+)', text, re.MULTILINE)
     assert counts, f"the metric vpp_troubles_total has no {trouble}"
@@ -31,7 +29,7 @@ def refusals(stage, trouble):
 
 
 def _has_reached(stage, trouble, expected):
-    count = refusals(stage, trouble)
+    count = _refusals(stage, trouble)
     assert count <= expected, f"a sound message was counted as {trouble}"
     return count == expected
 

@@ -88,6 +88,10 @@ class Stage:
         (self.folder / "clock.new").write_text(repr(now))
         (self.folder / "clock.new").replace(self.folder / "clock")
 
+    def next_second(self):
+        """Renews each site's allowance of messages a second, which repeats on a standing clock may have used up."""
+        self.set_clock(self.now + 1)
+
     @contextmanager
     def running(self, *arguments):
         """Runs a command of `vpp`. At the end it is killed with its children, as by a crash, unless it has stopped."""

@@ -25,6 +25,7 @@ def carried_on(release, tmp_path_factory):
     """
     with restart.restarted(release, tmp_path_factory.mktemp("carried-on")) as service:
         stage = service.stage
+        assert stage.now < NOON + 120, "the recording must end before the readings that follow it"
         settings = _let_go_of_inverter(stage, service.bench)
         peaks_kw = _run_on(stage)
         _run_tomorrow(stage)
@@ -66,10 +67,9 @@ def _run_tomorrow(stage):
 
 
 def _statement(stage, site, start):
-    """Returns a site's statement of one minute, with what passed in service and outside it added up."""
+    """Returns a site's statement of one minute."""
     (row,) = stage.read("statements", site=site, **{"from": stamp(start), "to": stamp(start + 60)})["items"]
-    names = ("imported_kwh", "import_cost")
-    return {name: float(row[name]) + float(row[f"outside_{name}"]) for name in names}
+    return {name: float(row[name]) for name in ("imported_kwh", "import_cost")}
 
 
 def test_commands_outrank_those_of_the_release_though_its_clock_was_fast(release, carried_on):

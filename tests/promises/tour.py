@@ -119,6 +119,7 @@ class Tour:
 
         before = repeats()
         stage.send_until("vpp/site/b/status", "online", lambda: repeats() > before)
+        stage.next_second()
         stage.send_until("vpp/site/b/status", "offline", lambda: stage.read("sites/b")["status"] == "silent")
         self.topics["takes vpp/site/b/status"] = {"online", "offline"}
         stage.until(lambda: stage.webhook.requests and stage.read("alarms")["items"], "an alarm")
