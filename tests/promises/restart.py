@@ -21,7 +21,7 @@ class Restarted:
 
 @contextmanager
 def restarted(release, folder):
-    """Runs the service half a second after the kill. InfluxDB is back, and every source of prices is away."""
+    """Runs the service just after the kill. InfluxDB is back, and every source of prices is away."""
     left = release.values("service")
     release.unpack("service", folder / "service")
     release.unpack("service", folder / "untouched")
@@ -30,7 +30,7 @@ def restarted(release, folder):
     with ExitStack() as parts:
         broker = parts.enter_context(survey.broker_in(folder / "mosquitto"))
         influx = parts.enter_context(survey.influx_in(folder / "influxdb"))
-        stage = parts.enter_context(Stage(folder / "service", broker, left["time"] + 0.5))
+        stage = parts.enter_context(Stage(folder / "service", broker, left["time"] + 0.125))
         bench = parts.enter_context(inverter.serving(stage, left["registers"]))
         fleet.cut_off_publisher(stage, left["publisher"])
         parts.enter_context(stage.serving(influx.url, inverter.SITE))

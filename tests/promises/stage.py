@@ -177,7 +177,7 @@ class Stage:
 
     def await_records(self, influx):
         """Returns once InfluxDB has all that was recorded so far. Points are sent in order, so a later one tells."""
-        self.set_clock(self.now + 0.5)
+        self.set_clock(self.now + 0.125)
         query = f"SELECT sites FROM fleet WHERE time = {round(1000 * self.now)}ms"
         self.until(lambda: influx.query(query), "the points to reach InfluxDB")
 
