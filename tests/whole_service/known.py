@@ -22,5 +22,7 @@ KNOWN = {}
 
 def explanation(breach):
     """Returns the name of the known fault that explains a breach, or None if it is new."""
-    explaining = (name for name, fault in KNOWN.items() if fault.rule.__name__ == breach.rule and fault.explains(breach))
+    explaining = (
+        name for name, fault in KNOWN.items() if fault.rule.__name__ == breach.rule and fault.explains(breach)
+    )
     return next(explaining, None)
