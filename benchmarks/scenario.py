@@ -116,7 +116,9 @@ def main() -> None:
     with TemporaryDirectory(prefix="vpp-benchmark-") as scratch:
         write_day(folder := Path(scratch), reference, duration_s)
         memory_s, sockets_s = _seconds(folder, "memory", "--in-memory"), _seconds(folder, "sockets")
-        _, unlike, missing = filecmp.cmpfiles(folder / "memory", folder / "sockets", ["trace.csv", "commands.csv"], False)
+        _, unlike, missing = filecmp.cmpfiles(
+            folder / "memory", folder / "sockets", ["trace.csv", "commands.csv"], False
+        )
     runs = {"Real time": duration_s, "Over sockets": sockets_s, "In memory": memory_s}
     print_table(
         ("Run", "Takes", "Times real time"),

@@ -4,6 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from vpp_drivers.law import clip
+
 LONGEST_METER_LAG_S = 10.0
 _ONE_CYCLE_S = 2.5
 
@@ -31,9 +33,12 @@ class NetLoadEstimator:
 
         # Where the latest power explains the meter, the meter has caught up and the older powers are ruled out.
         caught_up = np.abs(candidates_kw[-1] - self._estimate_kw) <= 0.05 * (high_kw - low_kw)
-        for _, seen_kw in list(self._recent)[:-1]:
-            seen_kw[caught_up] = np.nan
+        if np.count_nonzero(caught_up) == len(caught_up):
+            self._recent = deque([self._recent[-1]])
+        elif np.count_nonzero(caught_up):
+            for _, seen_kw in list(self._recent)[:-1]:
+                seen_kw[caught_up] = np.nan
 
         fresh = np.isnan(self._estimate_kw)
-        self._estimate_kw = np.where(fresh, candidates_kw[-1], np.clip(self._estimate_kw, low_kw, high_kw))
+        self._estimate_kw = np.where(fresh, candidates_kw[-1], clip(self._estimate_kw, low_kw, high_kw))
         return self._estimate_kw

@@ -36,6 +36,9 @@ class Obedience:
         self._told.append((now, low_kw, high_kw))
         while len(self._told) > 2 and not 0 <= now - self._told[1][0] <= self._delay_s:
             self._told.popleft()
+        if not np.count_nonzero((battery_kw < low_kw - _SLACK_KW) | (battery_kw > high_kw + _SLACK_KW)):
+            self._failing_since.fill(np.nan)  # all do as they were just told, which is the usual case
+            return np.zeros(len(battery_kw), dtype=bool)
         # A slow battery may be answering anything that it was lately told.
         for _, earlier_low_kw, earlier_high_kw in self._told:
             low_kw, high_kw = np.minimum(low_kw, earlier_low_kw), np.maximum(high_kw, earlier_high_kw)

@@ -70,7 +70,7 @@ def _as_text(value):
 
 
 def _formula_as_text(section):
-    return section["text"] if "_tree" in section else section
+    return section["text"] if {"tree", "_tree"} & section.keys() else section
 
 
 def backlog_lines(state_dir):

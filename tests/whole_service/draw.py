@@ -29,7 +29,7 @@ def draw(seed):
 
 
 def _config(dice):
-    period_s = dice.choice([2, 5, 5, 10, 10, 10, 30])
+    period_s = dice.choice([2, 5, 5, 10, 10, 10, 10, 30, 30])
     modbus_share = dice.choice([0, 0, 0.4, 0.4, 1])
     sites = [_site(dice, number, dice.random() < modbus_share) for number in range(1, dice.randint(2, 4) + 1)]
     peak = {"from": dice.choice(["16:10", "16:20", "17:00"]), "to": "18:00", "price": dice.choice([0.3, 0.6])}
@@ -114,12 +114,39 @@ class _Incidents:
     def draw(self):
         ordinary = [self._load, self._call, self._call, self._signal]
         operators = [self._opt_out, self._override, self._floors, self._mode]
-        faults = [self._silence, self._disobedience, self._lie, self._lag, self._derating, self._power_cut]
-        service = [self._restart, self._restart, self._reload, self._reload, self._broker, self._lost_signal]
+        faults = [
+            self._silence,
+            self._disobedience,
+            self._disobedience,
+            self._lie,
+            self._lie,
+            self._lag,
+            self._derating,
+            self._power_cut,
+        ]
+        service = [
+            self._restart,
+            self._restart,
+            self._reload,
+            self._reload,
+            self._reload,
+            self._broker,
+            self._lost_signal,
+        ]
         kinds = [*ordinary, *self._dice.choices(ordinary, k=2)]
         if self._dice.random() < 0.8:
             kinds += self._dice.choices([*operators, *faults, *service], k=self._dice.randint(2, 6))
-        return [step for kind in kinds for step in kind(self._dice.randrange(60, DURATION_S - 300))]
+        self._dice.shuffle(kinds)
+        return [step for kind, at_s in zip(kinds, self._times_s(), strict=False) for step in kind(at_s)]
+
+    def _times_s(self):
+        """Most incidents follow closely on another, since faults lie where features meet."""
+        at_s = DURATION_S
+        while True:
+            at_s += self._dice.randrange(10, 150)
+            if at_s >= DURATION_S - 300 or self._dice.random() < 0.35:
+                at_s = self._dice.randrange(60, DURATION_S - 300)
+            yield at_s
 
     def _lasting(self, at_s, lengths_s=(40, 200, 500)):
         return {"at": f"{at_s}s", "for": f"{self._dice.choice(lengths_s)}s"}

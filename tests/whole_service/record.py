@@ -176,6 +176,7 @@ class _Recorder:
         conditions = {
             **{fault: site.faults.has(fault) for fault in FAULTS},
             **{key: key in scripted.conditions for key in ("misreport", "lag", "available_kw")},
+            **{f"misreported {key}": True for key in scripted.conditions.get("misreport", {})},
             "off grid": not home.on_grid,
             "cut off": on_mqtt and "broker down" in shared_state,
             "raised floor": floor > 0,

@@ -1,8 +1,9 @@
 """What using a battery costs: a convex, piecewise linear function of its power."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -54,7 +55,7 @@ class Aging:
         costs = [np.array([s.cost_per_kwh for s in c])[pick] for c, pick in zip(curves, picks, strict=True)]
         return cls(np.array(starts)[curve] * capacity_kwh[:, None], np.array(costs)[curve])
 
-    @property
+    @cached_property
     def surcharge_per_kwh(self) -> np.ndarray:
         """What each segment adds to the one before."""
         return np.diff(self.cost_per_kwh, prepend=0.0)
@@ -66,6 +67,11 @@ class Aging:
         for from_kw, surcharge in zip(self.from_kw.T, self.surcharge_per_kwh.T, strict=True):
             cost += surcharge * np.maximum(magnitude_kw - from_kw, 0)
         return cost.T
+
+    def hourly_cost_of(self, battery: int) -> Callable[[float], float]:
+        """Returns `hourly_cost` for one battery, on plain numbers, which is many times faster for one reading."""
+        segments = list(zip(self.from_kw[battery].tolist(), self.surcharge_per_kwh[battery].tolist(), strict=True))
+        return lambda power_kw: sum([surcharge * max(abs(power_kw) - from_kw, 0) for from_kw, surcharge in segments])
 
     def mean_cost_per_kwh(self, power_kw: np.ndarray) -> np.ndarray:
         magnitude_kw = np.maximum(np.abs(power_kw), 1e-9)

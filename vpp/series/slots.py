@@ -51,6 +51,8 @@ def to_ms(times: np.ndarray) -> np.ndarray:
 
 def utc_offset_s(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
     """Clocks change on the quarter of an hour, and at most once a day, so most days need two look-ups."""
+    if times.size == 1:
+        return np.full(times.shape, _offset_s(times.item() // 900 * 900, zone))
     days, day = np.unique(times // DAY_S, return_inverse=True)
     at_start, at_end = (
         np.array([(_offset_s(d * DAY_S, zone), _offset_s((d + 1) * DAY_S, zone)) for d in days.tolist()])

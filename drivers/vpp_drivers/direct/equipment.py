@@ -56,6 +56,8 @@ class Equipment:
         if not self.inverters:
             custodies = await asyncio.to_thread(Custody.of_site, self._setup, self._vault)
             self.inverters = list(map(self._open, self._setup.batteries, custodies))
+        if len(self.inverters) == 1:
+            return [await act(0, self.inverters[0])]
         results = await asyncio.gather(*(act(*pair) for pair in enumerate(self.inverters)), return_exceptions=True)
         for result in results:
             if isinstance(result, BaseException):

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.messages import Reading
 from vpp_drivers.net_load import LONGEST_METER_LAG_S
@@ -17,9 +15,9 @@ class FreezeWatch:
     """A steady value proves nothing. A value is frozen once it has missed a change, and until it moves again."""
 
     def __init__(self, capacities_kwh: Sequence[float]) -> None:
-        self._capacity_kwh = np.array(capacities_kwh)
+        self._capacities_kwh = capacities_kwh
         self._last: Reading | None = None
-        self._unseen_kwh = np.zeros(len(capacities_kwh))
+        self._unseen_kwh = [0.0] * len(capacities_kwh)
         self._battery_kw = 0.0  # when the meter last changed
         self._battery_moved_at: float | None = None
         self._any_moved_at = 0.0
@@ -28,7 +26,7 @@ class FreezeWatch:
     def check(self, reading: Reading, forcing: bool, disobeyed: bool) -> None:
         """Raises DeviceError. `forcing` says that the battery's moves are not made to keep the meter still."""
         last, self._last = self._last, reading
-        if last is None or (reading.grid_kw, *_vitals(reading)) != (last.grid_kw, *_vitals(last)):
+        if last is None or _vitals(reading) != _vitals(last):
             self._any_moved_at = reading.time
         elif disobeyed and reading.time - self._any_moved_at >= _STILL_FOR_S:
             raise DeviceError("the readings are frozen: none has changed, whatever the battery was told")
@@ -51,17 +49,19 @@ class FreezeWatch:
             )
 
     def _check_soc(self, reading: Reading, last: Reading) -> None:
-        (soc, battery_kw), (last_soc, _) = (np.array(_vitals(r)) for r in (reading, last))
-        frozen = np.abs(self._unseen_kwh) > _UNSEEN_SOC * self._capacity_kwh
-        # What a full battery takes, and an empty one, keeps its electronics alive.
-        flowing = ~frozen & (np.abs(battery_kw) > _UNSEEN_MOVE_KW)
-        moved_kwh = battery_kw * flowing * min(max(reading.time - last.time, 0), 60) / 3600
-        self._unseen_kwh = np.where(soc == last_soc, self._unseen_kwh + moved_kwh, 0)
-        if (stuck := frozen & (soc == last_soc)).any():
+        hours, stuck_at = min(max(reading.time - last.time, 0), 60) / 3600, []
+        for row, (battery, before) in enumerate(zip(reading.batteries, last.batteries, strict=True)):
+            if battery.soc != before.soc:
+                self._unseen_kwh[row] = 0.0
+            elif abs(self._unseen_kwh[row]) > _UNSEEN_SOC * self._capacities_kwh[row]:
+                stuck_at.append(battery.soc)
+            elif abs(battery.battery_kw) > _UNSEEN_MOVE_KW:  # less only keeps a full or empty one's electronics alive
+                self._unseen_kwh[row] += battery.battery_kw * hours
+        if stuck_at:
             raise DeviceError(
-                f"the state of charge is frozen: it stayed at {100 * soc[stuck][0]:g} % while energy flowed"
+                f"the state of charge is frozen: it stayed at {100 * stuck_at[0]:g} % while energy flowed"
             )
 
 
-def _vitals(reading: Reading) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    return tuple(b.soc for b in reading.batteries), tuple(b.battery_kw for b in reading.batteries)
+def _vitals(reading: Reading) -> tuple[float, list[tuple[float, float]]]:
+    return reading.grid_kw, [(battery.soc, battery.battery_kw) for battery in reading.batteries]

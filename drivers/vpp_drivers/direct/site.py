@@ -34,6 +34,7 @@ class DirectSite:
         self._freezes = FreezeWatch([battery.capacity_kwh for battery in setup.batteries])
         slowest_s = max(battery.profile.spec.responds_within for battery in setup.batteries)
         self._obedience = Obedience(len(setup.batteries), slowest_s + LONGEST_METER_LAG_S)
+        self._distrusted: list[bool] = []  # for each battery, as of the last reading
         self._failures = 0
         self._read_at = -math.inf
         self.command: Command | None = None
@@ -47,7 +48,7 @@ class DirectSite:
             before, self._read_at = self._read_at, self._clock()
             reading = await self._equipment.read()
             self._judge(reading)
-            obstacle = self._obstacle(reading.time)
+            obstacle = self._obstacle()
             if reading.time != before:  # a simulated clock may stand still
                 self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
@@ -84,19 +85,20 @@ class DirectSite:
 
     def _judge(self, reading: Reading) -> None:
         orders = [inverter.order for inverter in self._equipment.inverters]
-        told_kw = np.array([np.nan if order is None else order.power_kw for order in orders])
-        floors = np.array([0.0 if order is None else order.min_soc for order in orders])
+        told = [(np.nan, 0.0, 1.0) if order is None else (order.power_kw, order.min_soc, 1.0) for order in orders]
+        told_kw, floors, ceilings = np.array(told).T
         soc, battery_kw = np.array([(battery.soc, battery.battery_kw) for battery in reading.batteries]).T
-        failed = self._obedience.judge(reading.time, told_kw, told_kw, battery_kw, soc, floors, np.ones(len(soc)))
-        for number in np.flatnonzero(failed):
+        failed = self._obedience.judge(reading.time, told_kw, told_kw, battery_kw, soc, floors, ceilings)
+        self._distrusted = self._obedience.distrusted(reading.time).tolist()
+        for number in failed.nonzero()[0]:
             fault = f"was told {told_kw[number]:.2f} kW and gives {battery_kw[number]:.2f} kW"
             self._listener.on_trouble("disobedient_device", self.setup.id, f"{self.setup.batteries[number]} {fault}")
         forcing = None not in orders and not any(b.profile.steers_the_meter for b in self.setup.batteries)
-        self._freezes.check(reading, forcing, disobeyed=bool(self._obedience.distrusted(reading.time).any()))
+        self._freezes.check(reading, forcing, disobeyed=any(self._distrusted))
 
-    def _obstacle(self, now: float) -> str | None:
-        distrusted = self._obedience.distrusted(now)
-        for battery, inverter, failed in zip(self.setup.batteries, self._equipment.inverters, distrusted, strict=True):
+    def _obstacle(self) -> str | None:
+        inverters = self._equipment.inverters
+        for battery, inverter, failed in zip(self.setup.batteries, inverters, self._distrusted, strict=True):
             reason = (
                 f"it did not obey, and is left alone for {DISTRUSTED_FOR_S / 60:g} min" if failed else inverter.obstacle
             )
@@ -123,17 +125,24 @@ class DirectSite:
 
     def _room(self, reading: Reading, command: Command) -> Room:
         """What the batteries could keep up until the timer runs out, should this be the last write."""
-        setups = self.setup.batteries
-        rated_kw = np.array([(b.max_charge_kw, b.max_discharge_kw) for b in setups])
-        available_kw = np.array([(b.available_charge_kw, b.available_discharge_kw) for b in reading.batteries], float)
-        reserve_soc = np.array([b.reserve_soc for b in reading.batteries], float)
-        return Room(*np.fmin(rated_kw, available_kw).T).within(
-            soc=np.array([b.soc for b in reading.batteries]),
-            min_soc=np.fmax([b.min_soc for b in command.batteries], reserve_soc),
-            max_soc=np.array([b.max_soc for b in command.batteries]),
-            capacity_kwh=np.array([b.capacity_kwh for b in setups]),
-            hold_s=max(inverter.timer_s for inverter in self._equipment.inverters),
-        )
+        rows = [
+            (
+                _least(setup.max_charge_kw, read.available_charge_kw),
+                _least(setup.max_discharge_kw, read.available_discharge_kw),
+                read.soc,
+                max(told.min_soc, read.reserve_soc or 0.0),
+                told.max_soc,
+                setup.capacity_kwh,
+            )
+            for setup, read, told in zip(self.setup.batteries, reading.batteries, command.batteries, strict=True)
+        ]
+        charge_kw, discharge_kw, soc, min_soc, max_soc, capacity_kwh = np.array(rows).T
+        hold_s = max(inverter.timer_s for inverter in self._equipment.inverters)
+        return Room(charge_kw, discharge_kw).within(soc, min_soc, max_soc, capacity_kwh, hold_s)
+
+
+def _least(rated_kw: float, available_kw: float | None) -> float:
+    return rated_kw if available_kw is None else min(rated_kw, available_kw)
 
 
 def _unavailable(reading: Reading) -> Reading:

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError
@@ -35,16 +36,12 @@ class Model:
 
         Values and their scale factors come in one request, because some devices change the factors as they run.
         """
-        points = self.points
-        scales = {points[name].scale for name in names if name in points}
-        wanted = {name: point for name, point in points.items() if name in names or name in scales}
+        wanted, scales, first, end = _span(self.id, self._length, names)
         raw: dict[str, float | None] = {}
         if wanted:
-            first = min(point.offset for point in wanted.values())
-            end = max(point.offset + point.size for point in wanted.values())
             words = await self._link.read(self.device.unit, self._address + first, end - first)
             raw = {name: p.decode(words[p.offset - first : p.offset - first + p.size]) for name, p in wanted.items()}
-        self._exponents |= {scale: raw.get(scale) for scale in scales if scale}
+        self._exponents |= {scale: raw.get(scale) for scale in scales}
         return {
             name: None if (value := raw.get(name)) is None or (factor := self._factor(name)) is None else value * factor
             for name in names
@@ -72,6 +69,16 @@ class Model:
         scale = model_points(self.id, self._length)[name].scale
         exponent = 0 if scale is None else self._exponents.get(scale)
         return None if exponent is None or abs(exponent) > 10 else 10.0**exponent
+
+
+@lru_cache(maxsize=1024)
+def _span(model_id: int, length: int, names: tuple[str, ...]) -> tuple[Mapping[str, Point], set[str], int, int]:
+    """Returns the points to read with their scale factors, the names of those, and the offsets that hold them all."""
+    points = model_points(model_id, length)
+    scales = {scale for name in names if name in points and (scale := points[name].scale)}
+    wanted = {name: point for name, point in points.items() if name in names or name in scales}
+    first = min((point.offset for point in wanted.values()), default=0)
+    return wanted, scales, first, max((point.offset + point.size for point in wanted.values()), default=0)
 
 
 @dataclass(frozen=True)

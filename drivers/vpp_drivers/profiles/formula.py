@@ -8,11 +8,13 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 from vpp_drivers.config.scalars import mistake
 
 Value = float | str | None
+_Compiled = Callable[[Mapping[str, Value]], Any]
 
 _LONGEST = 400
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
@@ -64,10 +66,11 @@ class Formula:
             raise mistake(f"{value!r:.80} is not a formula", f"{_MEND} Inside {{ }}, quote one with a comma.") from None
 
     def __call__(self, values: Mapping[str, Value]) -> Value:
-        return evaluate(self.tree, values)
+        value: Value = _compiled(self.tree)(values)
+        return value
 
     def number(self, values: Mapping[str, Value]) -> float | None:
-        value = self(values)
+        value = _compiled(self.tree)(values)
         return None if value is None or isinstance(value, str) or not math.isfinite(value) else float(value)
 
     def substituted(self, others: Mapping[str, "Formula"]) -> "Formula":
@@ -115,36 +118,61 @@ def names_in(node: ast.AST) -> set[str]:
 
 def evaluate(node: ast.AST, values: Mapping[str, Value]) -> Any:
     """Returns the value of a part of a formula."""
+    return _compiled(node)(values)
+
+
+@lru_cache(maxsize=4096)
+def _compiled(node: ast.AST) -> _Compiled:
+    """Returns a function that works a tree out. A formula runs at every cycle, so its tree is walked only once."""
     match node:
         case ast.Constant(value):
-            return value
+            return lambda _: value
         case ast.Name(name):
-            return values.get(name)
+            return operator.methodcaller("get", name)
         case ast.Attribute(_, name):
-            return values.get(f"owner.{name}")
+            return operator.methodcaller("get", f"owner.{name}")
         case ast.UnaryOp(ast.Not(), operand):
-            return not evaluate(operand, values)
+            return _on_any(operator.not_, [operand])
         case ast.IfExp(test, body, orelse):
-            return evaluate(body if evaluate(test, values) else orelse, values)
+            condition, if_so, if_not = map(_compiled, (test, body, orelse))
+            return lambda values: if_so(values) if condition(values) else if_not(values)
         case ast.BoolOp(op, parts):
-            results = [evaluate(part, values) for part in parts]
-            return next((result for result in results if bool(result) == isinstance(op, ast.Or)), results[-1])
+            return _on_any(partial(_first_that_is, isinstance(op, ast.Or)), parts)
         case ast.Call(ast.Name(name), parts) if name in _ON_ANY:
-            return _ON_ANY[name][0](*(evaluate(part, values) for part in parts))
+            return _on_any(_ON_ANY[name][0], parts)
         case ast.Call(ast.Name(name), parts):
-            return _apply(_ON_NUMBERS[name][0], parts, values)
+            return _on_known(_ON_NUMBERS[name][0], parts)
         case ast.UnaryOp(op, operand):
-            return _apply(_OPERATORS[type(op)], [operand], values)
+            return _on_known(_OPERATORS[type(op)], [operand])
         case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-            return _apply(_OPERATORS[type(op)], [left, right], values)
+            return _on_known(_OPERATORS[type(op)], [left, right])
+    raise SyntaxError
 
 
-def _apply(function: Callable[..., Any], parts: list[ast.expr], values: Mapping[str, Value]) -> Any:
-    arguments = [evaluate(part, values) for part in parts]
+def _first_that_is(wanted: bool, *results: Any) -> Any:
+    for result in results:
+        if bool(result) == wanted:
+            return result
+    return results[-1]
+
+
+def _on_any(function: Callable[..., Any], parts: list[ast.expr]) -> _Compiled:
+    arguments = list(map(_compiled, parts))
+    return lambda values: function(*[argument(values) for argument in arguments])
+
+
+def _on_known(function: Callable[..., Any], parts: list[ast.expr]) -> _Compiled:
+    """Returns a function that gives None if an argument is absent, or is text where a number is needed."""
+    arguments = list(map(_compiled, parts))
     on_text = function is _OPERATORS[ast.In] or function in (operator.eq, operator.ne)
-    if None in arguments or (not on_text and any(isinstance(argument, str) for argument in arguments)):
-        return None
-    try:
-        return function(*arguments)
-    except (ArithmeticError, ValueError):
-        return None
+
+    def work_out(values: Mapping[str, Value]) -> Any:
+        known = [argument(values) for argument in arguments]
+        if None in known or (not on_text and str in map(type, known)):
+            return None
+        try:
+            return function(*known)
+        except (ArithmeticError, ValueError):
+            return None
+
+    return work_out

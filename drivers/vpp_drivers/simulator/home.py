@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vpp_drivers.law import Bands, Room, battery_power
+from vpp_drivers.law import AFTER_LOSSES, Bands, Room, battery_power
 from vpp_drivers.messages import Signal
 from vpp_drivers.simulator.load import Load
 
@@ -34,6 +34,13 @@ class Battery:
     @property
     def rating_kw(self) -> float:
         return max(self.max_charge_kw, self.max_discharge_kw)
+
+    def aim_for(self, power_kw: float, min_soc: float, hold_s: float) -> None:
+        """Gives as much of a power as keeps it within its SOC window for `hold_s`."""
+        kw_per_soc = self.capacity_kwh * 3600 / hold_s
+        charge_kw = min(max((self.max_soc - self.soc) * kw_per_soc, 0.0), self.max_charge_kw)
+        discharge_kw = min(max((self.soc - min_soc) * kw_per_soc * AFTER_LOSSES, 0.0), self.max_discharge_kw)
+        self.power_kw = min(max(power_kw, -charge_kw), discharge_kw) + 0.0
 
     def run(self, hours: float) -> None:
         """Hold the present power, or as much of it as the cells allow."""

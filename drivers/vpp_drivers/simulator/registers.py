@@ -44,10 +44,6 @@ class Point:
     def addresses(self) -> range:
         return range(self.address, self.address + struct.calcsize(self.kind) // 2)
 
-    def encode(self, low_first: bool) -> Sequence[int]:
-        words = _words(self.kind, self.value if self.source is None else self.source())
-        return words[::-1] if low_first else words
-
     def decode(self, words: Sequence[int], low_first: bool) -> float:
         data = struct.pack(f">{len(words)}H", *(words[::-1] if low_first else words))
         return struct.unpack(f">{self.kind}", data)[0]
@@ -104,8 +100,9 @@ class Registers:
 
     def read(self, function: int, address: int, count: int) -> list[int]:
         points = self._reach(function, address, count)
-        if any(point.read_by is not None and function not in point.read_by for point in points):
-            raise ExceptionReplyError(ILLEGAL_ADDRESS)
+        for point in points:
+            if point.read_by is not None and function not in point.read_by:
+                raise ExceptionReplyError(ILLEGAL_ADDRESS)
         return self.get(address, count)
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
@@ -123,15 +120,17 @@ class Registers:
 
     def get(self, address: int, count: int) -> list[int]:
         """Read as the owner, who sees write-only points too."""
-        points = self._within(address, count)
-        words = [word for point in points for word in point.encode(self.low_first(point.address))]
+        points, words = self._within(address, count), list[int]()
+        for point in points:
+            own = _words(point.kind, point.value if point.source is None else point.source())
+            words += own[::-1] if len(own) > 1 and self.low_first(point.address) else own
         return words[address - points[0].address :][:count]
 
     def put(self, address: int, words: Sequence[int]) -> None:
         """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
         given = dict(enumerate(words, address))
         for point in self._within(address, len(words)):
-            held = point.encode(self.low_first(point.address))
+            held = self.get(point.address, len(point.addresses))
             point.value = self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)])
             if point.accepts is None:
                 point.source = None

@@ -35,8 +35,10 @@ class Chain:
         """Points whose scale factor changes live, to the smallest that fits them all, as on real inverters."""
 
         def exponent() -> int:
-            largest = max(abs(source()) for source in sources.values())
-            return next((power for power in range(finest, 10) if largest <= 32_000 * 10.0**power), 10)
+            largest, power = max([abs(source()) for source in sources.values()]), finest
+            while largest > 32_000 * 10.0**power and power < 10:
+                power += 1
+            return power
 
         def raw(source: Source) -> Source:
             return lambda: source() / 10.0 ** exponent()

@@ -12,7 +12,8 @@ SLACK_KW, SLACK_SHARE = 0.05, 0.03
 def an_offer_is_no_more_than_the_fleet_can_hold(record):
     """It is judged when it is fixed, by the most that the fleet could hold in the time that a silence takes to show."""
     notice_s = record.settings.timing.stale_after_s + 2 * record.period_s
-    whole_kw = record.settings.portfolio.fleet.batteries.max_discharge_kw.sum()
+    batteries = record.settings.portfolio.fleet.batteries
+    whole_kw = (batteries.max_charge_kw + batteries.max_discharge_kw).sum()
     for before, now in pairwise(record.moments):
         for block in now.offers.keys() - before.offers.keys():
             offer, lately = now.offers[block], record.lately(now, notice_s)
@@ -20,18 +21,22 @@ def an_offer_is_no_more_than_the_fleet_can_hold(record):
                 min(round((offer.start - record.scenario.start) / record.period_s), len(record.moments) - 1)
             ]
             can_kw = sum(max(_can_hold_kw(moment, name, at_start) for moment in lately) for name in now.sites)
-            if offer.market in MARKETS and can_kw < whole_kw:
+            if offer.market in MARKETS and can_kw < whole_kw - SLACK_KW:
+                can_kw /= 2 if offer.market == "regulation" else 1  # its band lies on both sides
                 seen = f"{offer.offer_kw:.1f} kW of {offer.market} is offered, and the fleet can hold {can_kw:.1f} kW"
                 yield Trial(now, offer.offer_kw <= can_kw + SLACK_KW, seen)
 
 
 def _can_hold_kw(moment, name, at_start):
-    """A site whose opt-out or override ends before the block begins may be counted on."""
+    """Returns the range from full charge to full discharge, since to stop charging is to give reserve too.
+
+    A site whose opt-out or override ends before the block begins may be counted on.
+    """
     site = moment.sites[name]
     ordered = site.state & at_start.sites[name].state & {"opt-out", "override"}
     if ordered or site.state & (UNHEARD | {"off grid"}) or "released" in moment.state:
         return 0.0
-    return sum(battery.discharge_kw for battery in site.batteries)
+    return sum(battery.charge_kw + battery.discharge_kw for battery in site.batteries)
 
 
 def held_kw(moment, market):
