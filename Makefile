@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint benchmark load docs clean
+.PHONY: demo install test lint simulate benchmark benchmark-scenario load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -20,10 +20,17 @@ lint: .venv/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# ARGS="--seeds 100 --first 5000" draws other histories.
+simulate: .venv/installed-for-tests
+	$(BIN)/python -m tests.whole_service $(ARGS)
+
 # ARGS=--million adds a fleet of 1,000,000 sites, which needs 12 GB of memory.
 benchmark: install
 	$(INSTALL) --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks $(ARGS)
+
+benchmark-scenario: install
+	$(BIN)/python -m benchmarks.scenario $(ARGS)
 
 # ARGS="--sites 20000 --devices 0" tries another size.
 load: install

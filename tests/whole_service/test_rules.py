@@ -1,0 +1,70 @@
+"""Shows that each rule can fail: it holds on a sound record, and breaks when that record is falsified."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from tests.whole_service.checking import RULES
+from tests.whole_service.history import History
+from tests.whole_service.record import record
+from tests.whole_service.rules import accounts, alarms, homes, markets, twins
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return record(History.read(Path(__file__).with_name("sound")))
+
+
+def moments(change):
+    return lambda run: replace(run, moments=[replace(now, **change(now)) for now in run.moments])
+
+
+def sites(change):
+    return moments(lambda now: {"sites": {n: replace(site, **change(now, site)) for n, site in now.sites.items()}})
+
+
+def books(change):
+    return lambda run: replace(run, books=replace(run.books, **change(run.books)))
+
+
+def results(**figures):
+    return books(lambda b: {"blocks": [(replace(o, result=replace(o.result, **figures)), p) for o, p in b.blocks]})
+
+
+FALSIFIED = [
+    (
+        homes.no_floor_is_crossed,
+        sites(lambda now, s: {"batteries": [replace(s.batteries[0], soc=0.2 - now.offset_s / 1e5)]}),
+    ),
+    (homes.no_limit_is_broken_that_the_batteries_could_keep, sites(lambda _, s: {"grid_kw": s.grid_kw + 0.5})),
+    (homes.an_opted_out_site_gets_no_command, sites(lambda *_: {"told": "a command"})),
+    (
+        markets.an_offer_is_no_more_than_the_fleet_can_hold,
+        moments(lambda now: {"offers": {block: replace(o, offer_kw=25) for block, o in now.offers.items()}}),
+    ),
+    (markets.bands_sum_to_the_award_or_a_shortfall_is_reported, sites(lambda *_: {"command": None})),
+    (markets.a_call_is_answered_or_a_shortfall_is_reported, sites(lambda *_: {"given_kwh": 0})),
+    (
+        twins.nonsense_moves_the_others_by_no_more_than_the_liars_rating,
+        sites(lambda _, s: {"batteries": [replace(s.batteries[0], power_kw=-5)]}),
+    ),
+    (twins.a_reload_that_changes_nothing_changes_nothing, sites(lambda *_: {"commanded": False})),
+    (accounts.recorded_energy_is_what_the_meters_passed, sites(lambda _, s: {"imported_kwh": 1.1 * s.imported_kwh})),
+    (accounts.a_blocks_shortfall_is_what_was_not_held, results(shortfall_kwh=0.1)),
+    (accounts.a_block_earns_its_price, results(revenue=0)),
+    (accounts.the_statement_adds_up, books(lambda b: {"payouts": b.payouts[1:]})),
+    (accounts.a_settled_payout_does_not_change, books(lambda b: {"first_payouts": [*b.first_payouts, (900, [0])]})),
+    (alarms.each_fault_raises_its_alarm, moments(lambda _: {"alarms": {}})),
+    (alarms.a_healthy_fleet_raises_no_alarm, moments(lambda _: {"alarms": {"broker_error": frozenset()}})),
+]
+
+
+@pytest.mark.parametrize(("rule", "falsify"), FALSIFIED, ids=[rule.__name__ for rule, _ in FALSIFIED])
+def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(sound, rule, falsify):
+    assert {trial.held for trial in rule(sound)} == {True}
+    assert not all(trial.held for trial in rule(falsify(sound)))
+
+
+def test_every_rule_is_shown_to_fail():
+    assert [rule for rule, _ in FALSIFIED] == list(RULES)
