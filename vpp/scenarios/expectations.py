@@ -55,6 +55,7 @@ class Judgement:
 
     verdict: Verdict
     signals: list[Signal]
+    details: list[str]  # what was seen of each signal
     covered: np.ndarray
 
 
@@ -85,9 +86,9 @@ def judge(scenario: Scenario, trace: Trace, number: int) -> Judgement:
         raise InputError(scenario.document.place("expect", number), problem, "Correct the time or the name.")
     signals = _signals(expectation, trace, members)
     name = expectation.name or f"{' and '.join(signal.demand for signal in signals)} {_when(expectation)}"
-    failing = [signal for signal in signals if signal.excess[covered].any()]
-    details = [_failure(signal, covered, trace) for signal in failing] or [_success(s, covered) for s in signals]
-    return Judgement(Verdict(name, not failing, " ".join(details)), signals, covered)
+    failures = {n: _failure(s, covered, trace) for n, s in enumerate(signals) if s.excess[covered].any()}
+    details = [failures.get(n) or _success(signal, covered) for n, signal in enumerate(signals)]
+    return Judgement(Verdict(name, not failures, " ".join(failures.values() or details)), signals, details, covered)
 
 
 def elapsed(offset_s: float) -> str:

@@ -23,7 +23,7 @@ def render_report(
 ) -> str:
     """`opening` holds the verdict and the method, a sentence each. The failed expectations come first."""
     failed_first = sorted(judgements, key=lambda judgement: judgement.verdict.passed)
-    steps = sorted(scenario.document.values.get("steps") or [], key=lambda step: _offset_s(scenario, step))
+    steps = [scenario.document.values["steps"][event.number] for event in scenario.events() if event.begins]
     return render(
         "scenario.html",
         [chart for judgement in failed_first for chart in _charts(judgement, trace)],
@@ -37,10 +37,6 @@ def render_report(
         alarms=_alarm_spells(trace),
         families=scenario.families(),
     )
-
-
-def _offset_s(scenario: Scenario, step: Any) -> float:
-    return scenario.script.steps[scenario.document.values["steps"].index(step)].at
 
 
 def _flow(value: Any) -> str:
@@ -66,7 +62,8 @@ def _alarm_spells(trace: Trace) -> list[tuple[str, str, str]]:
 def _charts(judgement: Judgement, trace: Trace) -> list[Chart]:
     verdict = judgement.verdict
     title = f"{'Held' if verdict.passed else 'Failed'}: {verdict.name}"
-    return [Chart(title, verdict.detail, _figure(signal, judgement.covered, trace)) for signal in judgement.signals]
+    evidence = zip(judgement.signals, judgement.details, strict=True)
+    return [Chart(title, detail, _figure(signal, judgement.covered, trace)) for signal, detail in evidence]
 
 
 def _figure(signal: Signal, covered: np.ndarray, trace: Trace) -> go.Figure:
