@@ -9,12 +9,13 @@ from tempfile import TemporaryDirectory
 from tests.whole_service.books import Books
 from tests.whole_service.orders import Orders
 from vpp.scenarios.runner import run_scenario
+from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.simulator.faults import FAULTS
 from vpp_drivers.simulator.mqtt_home import MqttHome
 
 UNHEARD = frozenset({"silence", "drop", "reboot", "cut off"})
 DISOBEYING = frozenset(FAULTS) - UNHEARD
-AMISS = UNHEARD | DISOBEYING | {"misreport", "lag", "off grid"}  # the service cannot rely on such a site
+AMISS = UNHEARD | DISOBEYING | {"misreport", "lag", "off grid", "mending"}  # the service cannot rely on such a site
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class _Recorder:
         self._events = None
         self._running = True
         self._told = {}
+        self._disobeyed_s = {}
         self._offers = {}
         self._commands_seen = 0
 
@@ -125,6 +127,7 @@ class _Recorder:
         self._commands_seen = len(stage.trace.commands)
         if (dispatcher := stage.service.dispatcher) is not None:
             self._offers = {(offer.market, offer.start): offer for offer in dispatcher.books.trader.book.unsettled}
+        state |= self._awards(stage.service.settings.portfolio)
         call = stage.desk.call
         moment = Moment(
             offset_s=stage.offset_s,
@@ -145,6 +148,8 @@ class _Recorder:
             if step.service == "reload":
                 known = stage.scenario.configs.get(number, stage.scenario.config) in stage.scenario.settings
                 yield "reload" if known else "broken reload"
+                if known and step.config:
+                    yield "new configuration"
             elif step.service:
                 self._running = step.service == "start" or not begins
                 yield "restart" if self._running else "down"
@@ -152,6 +157,11 @@ class _Recorder:
                 yield from self._orders.take(step)
             if step.soc is not None and begins:
                 yield "charge set"
+
+    def _awards(self, portfolio):
+        caps_kw = {market.rules.name: market.rules.max_offer_kw for market in portfolio.markets}
+        offers = self._offers.values()
+        return {"offer" if o.offer_kw > caps_kw.get(o.market, 0) - 0.01 else "offer of all it can" for o in offers}
 
     def _conditions(self, stage):
         now, settings = stage.clock(), stage.service.settings
@@ -167,6 +177,12 @@ class _Recorder:
         }
         return (name for name, holds in conditions.items() if holds)
 
+    def _is_mending(self, name, scripted, offset_s):
+        """A site that has disobeyed, or has seemed to, is left alone for a while after it mends."""
+        if scripted.site.faults.has(*DISOBEYING) or "lag" in scripted.conditions:
+            self._disobeyed_s[name] = offset_s
+        return 0 < offset_s - self._disobeyed_s.get(name, -math.inf) <= DISTRUSTED_FOR_S
+
     def _site(self, name, scripted, stage, shared_state):
         site, home, now = scripted.site, scripted.site.home, stage.clock()
         told = command = self._told[name] if name in self._told and self._told[name].live(now) else None
@@ -180,6 +196,9 @@ class _Recorder:
             "off grid": not home.on_grid,
             "cut off": on_mqtt and "broker down" in shared_state,
             "raised floor": floor > 0,
+            "uncommanded": not site.commanded,
+            "mending": self._is_mending(name, scripted, stage.offset_s),
+            "at its own limit": told is not None and _is_at_a_limit(home.grid_kw, told),
             order: order is not None,
         }
         return Site(
@@ -199,3 +218,8 @@ class _Recorder:
             lie=scripted.conditions.get("misreport", {}),
             state=frozenset(condition for condition, holds in conditions.items() if holds),
         )
+
+
+def _is_at_a_limit(grid_kw, command):
+    import_kw, export_kw = (math.inf if kw is None else kw for kw in (command.import_limit_kw, command.export_limit_kw))
+    return not -export_kw + 0.05 < grid_kw < import_kw - 0.05
