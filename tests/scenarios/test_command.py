@@ -64,10 +64,13 @@ def test_a_false_expectation_exits_1_and_every_file_shows_where(files, tmp_path)
     assert json.loads(commands.batteries[0])[0]["min_soc"] == 0.1
 
 
-def test_a_mistake_is_one_line_and_exits_2(files, tmp_path):
+def test_a_mistake_is_one_line_exits_2_and_leaves_no_earlier_verdict(files, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/junit.xml").write_text("<testsuites/>")
     done = scenario(files.config, files.script([{"at": "1s", "fault": "sulk"}]), tmp_path / "out")
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert "line 5, steps[1].fault" in done.stderr
+    assert not (tmp_path / "out/junit.xml").exists()
 
 
 @pytest.mark.parametrize("solver", ["milp", "sweep"])

@@ -172,3 +172,43 @@ def test_a_site_can_be_derated_be_late_and_lie(files):
         {"from": "70s", "site": "home-1", "alarm": "bad_messages", "battery_kw": near(1)},
     ]
     files.holds(steps, expect)
+
+
+@pytest.mark.parametrize("fault", ["drop", "reboot", "silence", "exception", "second-controller"])
+@pytest.mark.parametrize("seconds", [3, 16, 37])
+def test_both_networks_give_the_same_trace_and_alarms_through_a_devices_fault(files, fault, seconds):
+    families = ("sunspec-704", "sungrow", "solaredge", "huawei")
+    files.configure(sites=[files.site(family, driver=files.modbus(family, f"{family}.example")) for family in families])
+    steps = [*(override("1s", family, -2) for family in families), {"at": "12s", "fault": fault, "for": f"{seconds}s"}]
+    steps.append({"at": "13s", "post": "/api/actions/floors", "body": {"min_soc": 0.9, "until": "1h"}})
+    steps += [override("14s", family, -3) for family in families]
+    memory, sockets = (files.run(steps, duration="100s", in_memory=in_memory) for in_memory in (True, False))
+    assert memory.trace.equals(sockets.trace)
+    assert memory.samples.alarms == sockets.samples.alarms
+
+
+def test_a_short_fault_does_not_end_a_long_one(files):
+    steps = [{"at": "10s", "fault": "silence"}, {"at": "20s", "fault": "silence", "for": "5s"}]
+    files.holds(steps, [{"from": "80s", "site": site, "alarm": "silent_site"} for site in ("home-1", "home-2")])
+
+
+def test_a_home_with_no_supply_neither_imports_nor_exports(files):
+    steps = [{"at": "0s", "on_grid": False, "load_kw": 8}, {"at": "10s", "load_kw": 1, "pv_kw": 9}]
+    expect = [{"grid_kw": near(0)}, {"to": "10s", "battery_kw": near(10)}, {"from": "10s", "pv_kw": near(12)}]
+    files.holds(steps, expect, "20s")
+
+
+def test_what_a_script_did_in_vain_is_a_warning(files):
+    files.configure(tariffs={"flat": {"import_price": {"topic": "prices", "unit": "per_kwh"}, "export_price": 0}})
+    files.configure("larger.yaml", sites=[files.site("home-1", batteries=files.site("")["batteries"] * 2)])
+    files.configure("dollars.yaml", currency="USD")
+    (files.folder / "junk.csv").write_text("no prices today")
+    steps = [
+        {"at": "2s", "service": "reload", "config": "dollars.yaml"},
+        {"at": "4s", "feed": "tariffs.flat.import_price", "file": "junk.csv"},
+        {"at": "6s", "service": "reload", "config": "larger.yaml"},
+    ]
+    unreadable, changed, refused = files.run(steps, duration="10s").notes
+    assert unreadable.startswith("The feed cannot read junk.csv")
+    assert changed.startswith("larger.yaml gives home-1 other devices")
+    assert refused.startswith("The service refused the reload at 2s")

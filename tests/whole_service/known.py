@@ -75,7 +75,9 @@ KNOWN = {
         "A band counts as held though its site reports that it has not taken the command.",
     ),
     "slow_period_drops_calls": KnownFault(
-        CALLS, _now("slow period"), "With a period over 10 s, a site's copy of a call runs out between control steps."
+        FALSE_ALARMS,
+        lambda breach: {"slow period", "call"} <= breach.now and "missed_award" in breach.seen,
+        "With a period over 10 s, a site's copy of a call runs out between control steps, and the award is missed.",
     ),
     "restart_loses_call": KnownFault(CALLS, _lately("restart"), "A restart forgets a call that is not retained."),
     "restart_counts_as_short": KnownFault(
@@ -107,7 +109,7 @@ KNOWN = {
     ),
     "reload_forgets_control_state": KnownFault(
         RELOADS,
-        _lately("offer", "offer of all it can", "event"),
+        lambda breach: "power" in breach.seen or _lately("offer", "offer of all it can", "event")(breach),
         "A reload forgets what control and the forecast have learnt, so bands, powers and alarms change.",
     ),
     "restart_raises_stale_signal": KnownFault(

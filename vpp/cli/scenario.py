@@ -18,11 +18,12 @@ def scenario(
 ) -> None:
     """Run the whole service through a script, on a fast clock, against simulated homes. Exit 1 if it fails."""
     from vpp.cli.progress import progress
+    from vpp.scenarios.result import clear
     from vpp.scenarios.runner import run_scenario
     from vpp.scenarios.stage import Stage
 
     with writing_to(out):
-        out.mkdir(parents=True, exist_ok=True)
+        clear(out)
     with progress() as report:
 
         def show(stage: Stage) -> None:

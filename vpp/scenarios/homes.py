@@ -41,12 +41,18 @@ class ScriptedHome:
         self._lasting[number] = step
         self._take_conditions()
         if step.fault is not None:
-            self.site.begin_fault(cast(Fault, step.fault), step.lasts_s or math.inf)
+            self.site.begin_fault(cast(Fault, step.fault), self._fault_lasts_s(step))
 
     def end(self, number: int) -> None:
         self.site.catch_up()
         del self._lasting[number]
         self._take_conditions()
+
+    def _fault_lasts_s(self, step: Step) -> float:
+        """Returns how long the longest of the steps with this fault has to go. A reboot with no `for` takes no time."""
+        usual_s = 0 if step.fault == "reboot" else math.inf
+        alike = [other for other in self._lasting.values() if other.fault == step.fault]
+        return max(other.at + (other.lasts_s or usual_s) for other in alike) - step.at
 
     def _take_conditions(self) -> None:
         steps, home = self._lasting.values(), self.site.home
@@ -176,11 +182,11 @@ class Homes:
             await self._network.serve_broker(broker)
 
     def _hang_up(self, home: ScriptedHome) -> None:
-        """A host that other homes share keeps its connections."""
+        """A host that other homes share keeps its connections while one of them is there."""
         for port in home.ports:
             port.hang_up()
         for server in self._servers:
-            if server.serves_only(home.site.faults):
+            if server.unreachable or server.serves_only(home.site.faults):
                 server.hang_up()
 
     def _named_by(self, step: Step) -> list[ScriptedHome]:

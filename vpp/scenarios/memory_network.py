@@ -31,8 +31,8 @@ class MemoryNetwork(PrivateNetwork):
     def _mqtt(self, *arguments: Any, **options: Any) -> Connection:
         return _Connection(self, *arguments, **options)
 
-    def _modbus(self, host: str, port: int, timeout_s: float) -> Client:
-        return _Client(self.loop, self._servers.get((host, port)), timeout_s)
+    def _modbus(self, server: ModbusServer, timeout_s: float) -> Client:
+        return _Client(self.loop, server, timeout_s)
 
     def _drop_clients(self, broker: Place) -> None:
         for client in list(self.brokers[broker].clients):
@@ -124,7 +124,7 @@ class _Connection(Connection):
 class _Client:
     """Hands each request to a simulated host as the bytes that would have crossed the wire."""
 
-    def __init__(self, loop: FastLoop, server: ModbusServer | None, timeout_s: float) -> None:
+    def __init__(self, loop: FastLoop, server: ModbusServer, timeout_s: float) -> None:
         self._loop = loop
         self._server = server
         self._timeout_s = timeout_s
@@ -132,10 +132,10 @@ class _Client:
 
     @property
     def connected(self) -> bool:
-        return self._server is not None and self._hang_ups == self._server.hang_ups
+        return self._hang_ups == self._server.hang_ups
 
     async def connect(self) -> bool:
-        self._hang_ups = None if self._server is None else self._server.hang_ups
+        self._hang_ups = self._server.hang_ups
         return self.connected
 
     def close(self) -> None:
@@ -156,9 +156,7 @@ class _Client:
 
     async def _ask(self, unit: int, request: bytes) -> Reply:
         await self._loop.next_round()
-        if self._server is None or not self.connected or self._server.unreachable:
-            raise ConnectionResetError("the host hung up")
-        if (answer := self._server.reply(unit, request)) is None:
+        if not self.connected or (answer := self._server.reply(unit, request)) is None:
             await asyncio.sleep(self._timeout_s)
             raise TimeoutError("the unit did not answer")
         if answer[0] != request[0]:

@@ -15,7 +15,7 @@ class PrivateNetwork(ABC):
     """Uses each configured address only as the name of a simulated broker or device, and never contacts it."""
 
     def __init__(self) -> None:
-        self.network = Network(self._mqtt, self._modbus)
+        self.network = Network(self._mqtt, self._dial)
         self.stopped: set[Place] = set()  # the brokers that are down
         self._servers: dict[Place, ModbusServer] = {}
 
@@ -34,6 +34,12 @@ class PrivateNetwork(ABC):
     def start_broker(self, broker: Broker) -> None:
         self.stopped.discard((broker.host, broker.port))
 
+    def _dial(self, host: str, port: int, timeout_s: float) -> Client:
+        """Refuses a host that is away, since how soon a client would notice it hanging up is a matter of chance."""
+        if (server := self._servers.get((host, port))) is None or server.unreachable:
+            raise ConnectionRefusedError("no simulated device is there")
+        return self._modbus(server, timeout_s)
+
     @abstractmethod
     async def close(self) -> None: ...
 
@@ -41,7 +47,7 @@ class PrivateNetwork(ABC):
     def _mqtt(self, *arguments: Any, **options: Any) -> Connection: ...
 
     @abstractmethod
-    def _modbus(self, host: str, port: int, timeout_s: float) -> Client: ...
+    def _modbus(self, server: ModbusServer, timeout_s: float) -> Client: ...
 
     @abstractmethod
     def _drop_clients(self, broker: Place) -> None: ...

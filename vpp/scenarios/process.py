@@ -77,9 +77,10 @@ class ServiceProcess:
             client.close()
         self.dispatcher.store.close()
 
-    async def reload(self) -> None:
-        """Does what SIGHUP does."""
+    async def reload(self) -> str | None:
+        """Does what SIGHUP does, and returns the reason if the service refuses."""
         await self._spawn(daemon.reload(self.dispatcher, "SIGHUP"))
+        return next((why for kind, _, why in self.dispatcher.troubles.present() if kind == "refused_reload"), None)
 
     async def post(self, route: str, body: Any) -> httpx.Response:
         """Hands a request to the real API. Each comes from a client of its own, whose rate no real clock limits."""

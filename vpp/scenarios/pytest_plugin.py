@@ -14,9 +14,12 @@ if TYPE_CHECKING:
 @pytest.fixture
 def vpp_scenario() -> Callable[..., "Result"]:
     """Runs the whole service through a script, such as vpp_scenario("vpp.yaml", "storm.yaml", in_memory=True)."""
+    from vpp.scenarios.result import clear
     from vpp.scenarios.runner import run_scenario
 
     def run(config: Path | str, script: Path | str, out: Path | str | None = None, in_memory: bool = False) -> "Result":
+        if out is not None:
+            clear(Path(out))
         with ThreadPoolExecutor(1) as thread:  # an asynchronous test has an event loop of its own on this one
             result = thread.submit(run_scenario, Path(config), Path(script), in_memory).result()
         if out is not None:

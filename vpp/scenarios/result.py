@@ -19,6 +19,7 @@ from vpp_drivers.junit import Case, junit_xml
 from vpp_drivers.messages import Command
 from vpp_drivers.mqtt.protocol import encode
 
+FILES = ("trace.csv", "commands.csv", "junit.xml", "report.html", "service.log")
 _COMMAND_KEYS = [key.name for key in fields(Command)]
 
 
@@ -76,7 +77,7 @@ class Result:
         )
 
     def write(self, folder: Path | str) -> None:
-        """Writes trace.csv, commands.csv, junit.xml, report.html and service.log. Raises OSError."""
+        """Writes the `FILES`. Raises OSError."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         stamps = {time: stamp(time.timestamp()) for time in self.trace.time.unique()}
@@ -109,6 +110,13 @@ class Result:
             **{f"family.{site}": family for site, family in self.scenario.families().items()},
         }
         return junit_xml(self.scenario.document.path.stem, "vpp.scenario", cases, self.started, properties)
+
+
+def clear(folder: Path) -> None:
+    """Makes the folder, and removes an earlier run's files, so that none is taken for this run's. Raises OSError."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in FILES:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _cell(value: Any) -> Any:

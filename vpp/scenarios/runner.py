@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from vpp.scenarios.doubts import doubts
 from vpp.scenarios.expectations import check_expectations, judge
 from vpp.scenarios.loop import FastLoop
 from vpp.scenarios.memory_network import MemoryNetwork
 from vpp.scenarios.process import owned_task
 from vpp.scenarios.result import Result
 from vpp.scenarios.sandbox import Sandbox
-from vpp.scenarios.scenario import Scenario, doubts, load_scenario
+from vpp.scenarios.scenario import Scenario, load_scenario
 from vpp.scenarios.socket_network import SocketNetwork
 from vpp.scenarios.stage import Stage
 from vpp.series.slots import stamp
@@ -32,6 +33,7 @@ def run_scenario(config: Path, script: Path, in_memory: bool, on_sample: OnSampl
         scenario = load_scenario(config, script, sandbox)
         check_expectations(scenario)
         stage, log = _play(scenario, sandbox, in_memory, on_sample)
+    log = [line.replace(scratch, "(scratch)") for line in log]
     judgements = [judge(scenario, stage.trace, number) for number in range(len(scenario.script.expect))]
     notes = [*doubts(scenario, sandbox), *stage.service.notes, *stage.idle_calls()]
     return Result(scenario, stage.trace, judgements, notes, log, in_memory, started, time.time() - started)

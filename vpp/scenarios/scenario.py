@@ -1,7 +1,7 @@
 """Joins a script to its configurations and files, and finds its mistakes before anything runs."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from vpp.scenarios.script import SILENT, Script, Step, read_script
 from vpp.series.choice import Choice
 from vpp.series.moment import parse_time
 from vpp.series.reading import read_one
-from vpp.series.slots import Slots, span, stamp
+from vpp.series.slots import span, stamp
 from vpp.series.steps import Steps
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.text import read_bytes
@@ -111,29 +111,6 @@ def check_known(name: str | None, known: Collection[str], what: str, place: str)
         raise InputError(place, f"the configuration has no {what} {name!r}", suggest(name, known))
 
 
-def doubts(scenario: Scenario, sandbox: Sandbox) -> Iterator[str]:
-    """Yields a sentence for each thing that may make the run differ from what its author has in mind."""
-    settings, steps = scenario.first, scenario.script.steps
-    if settings.shadow:
-        yield "The configuration is in shadow mode, so no battery is commanded."
-    for feed in settings.feeds:
-        if feed.name not in sandbox.watched and not any(step.feed == feed.name for step in steps):
-            yield f"The feed {feed.name} is not contacted, so it has no prices. Give them in a step with `feed`."
-    for market in settings.portfolio.markets:
-        awarded = any(step.has("award") or step.post == "/api/awards" for step in steps)
-        if market.awards == "desk" and not awarded:
-            yield f"The desk awards {market.rules.name}, and no step does. Add a step with `award: 1`."
-    set_at_once = {key for step in steps if step.at == 0 and not step.has("site") for key in step.model_fields_set}
-    if not set_at_once >= {"load_kw", "pv_kw"} and not _profiles_cover(scenario):
-        yield "`profiles` does not cover the whole scenario, so homes have a made-up load and PV where it has none."
-
-
-def _profiles_cover(scenario: Scenario) -> bool:
-    if (profiles := scenario.first.profiles) is None:
-        return False
-    return profiles.gap(Slots(scenario.start, scenario.script.duration, 1)) is None
-
-
 def _load_config(scenario: Scenario, number: int, name: str, sandbox: Sandbox) -> None:
     """A broken file is a mistake at a start. At a reload it is the service's to refuse."""
     scenario.configs[number] = path = scenario.document.file(name, "steps", number, "config")
@@ -156,6 +133,12 @@ def _check_step(scenario: Scenario, number: int, step: Step) -> None:
         if step.has(key) and market not in markets:
             mend = f"Add markets.{market} to the configuration, or remove the step."
             raise InputError(scenario.place(number, key), f"the fleet sells no {market}", mend)
+    desks = [
+        m for each in every for m in (*each.portfolio.markets, each.portfolio.balancing) if m and m.awards == "desk"
+    ]
+    if step.has("award") and not desks:
+        mend = "Add `awards: desk` to a market; the others have every offer awarded in full."
+        raise InputError(scenario.place(number, "award"), "no market waits for the desk's awards", mend)
     direct = [site.id for each in every for site in each.direct_sites if step.site in (None, site.id)]
     if step.has("misreport") and direct:
         mend = "Name a site that speaks MQTT, or use a fault such as frozen."
@@ -170,7 +153,9 @@ def _read_files(scenario: Scenario, number: int, step: Step) -> None:
         try:
             scenario.signals[number] = _read_signal(path, scenario.first)
         except InputError as error:
-            raise InputError(scenario.place(number, "signal"), f"{error.place}: {error.problem}", error.mend) from None
+            # A step has none of the options that the reader's own mend may name.
+            mend = "Give a column of ISO times and one of values from -1 to 1." if "--" in error.mend else error.mend
+            raise InputError(scenario.place(number, "signal"), f"{error.place}: {error.problem}", mend) from None
 
 
 def _read_signal(path: Path, settings: Settings) -> Steps:

@@ -1,13 +1,14 @@
 """Defines the keys of a scenario's script, and refuses those that do not go together."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from vpp.series.slots import DAY_S
-from vpp.service.alarms import ALARMS
+from vpp.service.alarms import ALARMS, OF_SITES
 from vpp_drivers.config.document import Document, read_document
 from vpp_drivers.config.scalars import Duration, NotNegative, PositiveDuration, mistake
 from vpp_drivers.config.section import Section, validate
@@ -140,6 +141,11 @@ class Expectation(Section):
             raise mistake("it has both a moment and a span", "Keep `at`, or `from` and `to`.", "at")
         if self.site is not None and self.feeder is not None:
             raise mistake("it names both a site and a feeder", "Keep one of them.", "feeder")
+        if self.soc is not None and not all(0 <= (bound or 0) <= 1 for bound in (self.soc.min, self.soc.max)):
+            raise mistake("a limit is out of range", "Give a fraction from 0 to 1.", "soc")
+        if self.site is not None and not {self.alarm, self.no_alarm} <= {None, ANY_ALARM, *OF_SITES}:
+            mend = f"Remove `site`; only these alarms name sites: {', '.join(OF_SITES)}."
+            raise mistake("this alarm is never about a site", mend, "site")
         if self.feeder is not None and (self.alarm or self.no_alarm):
             raise mistake("no alarm is about a feeder", "Expect the alarm on a line of its own.", "feeder")
         return self
@@ -161,5 +167,5 @@ class Script(Section):
 
 def read_script(path: Path) -> tuple[Script, Document]:
     """Returns the script, and the document that knows each key's line. Raises `InputError`."""
-    document = read_document(path, example="start: 2030-06-03T16:00:00Z")
+    document = replace(read_document(path, example="start: 2030-06-03T16:00:00Z"), kind="script")
     return validate(Script, document.values, document.place), document

@@ -64,7 +64,8 @@ class ScriptedService:
             await self._start_again(event)
         elif step.service == "reload" and self._process is not None:
             self._config = self._scenario.configs.get(event.number, self._config)
-            await self._process.reload()
+            if refusal := await self._process.reload():
+                self.notes.append(f"The service refused the reload at {span(event.offset_s)}: {refusal}.")
         elif step.service == "stop" and self._process is not None:
             self._stopping, self._process = (self._process, self._process.stop()), None
         elif step.service == "kill":

@@ -49,9 +49,7 @@ class SocketNetwork(PrivateNetwork):
         """The embedded brokers have no TLS and no logins."""
         return _Connection(self, Broker(broker.host, broker.port), *arguments, **options)
 
-    def _modbus(self, host: str, port: int, timeout_s: float) -> Client:
-        if (server := self._servers.get((host, port))) is None:
-            raise ConnectionRefusedError("no simulated device is there")
+    def _modbus(self, server: ModbusServer, timeout_s: float) -> Client:
         return tcp_client(_LOOPBACK, server.port, timeout_s)
 
     def _drop_clients(self, broker: Place) -> None:

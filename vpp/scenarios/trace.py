@@ -54,7 +54,7 @@ class Trace:
             soc[column] = sum(battery.soc * battery.capacity_kwh for battery in home.batteries) / capacity_kwh
             battery_kw[column] = sum(battery.power_kw for battery in home.batteries)
             grid_kw[column] = home.grid_kw
-            pv_kw[column] = home.pv_kw
+            pv_kw[column] = home.made_pv_kw
             self.commanded[row, column] = scripted.site.commanded
         subjects = {} if dispatcher is None else dispatcher.alarms.subjects
         alarms = {kind: frozenset(about) for kind, about in subjects.items()}

@@ -29,6 +29,7 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
         ("malformed_reading", "stale_reading", "unknown_site", "refused_message", "flooding_site"),
     ),
 }
+OF_SITES = ("silent_site", "disobedient_device", "device_error", "bad_messages")  # whose subjects are sites
 _RAISED_BY = {trouble: kind for kind, (_, _, troubles) in ALARMS.items() for trouble in (kind, *troubles)}
 _MOST_SUBJECTS = 20
 

@@ -25,6 +25,9 @@ def conformance(
         str | None, typer.Option(metavar="NAME=VALUE", help="On MQTT: what the profile's topics need.")
     ] = None,
     power_kw: Annotated[float, typer.Option(min=0.5, max=1000, help="The power to test with.")] = 1.0,
+    rated_kw: Annotated[
+        float | None, typer.Option(min=0.5, max=1000, help="The battery's rating, if its profile needs it.")
+    ] = None,
     timer: Annotated[str, typer.Option(metavar="TIME", help="The revert timer to ask for.")] = "20s",
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     firmware: Annotated[
@@ -50,7 +53,7 @@ def conformance(
         raise InputError("--timer", f"{timer} is out of range", "Give from 2s to 15min.")
     if junit is not None and (junit.is_dir() or not junit.parent.is_dir()):
         raise InputError("--junit", f"{junit} cannot be written", "Give a file in a folder that exists.")
-    subject = find_subject(target, Options(unit, profile, site, names, timer_s, user_path(state_dir)))
+    subject = find_subject(target, Options(unit, profile, site, names, timer_s, user_path(state_dir), rated_kw))
     print(f"This charges and discharges {subject.name} at {power_kw:g} kW for some minutes.", file=sys.stderr)
     if not yes and not _confirmed():
         raise InputError(

@@ -29,6 +29,7 @@ class Document:
     path: Path
     values: Any
     lines: dict[Key, int]
+    kind: str = "configuration"  # what a message calls the file
 
     def place(self, *key: str | int) -> str:
         """Name a key for a message, with its line or that of the nearest key above it."""
@@ -40,9 +41,8 @@ class Document:
         """A file that the configuration names."""
         path = self.path.parent / user_path(name)
         if not path.is_file():
-            raise InputError(
-                self.place(*key), f"there is no file {path}", "Correct the path; it is relative to the configuration."
-            )
+            mend = f"Correct the path; it is relative to the {self.kind}."
+            raise InputError(self.place(*key), f"there is no file {path}", mend)
         return path
 
 

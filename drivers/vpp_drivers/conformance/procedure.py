@@ -101,6 +101,8 @@ class Procedure:
         seen_kw = charge.settled.grid_kw - discharge.settled.grid_kw
         agrees = abs(swing_kw) > self._power_kw and 0.5 < seen_kw / swing_kw < 1.5
         hint = "" if agrees else "; check the meter's sign and place, and that the load was steady"
+        if abs(swing_kw) <= self._power_kw:
+            hint = "; the battery moved too little to judge the meter by"
         self._note(
             "meter", agrees, f"import fell by {seen_kw:.2f} kW as the battery's power rose by {swing_kw:.2f} kW{hint}"
         )

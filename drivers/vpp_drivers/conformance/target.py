@@ -32,6 +32,7 @@ class Options:
     names: str | None
     timer_s: float
     state_dir: Path
+    rated_kw: float | None = None
 
 
 def find_subject(target: str, options: Options) -> Subject:
@@ -49,6 +50,11 @@ def find_subject(target: str, options: Options) -> Subject:
 
 
 def _direct(battery: BatterySetup, options: Options) -> Subject:
+    if options.rated_kw is not None:
+        battery = replace(battery, max_charge_kw=options.rated_kw, max_discharge_kw=options.rated_kw)
+    elif battery.profile.orders_by_rating:
+        problem = f"the profile {battery.profile.name} works out what it writes from the battery's rating"
+        raise InputError("--rated-kw", problem, "Give the rating, or test from a gateway's configuration.")
     site = SiteSetup(str(battery), (battery,), allow_no_watchdog=True)
     return DirectSubject(site, FileVault(options.state_dir), options.timer_s)
 

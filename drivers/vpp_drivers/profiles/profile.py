@@ -47,6 +47,13 @@ class Profile:
         return "grid_target_w" in self.uses
 
     @property
+    def orders_by_rating(self) -> bool:
+        """What forces the battery depends on its configured rating, as a setpoint in per cent does."""
+        steps = [*(self.spec.steps.enter or ()), *self.spec.steps.set]
+        formulas = [*self.spec.let.values(), *(formula for step in steps for formula in step.values())]
+        return any(name.startswith("rated_") and name in GIVEN for formula in formulas for name in formula.names)
+
+    @property
     def has_timer(self) -> bool:
         return self.spec.timer.kind != "undependable"
 

@@ -76,6 +76,7 @@ class Bench(Serving):
         timeout_s: float | None = None,
         base: int = BASES[0],
     ) -> None:
+        _check_battery(capacity_kwh, max_kw, soc)
         found = find_family(family)
         self.family = found.name if isinstance(found, Profile) else found
         self.name = _checked_name(name)
@@ -174,6 +175,13 @@ class Bench(Serving):
                     self.step()
                     self._site.report()
             await asyncio.sleep(_TICK_S)
+
+
+def _check_battery(capacity_kwh: float, max_kw: float, soc: float) -> None:
+    if not 0 <= soc <= 1:
+        raise InputError("soc", f"{soc:g} is out of range", "Give a fraction from 0 to 1.")
+    if not (capacity_kwh > 0 and max_kw >= 0):
+        raise InputError("capacity_kwh, max_kw", "no battery has such a size", "Give numbers above 0.")
 
 
 def _checked_name(name: str) -> str:

@@ -84,6 +84,15 @@ class Home:
 
     @property
     def grid_kw(self) -> float:
+        """With no supply it is zero: load that the batteries cannot carry goes dark, and spare PV is not made."""
+        return self._unbalanced_kw if self.on_grid else 0.0
+
+    @property
+    def made_pv_kw(self) -> float:
+        return self.pv_kw if self.on_grid else max(self.pv_kw + min(self._unbalanced_kw, 0), 0.0)
+
+    @property
+    def _unbalanced_kw(self) -> float:
         return self.net_load_kw - sum(battery.power_kw for battery in self.batteries)
 
     def advance(self, now: float) -> None:

@@ -108,4 +108,4 @@ class BatterySensor:
         self.power_kw: float = battery.power_kw
         self.charged_kwh: float = battery.charged_kwh
         self.discharged_kwh: float = battery.discharged_kwh
-        self.pv_kw: float = self._home.pv_kw
+        self.pv_kw: float = self._home.made_pv_kw

@@ -1,0 +1,68 @@
+"""Says what may make a run differ from what its author has in mind."""
+
+from collections.abc import Iterator
+
+from vpp.config.settings import Settings
+from vpp.scenarios.sandbox import Sandbox
+from vpp.scenarios.scenario import Scenario
+from vpp.series.slots import Slots, span
+from vpp_drivers.errors import InputError
+
+
+def doubts(scenario: Scenario, sandbox: Sandbox) -> Iterator[str]:
+    """Yields a sentence for each doubt."""
+    settings, steps = scenario.first, scenario.script.steps
+    if settings.shadow:
+        yield "The configuration is in shadow mode, so no battery is commanded."
+    for feed in settings.feeds:
+        if feed.name not in sandbox.watched and not any(step.feed == feed.name for step in steps):
+            yield f"The feed {feed.name} is not contacted, so it has no prices. Give them in a step with `feed`."
+    for market in settings.portfolio.markets:
+        awarded = any(step.has("award") or step.post == "/api/awards" for step in steps)
+        if market.awards == "desk" and not awarded:
+            yield f"The desk awards {market.rules.name}, and no step does. Add a step with `award: 1`."
+    yield from _unreadable_prices(scenario)
+    yield from _changed_homes(scenario)
+    set_at_once = {key for step in steps if step.at == 0 and not step.has("site") for key in step.model_fields_set}
+    if not set_at_once >= {"load_kw", "pv_kw"} and not _profiles_cover(scenario):
+        yield "`profiles` does not cover the whole scenario, so homes have a made-up load and PV where it has none."
+
+
+def _profiles_cover(scenario: Scenario) -> bool:
+    if (profiles := scenario.first.profiles) is None:
+        return False
+    return profiles.gap(Slots(scenario.start, scenario.script.duration, 1)) is None
+
+
+def _unreadable_prices(scenario: Scenario) -> Iterator[str]:
+    feeds = {feed.name: feed for settings in scenario.settings.values() for feed in settings.feeds}
+    for number, data in scenario.feed_data.items():
+        step = scenario.script.steps[number]
+        try:
+            feeds[step.feed or ""].decode(data)
+        except InputError as error:
+            yield f"The feed cannot read {step.file}, which it is given at {span(step.at)}: {error.problem}."
+
+
+def _changed_homes(scenario: Scenario) -> Iterator[str]:
+    first_seen: dict[str, object] = {}
+    for path, settings in scenario.settings.items():
+        changed = [
+            site for site, devices in _devices(settings).items() if first_seen.setdefault(site, devices) != devices
+        ]
+        if changed:
+            yield f"{path.name} gives {', '.join(changed[:5])} other devices, but a home keeps its first ones."
+
+
+def _devices(settings: Settings) -> dict[str, object]:
+    """Returns each site's batteries, and where it is reached."""
+    fleet, direct = settings.portfolio.fleet, {site.id: site for site in settings.direct_sites}
+    batteries = fleet.batteries
+    sizes = list(zip(batteries.capacity_kwh, batteries.max_charge_kw, batteries.max_discharge_kw, strict=True))
+    return {
+        site: (
+            sizes[fleet.batteries_of(row)],
+            [(str(b), b.profile.family) for b in direct[site].batteries] if site in direct else str(settings.broker),
+        )
+        for row, site in enumerate(fleet.sites.id.tolist())
+    }
