@@ -4,7 +4,7 @@ import pytest
 
 from vpp_drivers.conformance.target import Options, find_subject
 from vpp_drivers.errors import InputError
-from vpp_drivers.profiles.catalog import shipped
+from vpp_drivers.profiles.catalog import SHIPPED, shipped
 
 IN_PER_CENT = """
 title: Per cent
@@ -24,14 +24,19 @@ if_the_controller_dies: It reverts.
 """
 
 
-def test_a_setpoint_in_per_cent_needs_the_rating(tmp_path):
+async def test_a_setpoint_in_per_cent_needs_the_rating(tmp_path, vpp_bench):
     (profile := tmp_path / "per-cent.yaml").write_text(IN_PER_CENT)
     options = None, str(profile), None, None, 20, tmp_path
     with pytest.raises(InputError, match="--rated-kw"):
         find_subject("modbus://127.0.0.1:1", Options(*options))
-    subject = find_subject("modbus://127.0.0.1:1", Options(*options, rated_kw=3))
-    assert subject._setup.batteries[0].max_discharge_kw == 3
+    bench = vpp_bench(profile, max_kw=4)
+    subject = find_subject(f"modbus://127.0.0.1:{bench.address.port}", Options(*options, rated_kw=4))
+    await subject.read()
+    await subject.force(1.0)
+    assert (await subject.read()).batteries[0].battery_kw == pytest.approx(1.0)
+    assert bench.get(200, 1) == [25]
+    await subject.close()
 
 
 def test_no_shipped_profile_needs_it():
-    assert {profile.orders_by_rating for profile in shipped().values()} == {False}
+    assert {shipped(name).orders_by_rating for name in SHIPPED} == {False}

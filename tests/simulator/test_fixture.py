@@ -3,6 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from vpp_drivers.errors import InputError
+
 USERS_TESTS = """
 import socket, sys, pytest
 
@@ -35,3 +39,9 @@ def test_the_fixture_takes_a_profile_by_its_path(vpp_bench, monkeypatch):
     monkeypatch.chdir(Path(__file__).parent / "profiles")
     assert vpp_bench("acme.yaml").address.unit == 7
     assert vpp_bench(Path("amperes.yaml"), soc=0.8, load_kw=0).get(10, 2) == [800, 1000]
+
+
+@pytest.mark.parametrize("battery", [{"soc": 80}, {"max_kw": -1}, {"capacity_kwh": 0}])
+def test_a_battery_that_cannot_be_is_refused(vpp_bench, battery):
+    with pytest.raises(InputError, match=next(iter(battery))):
+        vpp_bench("sma", **battery)

@@ -31,6 +31,7 @@ def _now(*states, seen=""):
 
 LIMITS = homes.no_limit_is_broken_that_the_batteries_could_keep
 OFFERS = markets.an_offer_is_no_more_than_the_fleet_can_hold
+BANDS = markets.bands_sum_to_the_award_or_a_shortfall_is_reported
 CALLS = markets.a_call_is_answered_or_a_shortfall_is_reported
 RELOADS = twins.a_reload_that_changes_nothing_changes_nothing
 ALARMS = alarms.each_fault_raises_its_alarm
@@ -70,7 +71,7 @@ KNOWN = {
         "A share of a feeder's or an event's excess goes to a site whose own limit forbids it, and is not made up.",
     ),
     "unconfirmed_band_counts": KnownFault(
-        markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
+        BANDS,
         _lately("ignore-writes"),
         "A band counts as held though its site reports that it has not taken the command.",
     ),
@@ -78,6 +79,11 @@ KNOWN = {
         FALSE_ALARMS,
         lambda breach: {"slow period", "call"} <= breach.now and "missed_award" in breach.seen,
         "With a period over 10 s, a site's copy of a call runs out between control steps, and the award is missed.",
+    ),
+    "old_retained_call_wins": KnownFault(
+        BANDS,
+        lambda breach: "call" in breach.now and "broker down" in breach.lately,
+        "When the broker is back, a retained call that is long over ends the one in force, with no alarm.",
     ),
     "restart_loses_call": KnownFault(CALLS, _lately("restart"), "A restart forgets a call that is not retained."),
     "restart_counts_as_short": KnownFault(
@@ -94,10 +100,10 @@ KNOWN = {
     "base_kw_in_watts": KnownFault(
         ALARMS, _now("misreported base_kw", seen="an absurd reading"), "A base_kw in watts is believed."
     ),
-    "false_meter_moves_fleet": KnownFault(
+    "false_reading_moves_fleet": KnownFault(
         twins.nonsense_moves_the_others_by_no_more_than_the_liars_rating,
-        _lately("misreported grid_kw"),
-        "One site's false meter reading goes unbounded into the flow of a feeder or an event.",
+        _lately("misreported grid_kw", "misreported battery_kw"),
+        "A false power that looks plausible moves the other sites by more than the liar's rating.",
     ),
     "desk_broker_outage": KnownFault(
         ALARMS,
@@ -109,7 +115,7 @@ KNOWN = {
     ),
     "reload_forgets_control_state": KnownFault(
         RELOADS,
-        lambda breach: "power" in breach.seen or _lately("offer", "offer of all it can", "event")(breach),
+        lambda breach: re.search("power|shortfall", breach.seen) or _lately("offer", "offer of all it can")(breach),
         "A reload forgets what control and the forecast have learnt, so bands, powers and alarms change.",
     ),
     "restart_raises_stale_signal": KnownFault(

@@ -57,7 +57,9 @@ def a_blocks_shortfall_is_what_was_not_held(record):
         changes = 1 + sum(abs(after - before) for before, after in pairwise(kept))
         slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_trouble(moments))
         seen = f"{booked_share:.0%} of a block of reserve is booked as short, and {true_share:.0%} was"
-        yield Trial(moments[-1], abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen)
+        yield Trial(
+            _at(record, offer.end), abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen
+        )
 
 
 def _has_trouble(moments):

@@ -1,0 +1,10 @@
+start: 2030-06-03T16:00:00Z
+duration: 1800s
+steps:
+  - {at: 0s, site: home-1, soc: 0.8, load_kw: 0.5, pv_kw: 0}
+  - {at: 0s, site: home-2, soc: 0.8, load_kw: 0.5, pv_kw: 0}
+  - {at: 0s, site: home-3, soc: 0.98, load_kw: 4, pv_kw: 0}
+  - {at: 0s, site: home-4, soc: 0.6, load_kw: 1, pv_kw: 0}
+  - {at: 330s, award: 1}
+  - {at: 1025s, for: 500s, site: home-1, fault: drop}
+  - {at: 1362s, for: 500s, call: 1, retain: true}

@@ -1,0 +1,7 @@
+start: 2030-06-03T16:00:00Z
+duration: 780s
+steps:
+  - {at: 0s, site: home-1, soc: 0.6, load_kw: 4, pv_kw: 0}
+  - {at: 0s, site: home-2, soc: 0.22, load_kw: 1, pv_kw: 3}
+  - {at: 198s, for: 700s, site: home-1, available_kw: 1}
+  - {at: 198s, for: 700s, site: home-2, available_kw: 1}
