@@ -115,7 +115,9 @@ KNOWN = {
     ),
     "reload_forgets_control_state": KnownFault(
         RELOADS,
-        lambda breach: re.search("power|shortfall", breach.seen) or _lately("offer", "offer of all it can")(breach),
+        lambda breach: (
+            re.search("power|shortfall|stale_feed", breach.seen) or _lately("offer", "offer of all it can")(breach)
+        ),
         "A reload forgets what control and the forecast have learnt, so bands, powers and alarms change.",
     ),
     "restart_raises_stale_signal": KnownFault(

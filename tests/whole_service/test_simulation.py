@@ -12,7 +12,7 @@ from tests.whole_service.known import KNOWN, explanation
 from tests.whole_service.rules.trial import Trial
 from tests.whole_service.shrink import shrink
 
-SEEDS = range(8)
+SEEDS = range(13)
 FINDINGS = Path(__file__).with_name("findings")
 
 
