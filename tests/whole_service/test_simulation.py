@@ -14,6 +14,7 @@ from tests.whole_service.shrink import shrink
 
 SEEDS = range(13)
 FINDINGS = Path(__file__).with_name("findings")
+NAMES = sorted({*KNOWN, *(folder.name for folder in FINDINGS.iterdir())})
 
 
 class StillThereError(AssertionError):
@@ -36,7 +37,7 @@ def _finding(name):
     return pytest.param(name, marks=pytest.mark.xfail(reason=KNOWN[name].what, raises=StillThereError, strict=True))
 
 
-@pytest.mark.parametrize("name", map(_finding, sorted({*KNOWN, *(path.name for path in FINDINGS.iterdir())})))
+@pytest.mark.parametrize("name", [_finding(name) for name in NAMES])
 def test_a_history_that_has_shown_a_fault_keeps_every_rule(name):
     breaches = check(History.read(FINDINGS / name)).breaches
     assert [str(breach) for breach in breaches if not explanation(breach)] == []

@@ -27,7 +27,7 @@ class SimulatedSite(ABC):
         self.meter = MeterSensor(home, response.meter_lag_s)
         self.sensors = [BatterySensor(battery, home, response.soc_step) for battery in home.batteries]
         self._converters = [Converter(battery, response) for battery in home.batteries]
-        self._was_commanded = False
+        self._was_commanded = self._has_run = False
 
     @property
     @abstractmethod
@@ -59,10 +59,11 @@ class SimulatedSite(ABC):
             while (deadline := self._next_deadline()) < now:
                 self._run_until(deadline, home.step_s)
             self._run_until(now, home.step_s)
+            self._has_run = True
 
     def catch_up(self) -> None:
         """Run up to the present before a change, so that the change does not act on the past."""
-        if self.clock() != self.home.time:
+        if self.clock() != self.home.time or not self._has_run:
             self.step()
 
     def report(self) -> None:  # noqa: B027 (a Modbus device says nothing unasked)
