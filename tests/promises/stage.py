@@ -160,7 +160,10 @@ class Stage:
             for site in late:
                 self.send(f"vpp/site/{site}/telemetry", readings[site])
             if seconds(self.read("status")["time"]) == now:
-                late[:] = [row["id"] for row in self.read("sites")["items"] if row["id"] in late and row["age_s"] != 0]
+                # A site that was silent shows its new age at once, and its power only after a control step.
+                rows = self.read("sites")["items"]
+                read = {row["id"] for row in rows if row["age_s"] == 0 and row["grid_kw"] is not None}
+                late[:] = [site for site in late if site not in read]
             return not late
 
         self.until(all_are_read, f"the readings of {stamp(now)}")
