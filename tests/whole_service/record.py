@@ -93,6 +93,10 @@ class Record:
         for end in range(count, len(self.moments)):
             yield self.moments[end - count : end + 1]
 
+    def at(self, time):
+        """Returns the moment that is nearest to a time."""
+        return self.moments[min(round((time - self.scenario.start) / self.period_s), len(self.moments) - 1)]
+
     def lately(self, moment, seconds):
         """Returns a moment with those of the last seconds before it."""
         end = round(moment.offset_s / self.period_s) + 1

@@ -173,7 +173,6 @@ class Homes:
             device = str(setups[name].batteries[0]) if name in setups else None
             if (home := self.by_id.get(name) or known.get(device or "")) is None:
                 self.all.append(home := ScriptedHome(site))
-                site.step()
             self.by_id[name] = home
             if device is not None:
                 self._by_device.setdefault(device, home)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from vpp.accounts.tables import write_csv
+from vpp.reports.summary import counted
 from vpp.scenarios.expectations import Judgement, Verdict, elapsed
 from vpp.scenarios.report import render_report
 from vpp.scenarios.scenario import Scenario
@@ -63,7 +64,7 @@ class Result:
         if not count:
             return "The script expects nothing, so nothing was judged."
         if failed:
-            return f"Failed: {failed} of {count} expectation{'s' * (count > 1)} did not hold."
+            return f"Failed: {failed} of {counted(count, 'expectation')} did not hold."
         return "Passed: the one expectation held." if count == 1 else f"Passed: all {count} expectations held."
 
     @property
@@ -71,7 +72,7 @@ class Result:
         """Says in one sentence what was run, and how."""
         scenario, sites = self.scenario, len(self.samples.site_ids)
         return (
-            f"It ran {sites:,} simulated home{'s' * (sites > 1)} for {elapsed(scenario.script.duration)} "
+            f"It ran {counted(sites, 'simulated home')} for {elapsed(scenario.script.duration)} "
             f"from {stamp(scenario.start)}, {'in memory' if self.in_memory else 'over loopback sockets'}, "
             f"in {self.seconds:.1f} s."
         )

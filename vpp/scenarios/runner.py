@@ -43,7 +43,6 @@ def _play(scenario: Scenario, sandbox: Sandbox, in_memory: bool, on_sample: OnSa
     loop = FastLoop()
     loop.set_task_factory(owned_task)
     with asyncio.Runner(loop_factory=lambda: loop) as runner:
-        runner.get_loop()
         stage = Stage(scenario, sandbox, loop, MemoryNetwork(loop) if in_memory else SocketNetwork())
         with _captured_log(stage.clock) as log:
             runner.run(stage.play(on_sample))

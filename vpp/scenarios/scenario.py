@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +51,9 @@ class Scenario:
     def first(self) -> Settings:
         return self.settings[self.config]
 
-    @property
+    @cached_property
     def site_ids(self) -> list[str]:
-        """The sites of every configuration, in the order in which they first appear."""
+        """The sites of every configuration, in the order in which they first appear. All must be loaded by now."""
         return list({site: None for each in self.settings.values() for site in each.portfolio.fleet.sites.id.tolist()})
 
     @property

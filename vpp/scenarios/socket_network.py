@@ -7,15 +7,12 @@ from amqtt.broker import Broker as Amqtt
 from paho.mqtt.client import Client as PahoClient
 
 from vpp.scenarios.network import Place, PrivateNetwork
+from vpp.simulation.broker import start_broker
 from vpp_drivers.modbus.link import Client, tcp_client
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.simulator.server import ModbusServer
 
 _LOOPBACK = "127.0.0.1"
-_BROKER = {
-    "listeners": {"default": {"type": "external", "bind": f"{_LOOPBACK}:0"}},
-    "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-}
 
 
 class SocketNetwork(PrivateNetwork):
@@ -30,7 +27,8 @@ class SocketNetwork(PrivateNetwork):
 
     async def serve_broker(self, broker: Broker) -> None:
         if (broker.host, broker.port) not in self._brokers:
-            self._brokers[broker.host, broker.port] = embedded = _EmbeddedBroker()
+            embedded = _EmbeddedBroker(await start_broker("external", f"{_LOOPBACK}:0"))
+            self._brokers[broker.host, broker.port] = embedded
             await embedded.start()
 
     def port_of(self, broker: Place) -> int:
@@ -70,14 +68,13 @@ class _Connection(Connection):
 class _EmbeddedBroker:
     """amqtt behind a listener of our own, so that it gets a free port and its clients can be dropped."""
 
-    def __init__(self) -> None:
-        self._broker = Amqtt(_BROKER)
+    def __init__(self, broker: Amqtt) -> None:
+        self._broker = broker
         self._clients: list[asyncio.StreamWriter] = []
         self._listener: asyncio.Server | None = None
         self.port = 0
 
     async def start(self) -> None:
-        await self._broker.start()
         self._listener = await asyncio.start_server(self._accept, _LOOPBACK, 0)
         self.port = self._listener.sockets[0].getsockname()[1]
 

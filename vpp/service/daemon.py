@@ -60,8 +60,8 @@ async def keep_time(dispatcher: Dispatcher, stopping: asyncio.Event, on_cycle: O
             on_cycle(elapsed() - due)  # a late start counts too
             due = started + dispatcher.settings.timing.period_s
         now = dispatcher.clock()
-        if portfolio.slot_start(now) != interval_start:
-            interval_start = portfolio.slot_start(now)
+        if (present_start := portfolio.slot_start(now)) != interval_start:
+            interval_start = present_start
             dispatcher.planning.want()
         until_next_interval_s = portfolio.interval_s - (now - interval_start) % portfolio.interval_s
         await pause(stopping, min(due - elapsed(), until_next_interval_s))

@@ -13,7 +13,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from amqtt.broker import Broker
 
 from vpp.api.server import serving
 from vpp.config.settings import Settings, load_settings
@@ -21,6 +20,7 @@ from vpp.series.slots import DAY_S, Slots, to_index
 from vpp.service.dispatcher import Dispatcher
 from vpp.service.surroundings import live_surroundings
 from vpp.simulation import synthetic
+from vpp.simulation.broker import start_broker
 from vpp.simulation.homes import SimulatedFleet
 from vpp.simulation.view import DemoView
 from vpp_drivers.process import pause, stop_event
@@ -50,7 +50,7 @@ async def run_demo(view: DemoView, duration_s: float, port: int | None = None, i
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="vpp-demo-")))
         settings = _generate(folder, clock.now, port, influx_url)
         view.introduce(settings)
-        stack.push_async_callback((await _start_broker(settings)).shutdown)
+        stack.push_async_callback((await start_broker("tcp", str(settings.mqtt_broker()))).shutdown)
         homes = SimulatedFleet(settings, clock, settings.timing.period_s)
         await homes.start()
         stack.push_async_callback(homes.close)
@@ -108,17 +108,6 @@ async def _until(condition: Callable[[], bool]) -> None:
     deadline = time.monotonic() + _PATIENCE_S
     while not condition() and time.monotonic() < deadline:  # noqa: ASYNC110 (no one event marks these conditions)
         await asyncio.sleep(0.002)
-
-
-async def _start_broker(settings: Settings) -> Broker:
-    broker = Broker(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": str(settings.mqtt_broker())}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-        }
-    )
-    await broker.start()
-    return broker
 
 
 def _free_port(wanted: int) -> int:

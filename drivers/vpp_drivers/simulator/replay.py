@@ -24,7 +24,8 @@ class Replay(Serving):
         registers = Registers((READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY))
         for address, word in read_capture(Path(path)).items():
             registers.constant(address, U16, word)
-        self._server = ModbusServer(host, port, {_UNIT: registers}, time.time, Faults(time.time), one_connection=False)
+        faults = {_UNIT: Faults(time.time)}
+        self._server = ModbusServer(host, port, {_UNIT: registers}, time.time, faults, one_connection=False)
         self.writes = self._server.writes
 
     @property

@@ -48,7 +48,7 @@ class Unit(Protocol):
 
 
 class ModbusServer:
-    """Serves the units behind one host and port. `faults` are those of the whole host, or those of each unit."""
+    """Serves the units behind one host and port. `faults` has those of each unit."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class ModbusServer:
         port: int,
         units: Mapping[int, Unit],
         clock: Clock,
-        faults: Faults | Mapping[int, Faults],
+        faults: Mapping[int, Faults],
         one_connection: bool,
     ) -> None:
         self.host, self.port = host, port
@@ -64,7 +64,7 @@ class ModbusServer:
         self.connections = self.hang_ups = 0
         self._units = units
         self._clock = clock
-        self._faults = dict.fromkeys(units or [0], faults) if isinstance(faults, Faults) else faults
+        self._faults = faults
         self._one_connection = one_connection
         self._clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._server: asyncio.Server | None = None

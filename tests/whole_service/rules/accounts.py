@@ -12,10 +12,6 @@ from vpp.settlement.metering import COUNTER_STEP_KWH
 CENT = 0.011
 
 
-def _at(record, time):
-    return record.moments[min(round((time - record.scenario.start) / record.period_s), len(record.moments) - 1)]
-
-
 def _between(record, start, end):
     return [moment for moment in record.moments if start <= moment.time <= end]
 
@@ -26,7 +22,7 @@ def recorded_energy_is_what_the_meters_passed(record):
         return
     direct = {site.id for site in record.settings.direct_sites}
     for slot, (start, end) in enumerate(pairwise(books.slots.edges)):
-        first, last, around = _at(record, start), _at(record, end), _between(record, start - 120, end + 120)
+        first, last, around = record.at(start), record.at(end), _between(record, start - 120, end + 120)
         for row, name in enumerate(record.settings.portfolio.fleet.sites.id):
             if ever(around, {"frozen", "frozen-meter", "lag"} | UNHEARD, name) or ever(around, {"down"}):
                 continue
@@ -58,7 +54,7 @@ def a_blocks_shortfall_is_what_was_not_held(record):
         slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_trouble(moments))
         seen = f"{booked_share:.0%} of a block of reserve is booked as short, and {true_share:.0%} was"
         yield Trial(
-            _at(record, offer.end), abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen
+            record.at(offer.end), abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen
         )
 
 
@@ -78,7 +74,7 @@ def a_block_earns_its_price(record):
         if offer.market == "reserve" and not math.isnan(price):
             due = price * (offer.award_kw * (offer.end - offer.start) / 3600 - offer.result.shortfall_kwh)
             seen = f"a block of reserve earns {offer.result.revenue:.2f}, and its price makes that {due:.2f}"
-            yield Trial(_at(record, offer.end), abs(offer.result.revenue - due) < CENT, seen)
+            yield Trial(record.at(offer.end), abs(offer.result.revenue - due) < CENT, seen)
 
 
 def the_statement_adds_up(record):
@@ -100,4 +96,4 @@ def a_settled_payout_does_not_change(record):
     for (_, before), (offset_s, after) in pairwise(record.books.first_payouts):
         if any(before):
             seen = f"the first interval's payouts change from {sum(before)} to {sum(after)}"
-            yield Trial(_at(record, record.scenario.start + offset_s), before == after, seen)
+            yield Trial(record.at(record.scenario.start + offset_s), before == after, seen)

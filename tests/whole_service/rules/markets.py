@@ -17,9 +17,7 @@ def an_offer_is_no_more_than_the_fleet_can_hold(record):
     for before, now in pairwise(record.moments):
         for block in now.offers.keys() - before.offers.keys():
             offer, lately = now.offers[block], record.lately(now, notice_s)
-            at_start = record.moments[
-                min(round((offer.start - record.scenario.start) / record.period_s), len(record.moments) - 1)
-            ]
+            at_start = record.at(offer.start)
             can_kw = sum(max(_can_hold_kw(moment, name, at_start) for moment in lately) for name in now.sites)
             if offer.market in MARKETS and can_kw < whole_kw - SLACK_KW:
                 can_kw /= 2 if offer.market == "regulation" else 1  # its band lies on both sides

@@ -3,14 +3,16 @@
 import ast
 import math
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
 from vpp_drivers.profiles.formula import Formula, Value, evaluate, names_in
 from vpp_drivers.simulator.derived.slot import Slot
 
 # The unknowns that have a value so far. Where only some bits of NAME are settled, the key "NAME&" holds their mask.
 Found = dict[str, Value]
+_Wanted = TypeVar("_Wanted")
 
 _MOST_STEPS = 2000  # of one search, since a long formula has very many ways; a shipped profile needs under 100
 _NEARBY = (0, 1, -1, 10, -10, 100, -100)  # the offsets from a bound at which a comparison is tried
@@ -80,22 +82,15 @@ class Solver:
                 yield from self._equate(operand, target, found)
                 yield from self._equate(operand, -target, found)
             case ast.Call(ast.Name("min"), parts):
-                yield from self._equate_all(parts, target, found)
+                yield from _all_of(self._equate, parts, target, found)
             case ast.Call(ast.Name("ceil" | "max" | "clip" | "first"), parts) | ast.BoolOp(ast.Or(), parts):
                 for part in parts:
                     yield from self._equate(part, target, found)
             case ast.BoolOp(ast.And(), [*conditions, last]):
                 for proposal in self._equate(last, target, found):
-                    yield from self._make_all(conditions, True, proposal)
+                    yield from _all_of(self._make, conditions, True, proposal)
             case _:
                 yield from self._make(node, bool(target), found)
-
-    def _equate_all(self, parts: Sequence[ast.expr], target: float, found: Found) -> Iterator[Found]:
-        if not parts:
-            yield found
-            return
-        for proposal in self._equate(parts[0], target, found):
-            yield from self._equate_all(parts[1:], target, proposal)
 
     def _split(self, node: ast.BinOp, target: float, found: Found) -> Iterator[Found]:
         """Settles one side of a sum, difference, product or quotient, and leaves the rest to the other."""
@@ -148,7 +143,7 @@ class Solver:
             case ast.UnaryOp(ast.Not(), operand):
                 yield from self._make(operand, not truth, found)
             case ast.BoolOp(op, parts) if isinstance(op, ast.And) == truth:
-                yield from self._make_all(parts, truth, found)
+                yield from _all_of(self._make, parts, truth, found)
             case ast.BoolOp(_, parts):
                 for part in parts:
                     yield from self._make(part, truth, found)
@@ -169,13 +164,6 @@ class Solver:
                 return  # a simulated register is never absent
             case _:
                 yield from self._equate(node, float(truth), found)
-
-    def _make_all(self, parts: Sequence[ast.expr], truth: bool, found: Found) -> Iterator[Found]:
-        if not parts:
-            yield found
-            return
-        for proposal in self._make(parts[0], truth, found):
-            yield from self._make_all(parts[1:], truth, proposal)
 
 
 def miss(formula: Formula, target: float | bool, values: Mapping[str, Value]) -> float:
@@ -203,3 +191,17 @@ def _rest(operator: ast.operator, known_is_left: bool, known: float, target: flo
 @lru_cache(maxsize=4096)
 def _has_mask(node: ast.expr) -> bool:
     return any(isinstance(part, ast.BitAnd) for part in ast.walk(node))
+
+
+def _all_of(
+    solve: Callable[[ast.expr, _Wanted, Found], Iterator[Found]],
+    parts: Sequence[ast.expr],
+    wanted: _Wanted,
+    found: Found,
+) -> Iterator[Found]:
+    """Yields the proposals with which `solve` gives every part the wanted value."""
+    if not parts:
+        yield found
+        return
+    for proposal in solve(parts[0], wanted, found):
+        yield from _all_of(solve, parts[1:], wanted, proposal)
