@@ -1,13 +1,10 @@
 """Waits until all that was sent on the process's loopback sockets has arrived, so that a clock may move on."""
 
-import array
-import fcntl
 import itertools
 import selectors
 import socket
 import struct
 import sys
-import termios
 import time
 from contextlib import suppress
 from typing import Any
@@ -17,8 +14,8 @@ Events = list[tuple[selectors.SelectorKey, int]]
 _PATIENCE_S = 5.0  # for a kernel that is starved of CPU time
 _FULL_BUFFER_S = 0.05  # after this, a sender is taken to be waiting for its reader
 _LOOK_EVERY_S = 0.0002
-_COUNTS = struct.Struct("=120xQQ")  # tcpi_bytes_acked and tcpi_bytes_received, in Linux's struct tcp_info
-_BLIND_WAIT_S = 0.002  # only Linux says what a socket has yet to deliver
+_BLIND_WAIT_S = 0.002  # on a system that does not say what a socket has yet to deliver
+_TCP_INFO = struct.Struct("=24xI100xQ8xI52xQQ")  # the fields of `_End.counts`, in the struct tcp_info of Linux 4.19
 
 
 class Traffic(selectors.DefaultSelector):
@@ -30,7 +27,7 @@ class Traffic(selectors.DefaultSelector):
         self._turn_of: dict[int, int] = {}
         self._ends: dict[int, _End] = {}
         self._at: dict[tuple[Any, Any], _End] = {}  # by its own address and its peer's
-        self._unacknowledged = array.array("i", [0])
+        self._blind = not _has_counts()
 
     def register(self, fileobj: Any, events: int, data: Any = None) -> selectors.SelectorKey:
         key = super().register(fileobj, events, data)
@@ -60,7 +57,7 @@ class Traffic(selectors.DefaultSelector):
         """Returns the sockets that are ready, oldest first. If there are none, then nothing is under way."""
         if not self._ends:
             return self._ready()
-        if sys.platform != "linux":
+        if self._blind:
             time.sleep(_BLIND_WAIT_S)
             return self._ready()
         started = time.monotonic()
@@ -79,11 +76,11 @@ class Traffic(selectors.DefaultSelector):
 
     def _all_delivered(self) -> bool:
         """A peer may put off acknowledging what it has, so its own count of bytes is compared with the sender's."""
-        for descriptor, end in self._ends.items():
-            fcntl.ioctl(descriptor, termios.TIOCOUTQ, self._unacknowledged)
-            if self._unacknowledged[0] and (peer := self._at.get((end.peer, end.own))) is not None:
-                written = end.counts()[0] + self._unacknowledged[0]
-                if peer.counts()[1] < written - 1:  # the sender may have counted the opening of the connection
+        counts = {end: end.counts() for end in self._ends.values()}
+        for end, (unacknowledged, _, unsent, sent, sent_again) in counts.items():
+            if (unacknowledged or unsent) and (peer := self._at.get((end.peer, end.own))) is not None:
+                _, received, *_ = counts[peer]
+                if received < sent - sent_again + unsent:
                     return False
         return True
 
@@ -103,13 +100,21 @@ class _End:
             self.peer = sock.getpeername()
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else a short message waits for a real timer
 
-    def counts(self) -> tuple[int, int]:
-        """Returns how many bytes the peer has acknowledged, and how many this end has received."""
-        info = self._sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _COUNTS.size)
-        return _COUNTS.unpack(info) if len(info) == _COUNTS.size else (0, sys.maxsize)
+    def counts(self) -> tuple[int, ...]:
+        """Returns the segments that are unacknowledged, and the bytes received, unsent, sent and sent again."""
+        return _TCP_INFO.unpack(_tcp_info(self._sock))
 
     def give_back(self) -> None:
         self._sock.detach()
+
+
+def _tcp_info(sock: socket.socket) -> bytes:
+    return sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+
+
+def _has_counts() -> bool:
+    with socket.socket() as sock:
+        return sys.platform == "linux" and len(_tcp_info(sock)) == _TCP_INFO.size
 
 
 def _listens(sock: socket.socket) -> bool:
