@@ -54,6 +54,8 @@ def stop_event(exit_within_s: float = _EXIT_WITHIN_S) -> asyncio.Event:
     return stopping
 
 
-async def pause(stopping: asyncio.Event, seconds: float) -> None:
+async def pause(interruption: asyncio.Event, seconds: float) -> None:
+    """Waits that long, or until the event is set."""
     with suppress(TimeoutError):
-        await asyncio.wait_for(stopping.wait(), max(seconds, 1e-3))
+        async with asyncio.timeout(max(seconds, 1e-3)):
+            await interruption.wait()

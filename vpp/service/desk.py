@@ -20,6 +20,7 @@ from vpp.service.surroundings import Surroundings
 from vpp.trading import Trader
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.protocol import Fields, MalformedError
+from vpp_drivers.process import pause
 
 log = logging.getLogger("vpp")
 
@@ -79,8 +80,7 @@ class Desk:
 
     async def _run(self) -> None:
         while self._unsaved or not self._closing:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), _LOOK_EVERY_S)
+            await pause(self._wake, _LOOK_EVERY_S)
             self._wake.clear()
             try:
                 await self._save_and_announce()

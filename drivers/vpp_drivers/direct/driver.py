@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from vpp_drivers.direct.custody import Vault
 from vpp_drivers.direct.equipment import Equipment
@@ -94,8 +93,12 @@ class DirectDriver:
                 command, signal = site.command, self._signal
                 await site.cycle(signal)
                 # Go round again for what came during the cycle: it may be the release.
-                if site.command is command and replace(self._signal, time=signal.time) == signal:
+                if site.command is command and _levels(self._signal) == _levels(signal):
                     return
         except Exception as error:
             log.debug("The cycle of %s failed", name, exc_info=True)
             self._listener.on_trouble("device_error", name, f"its cycle failed: {error!r}")
+
+
+def _levels(signal: Signal) -> tuple[float, float]:
+    return signal.regulation, signal.reserve

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from vpp_drivers.direct.custody import Custody
 from vpp_drivers.direct.measurement import Measurement, measure
@@ -91,11 +90,10 @@ class Inverter:
         self._seen |= {name for name, value in self.values.items() if registers[name].stays and value is not None}
         for name in sorted(name for name in self._seen if self.values[name] is None):
             raise DeviceError(f"{self._setup} no longer gives a value for {name}")
-        measured = measure(self._setup, self.values, self.registers.why_absent)
         reserve = self._profile.spec.reserve
         percent = None if reserve is None else self._custody.owners.get(reserve, self.values[reserve])
         reserve_soc = None if percent is None else min(float(percent) / 100, 1.0)
-        return replace(measured, battery=replace(measured.battery, reserve_soc=reserve_soc))
+        return measure(self._setup, self.values, self.registers.why_absent, reserve_soc)
 
     async def force(self, order: Order) -> None:
         """Follows `measure`. Nothing is written while the order stands and the timer has long to run."""

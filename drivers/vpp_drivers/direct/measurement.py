@@ -37,7 +37,9 @@ def no_value(what: str, formula: Formula, values: Mapping[str, Value], why_absen
     return f"gives no value for {what}: {cause}"
 
 
-def measure(setup: BatterySetup, values: Mapping[str, Value], why_absent: Callable[[str], str]) -> Measurement:
+def measure(
+    setup: BatterySetup, values: Mapping[str, Value], why_absent: Callable[[str], str], reserve_soc: float | None = None
+) -> Measurement:
     """Returns the battery's reading. Raises DeviceError if its SOC or its power is absent or out of range."""
     read = setup.profile.spec.read
     percent, battery_kw = read.soc_percent.number(values), thousands(read.battery_w, values)
@@ -62,5 +64,6 @@ def measure(setup: BatterySetup, values: Mapping[str, Value], why_absent: Callab
         available_discharge_kw=size(read.max_discharge_w, outward),
         charged_kwh=size(read.charged_wh, inward),
         discharged_kwh=size(read.discharged_wh, outward),
+        reserve_soc=reserve_soc,
     )
     return Measurement(battery, thousands(read.pv_w, values), read.on_grid is None or read.on_grid(values) != 0)

@@ -40,6 +40,9 @@ class ModbusRegisters:
         self._high_first = spec.modbus.word_order == "high-first"
         self._plain = {name: s for name, s in spec.registers.items() if isinstance(s, RegisterSpec)}
         self._points = {name: s for name, s in spec.registers.items() if isinstance(s, PointSpec)}
+        self._spans = {  # of each plain register: its unit and table, its first address, and the one after its last
+            name: ((self._unit(r), r.table), r.address, r.address + r.size) for name, r in self._plain.items()
+        }
         self._located: dict[str, tuple[Model, list[str]]] | None = None
         self._constants: dict[str, Value] = {}
         self._lacking: set[str] = set()
@@ -101,16 +104,12 @@ class ModbusRegisters:
         """One request for each run of neighbours. A gap is never read, since devices refuse what they lack."""
         runs: list[list[str]] = []
         end = None
-        for name in sorted(names, key=lambda n: (self._unit(r := self._plain[n]), r.table, r.address)):
-            register = self._plain[name]
-            if (self._unit(register), register.table, register.address) != end or name in self._lacking:
+        for name in sorted(names, key=self._spans.__getitem__):
+            table, first, after = self._spans[name]
+            if (table, first) != end or name in self._lacking:
                 runs.append([])
             runs[-1].append(name)
-            end = (
-                None
-                if name in self._lacking
-                else (self._unit(register), register.table, register.address + register.size)
-            )
+            end = None if name in self._lacking else (table, after)
         values: dict[str, Value] = {}
         for run in runs:
             values |= await self._read_run(run)
