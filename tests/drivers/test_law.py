@@ -89,3 +89,11 @@ def test_a_simulated_battery_conserves_energy(powers_kw):
         battery.run(hours=0.5)
     assert 10 * battery.soc == approx(5 + 0.9 * battery.charged_kwh - battery.discharged_kwh / 0.8, abs=1e-9)
     assert battery.aging_cost == approx(0.02 * (battery.charged_kwh + battery.discharged_kwh))
+
+
+@given(st.floats(-9, 9), st.floats(0, 1), st.floats(0, 0.6), st.floats(1, 3600))
+def test_a_simulated_battery_keeps_to_the_same_room_as_the_law(power_kw, soc, min_soc, hold_s):
+    battery = Battery(10, 3, 5, soc=soc, max_soc=0.9)
+    battery.aim_for(power_kw, min_soc, hold_s)
+    room = Room(3, 5).within(soc, min_soc, 0.9, 10, hold_s)
+    assert battery.power_kw == approx(np.clip(power_kw, -room.charge_kw, room.discharge_kw))

@@ -3,6 +3,7 @@
 import pytest
 
 from vpp.series.slots import stamp
+from vpp.service.dispatcher import Dispatcher
 
 START = 1_906_732_800
 BOTH_NETWORKS = pytest.mark.parametrize("in_memory", [True, False], ids=["memory", "sockets"])
@@ -49,6 +50,27 @@ def test_a_stop_releases_every_battery_at_once_and_an_order_outlives_it(files, i
     ]
     result = files.holds(steps, expect, in_memory=in_memory)
     assert result.commands.epoch.nunique() == 2
+
+
+@BOTH_NETWORKS
+def test_a_stop_ends_within_ten_seconds_and_releases_the_rest_though_a_device_is_dead(files, in_memory, monkeypatch):
+    stop, stopped_at = Dispatcher.stop, []
+
+    async def timed_stop(dispatcher):
+        await stop(dispatcher)
+        stopped_at.append(dispatcher.clock())
+
+    monkeypatch.setattr(Dispatcher, "stop", timed_stop)
+    dead = [
+        files.site(f"dead-{unit}", driver=files.modbus("sungrow", "dead.example", unit=unit)) for unit in range(1, 7)
+    ]
+    files.configure(sites=[*dead, files.site("home-1"), files.site("home-2", driver=files.modbus())])
+    silences = [{"at": "20s", "site": site["id"], "fault": "silence"} for site in dead]
+    steps = [override("5s", "home-1", -2), override("5s", "home-2", -2), *silences, {"at": "30s", "service": "stop"}]
+    expect = [{"from": "10s", "to": "30s", "site": site, "commanded": True} for site in ("home-1", "home-2", "dead-1")]
+    expect += [{"from": "30s", "site": site, "commanded": False} for site in ("home-1", "home-2")]
+    files.holds(steps, expect, in_memory=in_memory)
+    assert START + 30 < stopped_at[0] < START + 40
 
 
 @BOTH_NETWORKS
