@@ -10,6 +10,9 @@ from vpp_drivers.simulator.server import ModbusServer
 
 Place = tuple[str, int]  # a host and a port, as the configuration names them
 
+# A timeout ends just before a control step that is due with it. In a tie, each network would give another order.
+_AHEAD_S = 1e-6
+
 
 class PrivateNetwork(ABC):
     """Uses each configured address only as the name of a simulated broker or device, and never contacts it."""
@@ -38,7 +41,7 @@ class PrivateNetwork(ABC):
         """Refuses a host that is away, since how soon a client would notice it hanging up is a matter of chance."""
         if (server := self._servers.get((host, port))) is None or server.unreachable:
             raise ConnectionRefusedError("no simulated device is there")
-        return self._modbus(server, timeout_s)
+        return self._modbus(server, timeout_s - _AHEAD_S)
 
     @abstractmethod
     async def close(self) -> None: ...
