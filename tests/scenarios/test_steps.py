@@ -234,3 +234,18 @@ def test_what_a_script_did_in_vain_is_a_warning(files):
     assert unreadable.startswith("The feed cannot read junk.csv")
     assert changed.startswith("larger.yaml gives home-1 other devices")
     assert refused.startswith("The service refused the reload at 2s")
+
+
+@BOTH_NETWORKS
+def test_a_retained_call_reaches_no_client_that_did_not_ask_for_it(files, in_memory):
+    files.selling("reserve")
+    steps = [{"at": "10s", "call": 1, "for": "10s"}, {"at": "30s", "service": "reload"}]
+    files.holds(steps, [{"no_alarm": "bad_messages"}], "1min", in_memory=in_memory)
+
+
+def test_both_networks_give_the_same_commands_when_two_awards_come_at_once(files):
+    terms = {"block": "5min", "gate_closure": "1min", "backing": "5min", "max_offer_kw": 2, "awards": "desk"}
+    files.configure(markets={"reserve": terms | {"price": 400}, "regulation": terms | {"capacity_price": 400}})
+    memory, sockets = (files.run([{"at": "0s", "award": 1}], duration="6min", in_memory=m) for m in (True, False))
+    assert sum("16:04:02Z INFO Awarded 2 kW" in line for line in memory.log) == 2
+    assert memory.commands.equals(sockets.commands)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Awaitable, Callable
 
 from vpp.scenarios.scenario import Event, Scenario
 from vpp.scenarios.script import SILENT
@@ -14,10 +15,13 @@ from vpp_drivers.network import Network
 class ScriptedDesk:
     """Of the steps that last at present, the latest of each kind holds."""
 
-    def __init__(self, scenario: Scenario, network: Network, clock: Clock) -> None:
+    def __init__(
+        self, scenario: Scenario, network: Network, clock: Clock, settled: Callable[[], Awaitable[None]]
+    ) -> None:
         settings = scenario.first
         self._scenario = scenario
         self._clock = clock
+        self._settled = settled
         self._topic = settings.topics.market
         self._lasting: dict[int, Event] = {}
         self._unanswered: dict[tuple[str, float], tuple[float, float]] = {}  # by market and start: its end, and kW
@@ -45,17 +49,17 @@ class ScriptedDesk:
             end = min(self._scenario.start + step.at + (step.lasts_s or math.inf), now + DAY_S)
             self._unsent_call = {"start": stamp(now), "end": stamp(end), "level": step.call}, step.retain
 
-    def speak(self) -> None:
+    async def speak(self) -> None:
         """Sends what is due. A call or an award that finds the broker down is sent when it is back."""
         if not self.connection.ready.is_set():
             return
         if self._unsent_call is not None:
-            self._publish("call", *self._unsent_call)
+            await self._publish("call", *self._unsent_call)
             self._unsent_call = None
         if (event := self._latest("award")) is not None:
-            self._award(event.step.award or 0.0)
+            await self._award(event.step.award or 0.0)
         if not math.isnan(level := self.signal()):
-            self._publish("signal", {"time": stamp(self._clock()), "regulation": level})
+            await self._publish("signal", {"time": stamp(self._clock()), "regulation": level})
 
     def signal(self) -> float:
         """Returns the present regulation signal, or NaN if the desk sends none.
@@ -83,11 +87,13 @@ class ScriptedDesk:
         else:
             self._unanswered.pop(block, None)
 
-    def _award(self, share: float) -> None:
+    async def _award(self, share: float) -> None:
         offers, self._unanswered = self._unanswered, {}
         for (market, start), (end, offer_kw) in offers.items():
             if self._clock() < end:
-                self._publish("award", {"market": market, "time": stamp(start), "award_kw": share * offer_kw})
+                await self._publish("award", {"market": market, "time": stamp(start), "award_kw": share * offer_kw})
 
-    def _publish(self, name: str, fields: dict[str, object], retain: bool = False) -> None:
+    async def _publish(self, name: str, fields: dict[str, object], retain: bool = False) -> None:
+        """Waits for all that follows, since one network would deliver two messages together and the other apart."""
         self.connection.publish(f"{self._topic}/{name}", json.dumps(fields).encode(), retain=retain)
+        await self._settled()

@@ -35,7 +35,7 @@ class Stage:
         self._calls_on_an_award: set[int] = set()
         self.trace = Trace(scenario)
         self.homes = Homes(network, self.clock, self._tick_s)
-        self.desk = ScriptedDesk(scenario, network.network, self.clock)
+        self.desk = ScriptedDesk(scenario, network.network, self.clock, loop.settled)
         self.service = ScriptedService(scenario, sandbox, self.clock, network.network)
         self.service.on_commands = self.trace.note_commands
 
@@ -104,7 +104,7 @@ class Stage:
             await self._loop.settled()
         self.homes.report()
         await self._loop.settled()
-        self.desk.speak()
+        await self.desk.speak()
 
     def _change_world(self, event: Event) -> None:
         step = event.step
