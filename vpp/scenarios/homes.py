@@ -12,7 +12,7 @@ from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
 from vpp_drivers.messages import BatteryReading, Reading
 from vpp_drivers.simulator.direct_home import DirectHome, modbus_servers
-from vpp_drivers.simulator.faults import Fault
+from vpp_drivers.simulator.faults import AWAY, Fault
 from vpp_drivers.simulator.mqtt_home import MqttHome
 from vpp_drivers.simulator.mqtt_port import MqttPort
 from vpp_drivers.simulator.server import ModbusServer
@@ -142,7 +142,7 @@ class Homes:
     def begin(self, number: int, step: Step) -> None:
         for home in self._named_by(step):
             home.begin(number, step)
-            if step.fault in ("drop", "reboot") and home.name is not None:
+            if step.fault in AWAY and home.name is not None:
                 self._hang_up(home)
 
     def end(self, number: int, step: Step) -> None:

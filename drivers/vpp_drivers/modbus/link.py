@@ -104,10 +104,8 @@ class Link:
 
     async def read(self, unit: int, address: int, count: int, input_table: bool = False) -> list[int]:
         words: list[int] = []
-        while len(words) < count:
-            words += await self._read_once(
-                unit, address + len(words), min(count - len(words), LONGEST_READ), input_table
-            )
+        for skipped in range(0, count, LONGEST_READ):
+            words += await self._read_once(unit, address + skipped, min(count - skipped, LONGEST_READ), input_table)
         return words
 
     async def write(self, unit: int, address: int, words: Sequence[int], single: bool = False) -> None:
@@ -125,9 +123,9 @@ class Link:
             self._client.close()
             self._client = None
 
-    async def _read_once(self, unit: int, address: int, count: int, input_table: bool) -> list[int]:
+    async def _read_once(self, unit: int, address: int, count: int, input_table: bool) -> Sequence[int]:
         if address + count > 0x10000:
-            raise NoSuchRegisterError(f"{Address(self._host, self._port, unit)} has no register {address + count - 1}")
+            raise NoSuchRegisterError(f"{self._device(unit)} has no register {address + count - 1}")
 
         def request(client: Client) -> Awaitable[Reply]:
             read = client.read_input_registers if input_table else client.read_holding_registers
@@ -135,18 +133,17 @@ class Link:
 
         reply = await self._ask(unit, f"a read of {address}", request)
         if len(reply.registers) != count:
-            raise DeviceError(f"{Address(self._host, self._port, unit)} cut a read of {address} short")
-        return list(reply.registers)
+            raise DeviceError(f"{self._device(unit)} cut a read of {address} short")
+        return reply.registers
 
     async def _ask(self, unit: int, what: str, request: Callable[[Client], Awaitable[Reply]]) -> Reply:
-        device = Address(self._host, self._port, unit)
         silences, last = self._silences.get(unit, (0, 0.0))
         # Requests go one at a time, so each wait for a dead unit would hold up the live ones on its host.
         if silences > 1 and unit in self._answered_since and 0 <= self._clock() - last < _SILENT_UNIT_RESTS_S:
-            raise DeviceError(f"{device} does not answer")
+            raise DeviceError(f"{self._device(unit)} does not answer")
         async with self._turn:
             try:
-                reply = await request(await self._connected(device))
+                reply = await request(await self._connected(unit))
             except (ModbusException, OSError) as error:
                 # A silent peer would otherwise count as connected, and its late reply could answer the next request.
                 self.close()
@@ -154,20 +151,23 @@ class Link:
                     raise asyncio.CancelledError from error  # pymodbus reports a cancellation as its own error
                 self._silences[unit] = silences + 1, self._clock()
                 self._answered_since.discard(unit)
-                raise DeviceError(f"{device} did not answer {what}") from error
+                raise DeviceError(f"{self._device(unit)} did not answer {what}") from error
         self._silences.pop(unit, None)
         self._answered_since = set(self._silences)
         if reply.isError():
             kind = NoSuchRegisterError if reply.exception_code in _NOT_THERE else RefusedError
             meaning = f" ({_EXCEPTIONS[reply.exception_code]})" if reply.exception_code in _EXCEPTIONS else ""
-            raise kind(f"{device} refused {what} with exception {reply.exception_code}{meaning}")
+            raise kind(f"{self._device(unit)} refused {what} with exception {reply.exception_code}{meaning}")
         return reply
 
-    async def _connected(self, device: Address) -> Client:
+    async def _connected(self, unit: int) -> Client:
         if self._client is None or not self._client.connected:
             self.close()
             self._client = self._dial(self._host, self._port, self._timeout_s or _USUAL_TIMEOUT_S)
             if not await self._client.connect():
-                raise UnreachableError(f"{device} does not accept a connection")
+                raise UnreachableError(f"{self._device(unit)} does not accept a connection")
             await asyncio.sleep(self._pause_s)
         return self._client
+
+    def _device(self, unit: int) -> Address:
+        return Address(self._host, self._port, unit)

@@ -36,10 +36,10 @@ class Point:
     scale: str | None  # the point that holds its power of ten
     units: str = ""
 
-    def decode(self, words: Sequence[int]) -> float | None:
-        """The unscaled value."""
+    def decode(self, data: bytes, first_offset: int) -> float | None:
+        """Returns the unscaled value, from the registers of its model that begin at `first_offset`."""
         layout, absent = _TYPES[self.type]
-        (raw,) = struct.unpack(layout, _bytes(words))
+        (raw,) = struct.unpack_from(layout, data, 2 * (self.offset - first_offset))
         return None if raw == absent or not math.isfinite(raw) else raw
 
     def encode(self, raw: float) -> list[int]:
@@ -49,7 +49,7 @@ class Point:
 
 
 def decode_text(words: Sequence[int]) -> str:
-    return _bytes(words).split(b"\0")[0].decode(errors="replace").strip()
+    return as_bytes(words).split(b"\0")[0].decode(errors="replace").strip()
 
 
 @cache
@@ -87,5 +87,5 @@ def _lay_out(definitions: list[dict[str, Any]], offset: int, suffix: str, points
     return offset
 
 
-def _bytes(words: Sequence[int]) -> bytes:
+def as_bytes(words: Sequence[int]) -> bytes:
     return struct.pack(f">{len(words)}H", *words)

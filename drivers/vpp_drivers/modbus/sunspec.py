@@ -3,11 +3,11 @@
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError
-from vpp_drivers.modbus.points import Point, decode_text, model_points
+from vpp_drivers.modbus.points import Point, as_bytes, decode_text, model_points
 
 _BASES = (40000, 0, 50000)
 _MARKER = [0x5375, 0x6E53]  # "SunS"
@@ -25,9 +25,9 @@ class Model:
         self._link = link
         self._address = address
         self._length = length
-        self._exponents: dict[str, float | None] = {}
+        self._factors: dict[str | None, float | None] = {None: 1.0}  # by the name of the scale factor, as last read
 
-    @property
+    @cached_property
     def points(self) -> Mapping[str, Point]:
         return model_points(self.id, self._length)
 
@@ -37,15 +37,16 @@ class Model:
         Values and their scale factors come in one request, because some devices change the factors as they run.
         """
         wanted, scales, first, end = _span(self.id, self._length, names)
-        raw: dict[str, float | None] = {}
-        if wanted:
-            words = await self._link.read(self.device.unit, self._address + first, end - first)
-            raw = {name: p.decode(words[p.offset - first : p.offset - first + p.size]) for name, p in wanted.items()}
-        self._exponents |= {scale: raw.get(scale) for scale in scales}
-        return {
-            name: None if (value := raw.get(name)) is None or (factor := self._factor(name)) is None else value * factor
-            for name in names
-        }
+        data = as_bytes(await self._link.read(self.device.unit, self._address + first, end - first))
+        for name, point in scales.items():
+            exponent = point.decode(data, first)
+            self._factors[name] = None if exponent is None or abs(exponent) > 10 else 10.0**exponent
+        values: dict[str, float | None] = dict.fromkeys(names)
+        for name, point in wanted.items():
+            raw, factor = point.decode(data, first), self._factors.get(point.scale)
+            if raw is not None and factor is not None:
+                values[name] = raw * factor
+        return values
 
     async def text(self, name: str) -> str:
         if (point := self.points.get(name)) is None:
@@ -57,7 +58,7 @@ class Model:
         points = self.points
         words: list[int] = []
         for name, value in values.items():
-            if name not in points or (factor := self._factor(name)) is None:
+            if name not in points or (factor := self._factors.get(points[name].scale)) is None:
                 raise DeviceError(f"{self.device} does not implement {name} of model {self.id}")
             try:
                 words += points[name].encode(value / factor)
@@ -65,20 +66,16 @@ class Model:
                 raise DeviceError(f"{value:g} does not fit {name} of model {self.id} at {self.device}") from None
         await self._link.write(self.device.unit, self._address + points[next(iter(values))].offset, words)
 
-    def _factor(self, name: str) -> float | None:
-        scale = model_points(self.id, self._length)[name].scale
-        exponent = 0 if scale is None else self._exponents.get(scale)
-        return None if exponent is None or abs(exponent) > 10 else 10.0**exponent
-
 
 @lru_cache(maxsize=1024)
-def _span(model_id: int, length: int, names: tuple[str, ...]) -> tuple[Mapping[str, Point], set[str], int, int]:
-    """Returns the points to read with their scale factors, the names of those, and the offsets that hold them all."""
+def _span(model_id: int, length: int, names: tuple[str, ...]) -> tuple[dict[str, Point], dict[str, Point], int, int]:
+    """Returns those of the points that the model has, their scale factors, and the offsets that hold them all."""
     points = model_points(model_id, length)
-    scales = {scale for name in names if name in points and (scale := points[name].scale)}
-    wanted = {name: point for name, point in points.items() if name in names or name in scales}
-    first = min((point.offset for point in wanted.values()), default=0)
-    return wanted, scales, first, max((point.offset + point.size for point in wanted.values()), default=0)
+    wanted = {name: points[name] for name in names if name in points}
+    scales = {point.scale: points[point.scale] for point in wanted.values() if point.scale and point.scale in points}
+    needed = [*wanted.values(), *scales.values()]
+    first = min((point.offset for point in needed), default=0)
+    return wanted, scales, first, max((point.offset + point.size for point in needed), default=0)
 
 
 @dataclass(frozen=True)

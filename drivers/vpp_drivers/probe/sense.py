@@ -4,7 +4,8 @@ import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from vpp_drivers.modbus.registers import ModbusRegisters, decode
+from vpp_drivers.modbus.plain import decode
+from vpp_drivers.modbus.registers import ModbusRegisters
 from vpp_drivers.profiles.formula import Formula, Value
 from vpp_drivers.profiles.schema import ProfileSpec, RegisterSpec
 
@@ -73,15 +74,15 @@ def _quantities(spec: ProfileSpec, values: Mapping[str, Value]) -> Iterator[_Qua
 
 def _with_words_swapped(spec: ProfileSpec, registers: ModbusRegisters) -> dict[str, Value]:
     return {
-        name: decode(source, registers.words[name], high_first=False)
+        name: decode(source, registers.plain.words[name], high_first=False)
         for name, source in spec.registers.items()
-        if isinstance(source, RegisterSpec) and name in registers.words
+        if isinstance(source, RegisterSpec) and name in registers.plain.words
     }
 
 
 def _is_tiny(spec: ProfileSpec, registers: ModbusRegisters, name: str) -> bool:
     source = spec.registers[name]
-    if not isinstance(source, RegisterSpec) or source.type != "f32" or name not in registers.words:
+    if not isinstance(source, RegisterSpec) or source.type != "f32" or name not in registers.plain.words:
         return False
-    (raw,) = struct.unpack(">f", struct.pack(">2H", *registers.words[name]))
+    (raw,) = struct.unpack(">f", struct.pack(">2H", *registers.plain.words[name]))
     return 0 < abs(raw) < _TINY

@@ -18,6 +18,7 @@ Fault = Literal[
     "no-revert",
 ]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
+AWAY: tuple[Fault, ...] = ("drop", "reboot")  # a device that has one of these is off the network
 
 
 class Faults:
@@ -40,4 +41,4 @@ class Faults:
 
     @property
     def unreachable(self) -> bool:
-        return self.has("drop", "reboot")
+        return self.has(*AWAY)

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 
 READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY = 3, 4, 6, 16
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
@@ -60,6 +61,16 @@ def _words(kind: str, value: float) -> tuple[int, ...]:
     return struct.unpack(f">{size}H", struct.pack(f">{kind}", value))
 
 
+class _Span:
+    """The points that one request touches. A client asks for the same few spans at every cycle."""
+
+    def __init__(self, points: list[Point]) -> None:
+        self.points = points
+        self.kinds = [point.kind for point in points]
+        self.restricted = [point.read_by for point in points if point.read_by is not None]
+        self.of_several_words = [(row, point.address) for row, point in enumerate(points) if len(point.addresses) > 1]
+
+
 class Registers:
     """Indexing gives the value of the point that starts at an address."""
 
@@ -68,7 +79,7 @@ class Registers:
         self.flash_writes = 0
         self._functions = functions
         self._points: dict[int, Point] = {}
-        self._within = lru_cache(maxsize=256)(self._points_within)
+        self._span = lru_cache(maxsize=256)(self._find_span)
 
     def __contains__(self, address: int) -> bool:
         return address in self._points
@@ -99,15 +110,14 @@ class Registers:
                 point.value = point.power_on_value
 
     def read(self, function: int, address: int, count: int) -> list[int]:
-        points = self._reach(function, address, count)
-        for point in points:
-            if point.read_by is not None and function not in point.read_by:
+        for functions in self._reach(function, address, count).restricted:
+            if function not in functions:
                 raise ExceptionReplyError(ILLEGAL_ADDRESS)
         return self.get(address, count)
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
         """All of the request is taken, or none of it."""
-        points = self._reach(function, address, len(words))
+        points = self._reach(function, address, len(words)).points
         whole = points[0].address == address and points[-1].addresses.stop == address + len(words)
         if not whole or any(point.accepts is None for point in points):
             raise ExceptionReplyError(ILLEGAL_ADDRESS)
@@ -120,16 +130,19 @@ class Registers:
 
     def get(self, address: int, count: int) -> list[int]:
         """Read as the owner, who sees write-only points too."""
-        points, words = self._within(address, count), list[int]()
-        for point in points:
-            own = _words(point.kind, point.value if point.source is None else point.source())
-            words += own[::-1] if len(own) > 1 and self.low_first(point.address) else own
-        return words[address - points[0].address :][:count]
+        span = self._span(address, count)
+        values = [point.value if point.source is None else point.source() for point in span.points]
+        words = list(map(_words, span.kinds, values))
+        for row, start in span.of_several_words:
+            if self.low_first(start):
+                words[row] = words[row][::-1]
+        skipped = address - span.points[0].address
+        return list(chain.from_iterable(words))[skipped : skipped + count]
 
     def put(self, address: int, words: Sequence[int]) -> None:
         """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
         given = dict(enumerate(words, address))
-        for point in self._within(address, len(words)):
+        for point in self._span(address, len(words)).points:
             held = self.get(point.address, len(point.addresses))
             point.value = self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)])
             if point.accepts is None:
@@ -137,19 +150,20 @@ class Registers:
 
     def _add(self, point: Point) -> Point:
         self._points.update(dict.fromkeys(point.addresses, point))
-        self._within.cache_clear()
+        self._span.cache_clear()
         return point
 
     def _decode(self, point: Point, words: Sequence[int]) -> float:
         return point.decode(words, self.low_first(point.address))
 
-    def _reach(self, function: int, address: int, count: int) -> list[Point]:
+    def _reach(self, function: int, address: int, count: int) -> _Span:
         if function not in self._functions:
             raise ExceptionReplyError(ILLEGAL_FUNCTION)
         try:
-            return self._within(address, count)
+            return self._span(address, count)
         except KeyError:
             raise ExceptionReplyError(ILLEGAL_ADDRESS) from None
 
-    def _points_within(self, address: int, count: int) -> list[Point]:
-        return list({self._points[at].address: self._points[at] for at in range(address, address + count)}.values())
+    def _find_span(self, address: int, count: int) -> _Span:
+        points = {self._points[at].address: self._points[at] for at in range(address, address + count)}
+        return _Span(list(points.values()))

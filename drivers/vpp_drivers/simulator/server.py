@@ -8,10 +8,11 @@ import asyncio
 import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from vpp_drivers.driver import Clock
-from vpp_drivers.simulator.faults import Faults
+from vpp_drivers.simulator.faults import AWAY, Faults
 from vpp_drivers.simulator.registers import (
     DEVICE_FAILURE,
     ILLEGAL_FUNCTION,
@@ -128,7 +129,7 @@ class ModbusServer:
             address, count, words = _parse(function, request[1:])
             if words:
                 self.writes.append(Write(self._clock(), unit, function, address, words))
-            if faults.has("silence") or faults.unreachable:
+            if faults.has("silence", *AWAY):
                 return None
             if faults.has("exception"):
                 raise ExceptionReplyError(DEVICE_FAILURE)
@@ -144,6 +145,7 @@ class ModbusServer:
             return bytes([function | 0x80, refusal.code])
 
 
+@lru_cache(maxsize=1024)  # a client repeats its reads at every cycle
 def _parse(function: int, data: bytes) -> tuple[int, int, tuple[int, ...]]:
     """A request's address, count, and words if it writes."""
     if function not in (READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY):
