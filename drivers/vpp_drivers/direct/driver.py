@@ -62,7 +62,8 @@ class DirectDriver:
         self._signal = signal
         for name, site in self._sites.items():
             site.command = commands.get(name, site.command)
-            if name not in self._cycles or self._cycles[name].done():
+            busy = name in self._cycles and not self._cycles[name].done()
+            if not busy and not site.is_up_to_date(signal):
                 self._cycles[name] = asyncio.create_task(self._run(name, site))
 
     async def drain(self) -> None:

@@ -19,6 +19,7 @@ from vpp_drivers.obedience import DISTRUSTED_FOR_S, Obedience
 
 _FAILURES_BEFORE_PAUSE = 3
 _JITTER_S = 0.5
+_SAME_MOMENT_S = 0.05  # too short for a device to show anything new
 
 
 class DirectSite:
@@ -37,9 +38,16 @@ class DirectSite:
         self._distrusted: list[bool] = []  # for each battery, as of the last reading
         self._failures = 0
         self._read_at = -math.inf
+        self._obeyed: tuple[Command | None, float, float] | None = None  # by the last cycle, unless it failed
         self.command: Command | None = None
 
+    def is_up_to_date(self, signal: Signal) -> bool:
+        """Says whether a cycle has only just obeyed this command and signal, so that another would repeat it."""
+        return 0 <= self._clock() - self._read_at < _SAME_MOMENT_S and self._obeyed == self._asked(signal)
+
     async def cycle(self, signal: Signal) -> None:
+        asked = self._asked(signal)
+        self._obeyed = None
         try:
             if self._live_command() is None:
                 await self._release()  # first, so that a broken meter cannot keep a battery forced
@@ -55,6 +63,7 @@ class DirectSite:
                 self._listener.on_trouble("device_error", self.setup.id, obstacle)
             await self._obey(reading, signal, free=obstacle is None)
             self._failures = 0
+            self._obeyed = asked
         except DeviceError as error:
             self._listener.on_trouble("device_error", self.setup.id, str(error))
             self._failures += 1
@@ -71,6 +80,10 @@ class DirectSite:
         except DeviceError as error:
             self._listener.on_trouble("device_error", self.setup.id, f"it could not be released: {error}")
         return self._read_only or not any(inverter.held for inverter in self._equipment.inverters)
+
+    def _asked(self, signal: Signal) -> tuple[Command | None, float, float]:
+        in_force = signal.at(self._clock())
+        return self._live_command(), in_force.regulation, in_force.reserve
 
     def _live_command(self) -> Command | None:
         return self.command if self.command is not None and self.command.live(self._clock()) else None
