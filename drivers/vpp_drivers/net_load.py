@@ -33,9 +33,9 @@ class NetLoadEstimator:
 
         # Where the latest power explains the meter, the meter has caught up and the older powers are ruled out.
         caught_up = np.abs(candidates_kw[-1] - self._estimate_kw) <= 0.05 * (high_kw - low_kw)
-        if np.count_nonzero(caught_up) == len(caught_up):
+        if (count := np.count_nonzero(caught_up)) == len(caught_up):
             self._recent = deque([self._recent[-1]])
-        elif np.count_nonzero(caught_up):
+        elif count:
             for _, seen_kw in list(self._recent)[:-1]:
                 seen_kw[caught_up] = np.nan
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp.control.duties import Duties
 from vpp.fleet import Fleet, Sites
-from vpp_drivers.law import Bands, Room
+from vpp_drivers.law import Bands, Room, clip
 
 _LAST_RESORT_H = 20 / 3600  # a band is held as long as it could be delivered in full for this long
 _COMFORT = 1 / 3  # of the backing time; below this a band moves, if another battery has room
@@ -44,8 +44,8 @@ class Reach:
         size_kw = rated.charge_kw + rated.discharge_kw + 1e-9
         share = size_kw / (fleet.by_site @ size_kw)[site]
         return cls(
-            np.clip(share * (net_load_kw - import_limit_kw)[site], -rated.charge_kw, rated.discharge_kw),
-            np.clip(share * most_kw[site], -rated.charge_kw, rated.discharge_kw),
+            clip(share * (net_load_kw - import_limit_kw)[site], -rated.charge_kw, rated.discharge_kw),
+            clip(share * most_kw[site], -rated.charge_kw, rated.discharge_kw),
             np.maximum(soc - min_soc, 0) * batteries.capacity_kwh * batteries.discharge_efficiency,
             np.maximum(batteries.max_soc - soc, 0) * batteries.capacity_kwh / batteries.charge_efficiency,
             net_load_kw,
@@ -73,7 +73,7 @@ class Allocator:
         """`wished` is a new plan's bands. `base_kw` is the plan's base power, or in a call the floor under it."""
         # Base power gives way to an award, except in a call. Where it leans the other way, it adds to the room.
         low_kw, high_kw = base_kw if duties.call else np.minimum(base_kw, 0), np.maximum(base_kw, 0)
-        low_kw, high_kw = (np.clip(kw, reach.lowest_kw, reach.highest_kw) for kw in (low_kw, high_kw))
+        low_kw, high_kw = (clip(kw, reach.lowest_kw, reach.highest_kw) for kw in (low_kw, high_kw))
         feeders, by_site, swing_kw = self._fleet.feeders, self._fleet.by_site, reach.highest_kw - reach.lowest_kw
         up_kw = self._on_feeders(
             (reach.highest_kw - low_kw) * counted, feeders.export_limit_kw, by_site @ low_kw - reach.net_load_kw
@@ -98,9 +98,7 @@ class Allocator:
         start = self if wished is None or duties.call else wished  # a call keeps its batteries
         regulation_h = max(_COMFORT * duties.regulation_backing_h, 2 * _LAST_RESORT_H)
         reserve_h = max(_COMFORT * duties.reserve_backing_h * (not duties.call), 2 * last_h)
-        beside_reserve_kw = np.clip(
-            np.minimum(up_kw - start.reserve_kw, (swing_kw - start.reserve_kw) / 2), 0, two_way_kw
-        )
+        beside_reserve_kw = clip(np.minimum(up_kw - start.reserve_kw, (swing_kw - start.reserve_kw) / 2), 0, two_way_kw)
         self.regulation_kw = self._fill(
             duties.regulation_kw,
             start.regulation_kw,
@@ -131,7 +129,7 @@ class Allocator:
         least_kw = np.where(regulation_kw > 0, (two_way_kwh - reach.in_kwh) / _RESTORE_WITHIN_H, -np.inf)
         least_kw = np.minimum(least_kw, most_kw)
         min_kw, max_kw = (
-            np.clip(np.clip(kw, least_kw, most_kw), lowest_kw, highest_kw) for kw in (bands.min_kw, bands.max_kw)
+            clip(clip(kw, least_kw, most_kw), lowest_kw, highest_kw) for kw in (bands.min_kw, bands.max_kw)
         )
         return replace(bands, min_kw=min_kw, max_kw=max_kw, regulation_kw=regulation_kw, reserve_kw=reserve_kw)
 
@@ -142,7 +140,7 @@ class Allocator:
             return wanted_kw
         total_kw = np.maximum(fleet.by_feeder @ (fleet.by_site @ wanted_kw), 1e-9)
         share = np.append(
-            np.clip((limit_kw - fleet.by_feeder @ site_flow_kw) / total_kw, 0, 1), 1
+            clip((limit_kw - fleet.by_feeder @ site_flow_kw) / total_kw, 0, 1), 1
         )  # the last, for no feeder
         return wanted_kw * share[fleet.sites.feeder[fleet.batteries.site]]
 
@@ -157,5 +155,5 @@ class Allocator:
             spare_kw = np.maximum(most_kw - band_kw, 0)
             by_cost_kw = np.bincount(self._cost_rank, spare_kw)
             lacking_kw = award_kw - band_kw.sum() - (np.cumsum(by_cost_kw) - by_cost_kw)
-            band_kw = band_kw + spare_kw * np.clip(lacking_kw / np.maximum(by_cost_kw, 1e-12), 0, 1)[self._cost_rank]
+            band_kw = band_kw + spare_kw * clip(lacking_kw / np.maximum(by_cost_kw, 1e-12), 0, 1)[self._cost_rank]
         return band_kw

@@ -16,6 +16,7 @@ from vpp.control.state import FleetState
 from vpp.control.terms import within_events, within_permissions
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
+from vpp.fleet.absent import or_zero
 from vpp.fleet.succession import Succession
 from vpp.planning.loads.needs import NO_LOADS, Loads
 from vpp.planning.plan import Plan
@@ -107,13 +108,13 @@ class Controller:
             if (silent := np.isnan(net_load_kw)).any():  # it still loads its feeder; the forecast stands in for it
                 net_load_kw = np.where(silent, problem.load_kw[:, slot] - problem.pv_kw[:, slot], net_load_kw)
 
-        net_load_kw, pv_kw = _or_zero(net_load_kw) * state.on_grid, _or_zero(state.pv_kw)
+        net_load_kw, pv_kw = or_zero(net_load_kw) * state.on_grid, or_zero(state.pv_kw)
         batteries, ours = fleet.batteries, commanded[fleet.batteries.site]
         rated = Room(
             np.fmin(batteries.max_charge_kw, state.available_charge_kw) * ours,
             np.fmin(batteries.max_discharge_kw, state.available_discharge_kw) * ours,
         )
-        soc, min_soc = _or_zero(state.soc), state.min_soc(fleet)
+        soc, min_soc = or_zero(state.soc), state.min_soc(fleet)
         room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
         if duties.any:
             reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw, state.barred)
@@ -137,7 +138,3 @@ class Controller:
     def release_all(self, now: float) -> Commands:
         """Every site, since an earlier run may have left a command with one that this run never heard."""
         return self.outbox.release(now, np.ones(len(self._fleet.sites), dtype=bool))
-
-
-def _or_zero(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(values), 0.0, values)

@@ -121,7 +121,8 @@ class Outbox:
         changed = (self._fleet.by_site @ moved > 0) | (
             np.abs(np.fmin(pv_limit_kw, 1e9) - np.fmin(self.pv_limit_kw, 1e9)) > _DEADBAND_KW
         )
-        changed[self._loads.site[np.nan_to_num(load_kw, nan=-1) != np.nan_to_num(self.load_kw, nan=-1)]] = True
+        if len(self._loads):
+            changed[self._loads.site[np.nan_to_num(load_kw, nan=-1) != np.nan_to_num(self.load_kw, nan=-1)]] = True
         self.load_kw = load_kw
         age_s = now - self._sent_at
         due = commanded & (afresh | changed | ~self.live | (age_s >= self._timing.refresh_s) | (age_s < 0))

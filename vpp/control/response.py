@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from vpp.control.duties import Duties
-from vpp_drivers.law import Bands
+from vpp_drivers.law import Bands, clip
 
 _LATEST_ANSWER_S = 10.0
 _FAILS_AFTER_S = 10.0
@@ -34,7 +34,7 @@ class ResponseWatch:
         # A slow battery may be answering any recent value. It fails when it gives under half of the least of them.
         _, signals, calls = zip(*self._asked, strict=True)
         lowest_kw = min(signals) * held.regulation_kw + min(calls) * held.reserve_kw
-        least_kw = np.clip(0, lowest_kw, max(signals) * held.regulation_kw + max(calls) * held.reserve_kw)
+        least_kw = clip(0, lowest_kw, max(signals) * held.regulation_kw + max(calls) * held.reserve_kw)
         telling = (np.abs(least_kw) > _NOISE_KW) & ~np.isnan(response_kw)
         failing = telling & (response_kw * np.sign(least_kw) < np.abs(least_kw) / 2)
         self._failing_s = np.where(failing, self._failing_s + (now - last_time), self._failing_s * ~telling)

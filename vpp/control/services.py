@@ -11,7 +11,7 @@ from vpp.control.state import FleetState
 from vpp.control.terms import with_balancing
 from vpp.control.timing import Timing
 from vpp.fleet import Fleet
-from vpp_drivers.law import Bands, Room, battery_power
+from vpp_drivers.law import Bands, Room, battery_power, clip
 from vpp_drivers.messages import Signal
 
 
@@ -47,7 +47,7 @@ class Services:
         now, allocator = state.time, self._allocator
         heard = (state.age_s <= self._timing.quiet_after_s)[held.site]
         regulated_kw, reserved_kw, balanced_kw = self._measure(state, duties, held, heard, reach, room)
-        counted, planned_kw = heard & self._watch.trusted(now), np.clip(planned_kw, -room.charge_kw, room.discharge_kw)
+        counted, planned_kw = heard & self._watch.trusted(now), clip(planned_kw, -room.charge_kw, room.discharge_kw)
 
         occasion = bool(duties.call), duties.regulation_kw, duties.reserve_kw, duties.balancing_kw
         if not (duties.call or duties.balancing_kw):
@@ -69,7 +69,7 @@ class Services:
             bands = replace(bands, min_kw=np.maximum(bands.min_kw, floor_kw), max_kw=np.maximum(bands.max_kw, floor_kw))
         if duties.balancing_kw:
             counted = counted & reach.sites.enrolled_in("balancing")[bands.site]
-            able = Room(room.charge_kw, np.clip(reach.highest_kw, 0, room.discharge_kw * counted))
+            able = Room(room.charge_kw, clip(reach.highest_kw, 0, room.discharge_kw * counted))
             bands, self._balancing_kw = with_balancing(self._fleet, bands, duties.balancing_kw, reach.net_load_kw, able)
         held_kw = float(allocator.regulation_kw.sum()), float(allocator.reserve_kw.sum())
         return bands, Delivery(regulated_kw, reserved_kw, *held_kw, balanced_kw)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.fleet.absent import or_zero
 from vpp.forecast.demand import DemandForecaster
 from vpp.forecast.typical_day import BIN_S, KEPT_BINS
 
@@ -38,7 +39,7 @@ class DemandHistory:
     def observe(self, now: float, measured_kw: np.ndarray) -> Bin | None:
         """Take the present values, NaN where there are none. Returns a bin when one is complete."""
         closed = self._close_bin(now) if now // BIN_S > self._open_bin else None
-        self._sum_kw += np.nan_to_num(measured_kw)
+        self._sum_kw += or_zero(measured_kw)
         self._samples += ~np.isnan(measured_kw)
         weight = 1 - np.exp(-abs(now - self._observed) / self._smoothing_s)
         smoothed_kw = self._recent_kw + weight * (measured_kw - self._recent_kw)

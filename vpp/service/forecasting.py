@@ -10,6 +10,7 @@ import numpy as np
 
 from vpp.config.settings import Settings
 from vpp.control.state import FleetState
+from vpp.fleet.absent import or_zero
 from vpp.forecast.audit import Audit
 from vpp.forecast.demand import Forecast
 from vpp.forecast.history import DemandHistory
@@ -97,5 +98,5 @@ def _recalled_history(settings: Settings, store: StateStore, now: float) -> Dema
 
 def _measured_kw(portfolio: Portfolio, state: FleetState) -> np.ndarray:
     """[load or PV, site]. PV with no meter of its own counts as negative load. Flexible loads are left out."""
-    pv_kw = np.where(state.reporting, np.nan_to_num(state.pv_kw), np.nan)
-    return np.stack([state.grid_kw + portfolio.fleet.by_site @ state.battery_kw + pv_kw - state.flexible_kw, pv_kw])
+    pv_kw = np.where(state.reporting, or_zero(state.pv_kw), np.nan)
+    return np.array([state.grid_kw + portfolio.fleet.by_site @ state.battery_kw + pv_kw - state.flexible_kw, pv_kw])

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, fields, replace
 import numpy as np
 
 from vpp.fleet import Fleet
+from vpp.fleet.absent import or_zero
 from vpp.fleet.cycles import DEPTH_BINS, Cycles, Swings
 from vpp.fleet.health import wear_after
 from vpp.series.slots import DAY_S
@@ -49,7 +50,7 @@ class Health:
         cycles = list(self.cycles)
         for index in np.flatnonzero(~np.isnan(turn_soc)):
             cycles[index] = cycles[index].after(float(turn_soc[index]))
-        totals = self.totals + np.nan_to_num(added) * fresh
+        totals = self.totals + or_zero(added) * fresh
         return replace(self, time=np.where(fresh, time, self.time), totals=totals, swings=swings, cycles=tuple(cycles))
 
     def rows(self) -> Iterator[HealthRow]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from vpp.control.duties import Delivery, Duties
 from vpp.control.state import FleetState
+from vpp.fleet.absent import or_zero
 from vpp.markets.book import Offer
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
@@ -52,9 +53,9 @@ class Journal:
         if plan is not None and (slot := plan.problem.slots.holding(now)) is not None:
             planned_kw = fleet.by_site @ plan.schedule.battery_kw[:, slot]
         stored_kwh = fleet.by_site @ (state.soc * fleet.batteries.capacity_kwh)
-        values = np.stack([state.grid_kw, fleet.by_site @ state.battery_kw, stored_kwh, planned_kw])
+        values = np.array([state.grid_kw, fleet.by_site @ state.battery_kw, stored_kwh, planned_kw])
         step_s, self._observed = min(max(now - self._observed, 1e-3), longest_step_s), now
-        self._sums += step_s * np.nan_to_num(values)
+        self._sums += step_s * or_zero(values)
         self._seconds += step_s * ~np.isnan(values)
         self.trace.append((now, duties.signal * duties.regulation_kw, delivery.regulation_kw))
 

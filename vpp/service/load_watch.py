@@ -6,6 +6,7 @@ import numpy as np
 
 from vpp.control.needs import NeedCounter
 from vpp.control.state import FleetState
+from vpp.fleet.absent import or_zero
 from vpp.planning.portfolio import Portfolio
 from vpp_drivers.messages import Reading
 
@@ -30,7 +31,7 @@ class LoadWatch:
             return state
         hours = min(max(state.time - self._watched, 0), self._longest_step_s) / 3600
         self._counter.advance(state.time, hours * self._power_kw)
-        self._power_kw, self._watched, left_kwh = np.nan_to_num(told_kw), state.time, self._counter.left_kwh
+        self._power_kw, self._watched, left_kwh = or_zero(told_kw), state.time, self._counter.left_kwh
         sites = np.unique(self._loads.site)
         for site in self._site_ids[sites[state.reporting[sites]]]:
             for load in reading_of(site).loads:

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.fleet.absent import or_zero
+
 COUNTER_STEP_KWH = 1.0  # the coarsest that an energy counter is taken to be
+_DIRECTIONS = np.array([[1.0], [-1.0]])  # splits a power into its positive and its negative part
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,13 @@ def passed_between(
     """Power is never integrated across a gap. A counter is not believed if it falls, leaps or stands still too long."""
     hours = (after.time - before.time) / 3600
     gap = ~((hours >= 0) & (hours <= longest_s / 3600))
-    ends_kw = np.array([before.power_kw, after.power_kw])
-    integrated_kwh = np.where(gap, np.nan, hours * np.maximum([ends_kw, -ends_kw], 0).mean(axis=1))
+    mean_kw = (np.maximum(_DIRECTIONS * before.power_kw, 0) + np.maximum(_DIRECTIONS * after.power_kw, 0)) / 2
+    integrated_kwh = np.where(gap, np.nan, hours * mean_kw)
 
     counted_kwh = after.counters_kwh - before.counters_kwh
     plausible = (counted_kwh >= 0) & (counted_kwh <= largest_kw * hours + COUNTER_STEP_KWH)
     sound = plausible.all(axis=0) & (after.counters_kwh > 0).any(axis=0)  # unused counters read zero
-    waiting_kwh = np.where(sound & (counted_kwh == 0), uncounted_kwh + np.nan_to_num(integrated_kwh), 0)
+    waiting_kwh = np.where(sound & (counted_kwh == 0), uncounted_kwh + or_zero(integrated_kwh), 0)
     was_stuck, is_stuck = uncounted_kwh > COUNTER_STEP_KWH, waiting_kwh > COUNTER_STEP_KWH
 
     kwh = np.where(~sound | was_stuck, integrated_kwh, np.where(is_stuck, waiting_kwh, counted_kwh))

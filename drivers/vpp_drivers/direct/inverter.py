@@ -86,17 +86,21 @@ class Inverter:
 
     async def measure(self) -> Measurement:
         await self._read(self._profile.polled)
-        registers = self._profile.spec.registers
-        self._seen |= {name for name, value in self.values.items() if registers[name].stays and value is not None}
-        for name in sorted(name for name in self._seen if self.values[name] is None):
-            raise DeviceError(f"{self._setup} no longer gives a value for {name}")
+        for name in self._profile.staying:
+            if self.values.get(name) is not None:
+                self._seen.add(name)
+            elif name in self._seen:
+                raise DeviceError(f"{self._setup} no longer gives a value for {name}")
         reserve = self._profile.spec.reserve
         percent = None if reserve is None else self._custody.owners.get(reserve, self.values[reserve])
         reserve_soc = None if percent is None else min(float(percent) / 100, 1.0)
         return measure(self._setup, self.values, self.registers.why_absent, reserve_soc)
 
     async def force(self, order: Order) -> None:
-        """Follows `measure`. Nothing is written while the order stands and the timer has long to run."""
+        """Follows a `measure` that left no `obstacle`.
+
+        Nothing is written while the order stands and the timer has long to run.
+        """
         try:
             await self._force(order)
             self._refusals.clear()
@@ -143,10 +147,12 @@ class Inverter:
         enter = self.order is None or (spec.forced is not None and not spec.forced(self.values))
         names = self._names(order)
         for name, formula in spec.settings.items():
-            if self.values[name] is not None:  # a setting that the device lacks is passed over
-                enter |= await self._stored.change(self.registers, {name: formula.number(names)})
-            if obstacle := self.obstacle:
-                raise DeviceError(f"{self._setup} is only read: {obstacle}")
+            if self.values[name] is None:  # a setting that the device lacks is passed over
+                continue
+            if await self._stored.change(self.registers, {name: formula.number(names)}):
+                enter = True
+                if obstacle := self.obstacle:
+                    raise DeviceError(f"{self._setup} is only read: {obstacle}")
 
         if enter or self.order is None:
             steps = spec.steps.enter

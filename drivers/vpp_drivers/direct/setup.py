@@ -1,6 +1,7 @@
 """What is known beforehand of a directly driven site."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
@@ -46,10 +47,10 @@ class SiteSetup:
         """What the owners' settings are saved under. An address may change; these do not."""
         return [f"{self.saved_as or self.id}/{number}" for number in range(len(self.batteries))]
 
-    @property
+    @cached_property
     def regulates(self) -> bool:
         return all(battery.profile.regulates for battery in self.batteries)
 
-    @property
+    @cached_property
     def cycle_s(self) -> float:
         return max(battery.profile.spec.cycle for battery in self.batteries)

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class DirectSite:
         self._failures = 0
         self._read_at = -math.inf
         self._obeyed: tuple[Command | None, float, float] | None = None  # by the last cycle, unless it failed
+        self._bands_of = lru_cache(maxsize=1)(Bands.of)  # a command stands for many cycles
         self.command: Command | None = None
 
     def is_up_to_date(self, signal: Signal) -> bool:
@@ -126,8 +128,10 @@ class DirectSite:
         if command is None or not reading.on_grid or not free:
             await self._release()  # off grid too: the owner may then use the backup reserve
             return
-        signal = signal.at(now) if self.setup.regulates else replace(signal.at(now), regulation=0.0)
-        powers_kw = battery_power(Bands.of(command), net_load_kw, self._room(reading, command), signal).tolist()
+        signal = signal.at(now)
+        if not self.setup.regulates:
+            signal = Signal(signal.time, reserve=signal.reserve)
+        powers_kw = battery_power(self._bands_of(command), net_load_kw, self._room(reading, command), signal).tolist()
         grid_kw = float(net_load_kw[0]) - sum(powers_kw)
         # Each inverter that curtails gets an equal part of the site's limit.
         curtailing = max(sum(battery.profile.curtails for battery in self.setup.batteries), 1)

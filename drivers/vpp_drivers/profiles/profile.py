@@ -84,6 +84,11 @@ class Profile:
         return [name for name in self.spec.registers if name in wanted]
 
     @cached_property
+    def staying(self) -> list[str]:
+        """The registers that must go on having a value once they have had one."""
+        return sorted(name for name, source in self.spec.registers.items() if source.stays)
+
+    @cached_property
     def needed_to_release(self) -> list[str]:
         """What the steps name, and what they write, which has a scale factor or is written only on change."""
         steps, registers = self.spec.steps.release, self.spec.registers

@@ -5,7 +5,6 @@ import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import chain
 
 READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY = 3, 4, 6, 16
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
@@ -45,6 +44,11 @@ class Point:
     def addresses(self) -> range:
         return range(self.address, self.address + struct.calcsize(self.kind) // 2)
 
+    @property
+    def fixed(self) -> bool:
+        """It is neither measured nor writable."""
+        return self.source is None and self.accepts is None
+
     def decode(self, words: Sequence[int], low_first: bool) -> float:
         data = struct.pack(f">{len(words)}H", *(words[::-1] if low_first else words))
         return struct.unpack(f">{self.kind}", data)[0]
@@ -62,13 +66,30 @@ def _words(kind: str, value: float) -> tuple[int, ...]:
 
 
 class _Span:
-    """The points that one request touches. A client asks for the same few spans at every cycle."""
+    """The points that one request touches. A client asks for the same few spans at every cycle.
+
+    Most of a SunSpec model is fixed words, which are encoded only once.
+    """
 
     def __init__(self, points: list[Point]) -> None:
         self.points = points
-        self.kinds = [point.kind for point in points]
         self.restricted = [point.read_by for point in points if point.read_by is not None]
-        self.of_several_words = [(row, point.address) for row, point in enumerate(points) if len(point.addresses) > 1]
+        self._fixed_words: list[int] = []
+        self._changing: list[tuple[Point, slice]] = []
+        for point in points:
+            size = len(point.addresses)
+            if point.fixed and size == 1:  # a longer one follows the word order, which may be a setting
+                self._fixed_words += _words(point.kind, point.value)
+            else:
+                self._changing.append((point, slice(len(self._fixed_words), len(self._fixed_words) + size)))
+                self._fixed_words += [0] * size
+
+    def words(self, low_first: Callable[[int], bool]) -> list[int]:
+        words = self._fixed_words.copy()
+        for point, place in self._changing:
+            own = _words(point.kind, point.value if point.source is None else point.source())
+            words[place] = own[::-1] if len(own) > 1 and low_first(point.address) else own
+        return words
 
 
 class Registers:
@@ -88,7 +109,7 @@ class Registers:
         return self._points[address].value
 
     def __setitem__(self, address: int, value: float) -> None:
-        self._points[address].value = value
+        self._set(self._points[address], value)
 
     def constant(self, address: int, kind: str, value: float) -> Point:
         return self._add(Point(address, kind, value))
@@ -131,22 +152,22 @@ class Registers:
     def get(self, address: int, count: int) -> list[int]:
         """Read as the owner, who sees write-only points too."""
         span = self._span(address, count)
-        values = [point.value if point.source is None else point.source() for point in span.points]
-        words = list(map(_words, span.kinds, values))
-        for row, start in span.of_several_words:
-            if self.low_first(start):
-                words[row] = words[row][::-1]
         skipped = address - span.points[0].address
-        return list(chain.from_iterable(words))[skipped : skipped + count]
+        return span.words(self.low_first)[skipped : skipped + count]
 
     def put(self, address: int, words: Sequence[int]) -> None:
         """Write as the owner, whom nothing is refused. A measurement then stays at what was put."""
         given = dict(enumerate(words, address))
         for point in self._span(address, len(words)).points:
             held = self.get(point.address, len(point.addresses))
-            point.value = self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)])
             if point.accepts is None:
                 point.source = None
+            self._set(point, self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)]))
+
+    def _set(self, point: Point, value: float) -> None:
+        point.value = value
+        if point.fixed:
+            self._span.cache_clear()
 
     def _add(self, point: Point) -> Point:
         self._points.update(dict.fromkeys(point.addresses, point))
