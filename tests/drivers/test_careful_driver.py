@@ -321,3 +321,17 @@ async def test_saved_settings_follow_their_device_when_the_list_is_reordered():
     for number, custody in enumerate(Custody.of_site(SiteSetup("home", (first, second)), vault)):
         await custody.take({"grid_charging": number})
     assert [c.owners["grid_charging"] for c in Custody.of_site(SiteSetup("home", (second, first)), vault)] == [1, 0]
+
+
+async def test_a_device_is_read_again_within_a_moment_only_if_its_command_or_the_signal_has_changed():
+    async with rig("sunspec-704") as r:
+        await r.cycle((0, 0), regulation_kw=2, signal=0.5)
+        r.step_s = 0.01
+        assert (await r.cycle(signal=0.5), len(r.readings)) == (approx(1), 1)
+        assert (await r.cycle(signal=1), len(r.readings)) == (approx(2), 2)
+        assert (await r.cycle((1, 1), regulation_kw=2, signal=1), len(r.readings)) == (approx(3), 3)
+        r.step_s = 0.1
+        assert (await r.cycle(signal=1), len(r.readings)) == (approx(3), 4)
+        r.step_s = 0
+        await r.release()
+        assert not r.bench.forced

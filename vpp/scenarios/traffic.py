@@ -11,6 +11,7 @@ from typing import Any
 
 Events = list[tuple[selectors.SelectorKey, int]]
 
+_LOOPS_OWN_SOCKETS = 1  # by which another thread wakes the loop; this one never sleeps
 _PATIENCE_S = 5.0  # for a kernel that is starved of CPU time
 _FULL_BUFFER_S = 0.05  # after this, a sender is taken to be waiting for its reader
 _LOOK_EVERY_S = 0.0002
@@ -56,7 +57,7 @@ class Traffic(selectors.DefaultSelector):
     def arrivals(self) -> Events:
         """Returns the sockets that are ready, oldest first. If there are none, then nothing is under way."""
         if not self._ends:
-            return self._ready()
+            return self._ready() if len(self._turn_of) > _LOOPS_OWN_SOCKETS else []
         if self._blind:
             time.sleep(_BLIND_WAIT_S)
             return self._ready()

@@ -63,7 +63,7 @@ class DirectDriver:
         for name, site in self._sites.items():
             site.command = commands.get(name, site.command)
             busy = name in self._cycles and not self._cycles[name].done()
-            if not busy and not site.is_up_to_date(signal):
+            if not busy and site.needs_cycle(signal):
                 self._cycles[name] = asyncio.create_task(self._run(name, site))
 
     async def drain(self) -> None:
@@ -83,6 +83,8 @@ class DirectDriver:
             if await site.hand_back():
                 break
             await asyncio.sleep(2)
+        if (successor := self._sites.get(site.setup.id)) is not None:
+            successor.reported_at = site.reported_at
         used = {(b.address.host, b.address.port) for other in self._sites.values() for b in other.setup.batteries}
         for battery in site.setup.batteries:
             if battery.broker is None and (battery.address.host, battery.address.port) not in used:

@@ -42,10 +42,14 @@ class DirectSite:
         self._obeyed: tuple[Command | None, float, float] | None = None  # by the last cycle, unless it failed
         self._bands_of = lru_cache(maxsize=1)(Bands.of)  # a command stands for many cycles
         self.command: Command | None = None
+        self.reported_at = -math.inf  # the time of the last reading that the listener got
 
-    def is_up_to_date(self, signal: Signal) -> bool:
-        """Says whether a cycle has only just obeyed this command and signal, so that another would repeat it."""
-        return 0 <= self._clock() - self._read_at < _SAME_MOMENT_S and self._obeyed == self._asked(signal)
+    def needs_cycle(self, signal: Signal) -> bool:
+        """It needs none while it rests under a command, or has only just obeyed this very command and signal."""
+        if self._resting and self._live_command() is not None:
+            return False
+        just_read = 0 <= self._clock() - self._read_at < _SAME_MOMENT_S
+        return not (just_read and self._obeyed == self._asked(signal))
 
     async def cycle(self, signal: Signal) -> None:
         asked = self._asked(signal)
@@ -53,13 +57,14 @@ class DirectSite:
         try:
             if self._live_command() is None:
                 await self._release()  # first, so that a broken meter cannot keep a battery forced
-            if 0 <= self._clock() - self._read_at < self.setup.cycle_s - _JITTER_S:
+            if self._resting:
                 return
-            before, self._read_at = self._read_at, self._clock()
+            self._read_at = self._clock()
             reading = await self._equipment.read()
             self._judge(reading)
             obstacle = self._obstacle()
-            if reading.time != before:  # a simulated clock may stand still
+            if reading.time != self.reported_at:  # a simulated clock may stand still
+                self.reported_at = reading.time
                 self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
                 self._listener.on_trouble("device_error", self.setup.id, obstacle)
@@ -82,6 +87,11 @@ class DirectSite:
         except DeviceError as error:
             self._listener.on_trouble("device_error", self.setup.id, f"it could not be released: {error}")
         return self._read_only or not any(inverter.held for inverter in self._equipment.inverters)
+
+    @property
+    def _resting(self) -> bool:
+        """Its profile allows no other reading yet."""
+        return 0 <= self._clock() - self._read_at < self.setup.cycle_s - _JITTER_S
 
     def _asked(self, signal: Signal) -> tuple[Command | None, float, float]:
         in_force = signal.at(self._clock())

@@ -104,9 +104,9 @@ class SimulatedSite(ABC):
         for battery, converter in zip(home.batteries, self._converters, strict=True):
             battery.power_kw = converter.deliver(battery.power_kw, time)
         self._sample()
-        if self.commanded != self._was_commanded:
-            self._was_commanded = self.commanded
-            self.on_event("is forced" if self.commanded else "reverts by its timer" if expired else "is released")
+        if (commanded := self.commanded) != self._was_commanded:
+            self._was_commanded = commanded
+            self.on_event("is forced" if commanded else "reverts by its timer" if expired else "is released")
 
     def _sample(self) -> None:
         if not self._has("frozen", "frozen-meter"):

@@ -35,10 +35,7 @@ class Chain:
         """Points whose scale factor changes live, to the smallest that fits them all, as on real inverters."""
 
         def exponent() -> int:
-            largest, power = max([abs(source()) for source in sources.values()]), finest
-            while largest > 32_000 * 10.0**power and power < 10:
-                power += 1
-            return power
+            return _exponent(max([abs(source()) for source in sources.values()]), finest)
 
         def raw(source: Source) -> Source:
             return lambda: source() / 10.0 ** exponent()
@@ -47,11 +44,12 @@ class Chain:
         for address, source in sources.items():
             self._registers.reading(address, kind, raw(source))
 
-    def rating(self, values: Mapping[int, float], scale_address: int) -> None:
-        def fixed(value: float) -> Source:
-            return lambda: value
-
-        self.scaled(U16, {address: fixed(value) for address, value in values.items()}, scale_address, finest=0)
+    def fixed(self, values: Mapping[int, float], scale_address: int, finest: int = 0, kind: str = U16) -> None:
+        """Points that never change, with the smallest scale factor that fits them all."""
+        power = _exponent(max(map(abs, values.values())), finest)
+        self._registers.constant(scale_address, S16, power)
+        for address, value in values.items():
+            self._registers.constant(address, kind, value / 10.0**power)
 
     def common(self, manufacturer: str, product: str, length: int = 65) -> int:
         start = self.model(1, length)
@@ -72,7 +70,7 @@ class Chain:
             return start
         start = self.model(103, 50)
         self.scaled(S16, {start + 14: power_w}, start + 15)
-        self.scaled(U16, {start + 16: lambda: HERTZ}, start + 17)
+        self.fixed({start + 16: HERTZ}, start + 17, finest=-2)
         registers.constant(start + 24, U32, 0)  # an accumulator's "not implemented"
         self.scaled(S16, {start + 31: power_w}, start + 32)
         registers.constant(start + 38, U16, _RUNNING)
@@ -87,13 +85,20 @@ class Chain:
             registers.reading(start + 28, F32, lambda: import_sign * meter.grid_w)
         else:
             start, counter, exported, imported = self.model(203, 105), U32, 38, 46
-            self.scaled(S16, {start + 16: lambda: HERTZ}, start + 17)
+            self.fixed({start + 16: HERTZ}, start + 17, finest=-2, kind=S16)
             phases = dict.fromkeys(range(start + 19, start + 22), lambda: import_sign * meter.grid_w / 3)
             self.scaled(S16, {start + 18: lambda: import_sign * meter.grid_w, **phases}, start + 22)
             registers.constant(start + 54, S16, 0)
         registers.reading(start + exported, counter, lambda: 1000 * meter.exported_kwh)
         registers.reading(start + imported, counter, lambda: 1000 * meter.imported_kwh)
         return start
+
+
+def _exponent(largest: float, finest: int) -> int:
+    power = finest
+    while largest > 32_000 * 10.0**power and power < 10:
+        power += 1
+    return power
 
 
 def meter_registers(meter: MeterSensor, import_sign: int, base: int, manufacturer: str, floats: bool) -> Registers:

@@ -23,13 +23,13 @@ class Fronius(Inverter):
         nameplate = chain.model(120, 26)
         ratings = {3: self.rating_w, 19: self.capacity_wh, 23: self.max_charge_w, 25: self.max_discharge_w}
         for offset, value in ratings.items():
-            chain.rating({nameplate + offset: value}, nameplate + offset + 1)
+            chain.fixed({nameplate + offset: value}, nameplate + offset + 1)
         for model, length in ((121, 30), (122, 44), (123, 24)):
             chain.model(model, length)
         self._lay_out_modules(chain, registers)
 
         start = self._start = chain.model(124, 24)
-        chain.rating({start + 2: self.rating_w}, start + 18)
+        chain.fixed({start + 2: self.rating_w}, start + 18)
         registers.control(start + _MODE, U16, 0, between(0, 3))
         registers.setting(start + _RESERVE, U16, _FULL * self.battery.min_soc, between(0, _FULL))
         registers.reading(start + 8, U16, lambda: _FULL * self.sensor.soc)

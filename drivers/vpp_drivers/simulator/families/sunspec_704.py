@@ -36,7 +36,7 @@ class Setpoint(Inverter):
 
         rated = chain.model(702, 50)
         ratings = {rated + 2: self.rating_w, rated + 10: self.max_charge_w, rated + 11: self.max_discharge_w}
-        chain.rating(ratings, rated + 45)
+        chain.fixed(ratings, rated + 45)
 
         start = self._start = chain.model(704, 65)
         registers.control(start + _ENABLE, U16, 0, one_of(0, 1))
