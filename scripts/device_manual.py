@@ -39,6 +39,7 @@ def _section(profile: Profile) -> str:
     rows = {
         "SOC, %": f"`{spec.read.soc_percent.text}`",
         "Discharge, W": f"`{spec.read.battery_w.text}`",
+        "PV, W": "Not read" if spec.read.pv_w is None else f"`{spec.read.pv_w.text}`",
         "Meter": meter,
         "Settings": _steps({name: formula} for name, formula in spec.settings.items()),
         "Where": _steps({name: formula} for name, formula in spec.let.items()),

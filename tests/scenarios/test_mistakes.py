@@ -86,3 +86,9 @@ def test_a_signal_beyond_one_is_refused_with_its_time(files):
     (files.folder / "signal.csv").write_text("time,signal\n2030-06-03T16:00:00Z,0\n2030-06-03T16:00:02Z,40\n")
     with pytest.raises(InputError, match=r"steps\[1\].signal: .*the signal is 40 at 2030-06-03T16:00:02Z"):
         files.run([{"at": "0s", "signal": "signal.csv"}])
+
+
+def test_two_sites_that_would_share_a_meter_are_told_so(files):
+    files.configure(sites=[files.site(f"unit-{n}", driver=files.modbus(unit=n)) for n in (1, 2)])
+    with pytest.raises(InputError, match="unit 200, where a site's meter is"):
+        files.run()

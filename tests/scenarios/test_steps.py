@@ -249,3 +249,44 @@ def test_both_networks_give_the_same_commands_when_two_awards_come_at_once(files
     memory, sockets = (files.run([{"at": "0s", "award": 1}], duration="6min", in_memory=m) for m in (True, False))
     assert sum("16:04:02Z INFO Awarded 2 kW" in line for line in memory.log) == 2
     assert memory.commands.equals(sockets.commands)
+
+
+def test_a_reload_that_rebuilds_a_modbus_site_raises_no_alarm(files):
+    files.configure(sites=[files.site("home-1", driver=files.modbus())])
+    files.configure("thrifty.yaml", sites=[files.site("home-1", driver=files.modbus(flash_writes_per_day=20))])
+    files.holds([{"at": "30s", "service": "reload", "config": "thrifty.yaml"}], [{"no_alarm": "any"}], "1min")
+
+
+def test_a_silent_unit_raises_no_alarm_about_its_neighbour_on_the_host(files):
+    files.configure(sites=[files.site(f"unit-{n}", driver=files.modbus("sungrow", unit=n)) for n in (1, 2)])
+    expect = [{"at": "50s", "site": "unit-1", "alarm": "device_error"}, {"site": "unit-2", "no_alarm": "any"}]
+    files.holds([{"at": "30s", "site": "unit-1", "fault": "silence", "for": "60s"}], expect)
+
+
+def test_a_failed_expectation_names_the_sites_or_alarms_that_broke_it(files):
+    steps = [
+        {"at": "0s", "site": "home-1", "misreport": {"battery_kw": 1000}},
+        {"at": "0s", "site": "home-2", "fault": "exception", "for": "4s"},
+    ]
+    expect = [{"at": "20s", "commanded": True}, {"at": "20s", "commanded": False}]
+    expect += [{"at": "20s", "no_alarm": "any"}, {"at": "20s", "site": "home-2", "no_alarm": "any"}]
+    named = [verdict.detail.split("(")[1].split(")")[0] for verdict in files.run(steps, expect, "30s").verdicts]
+    assert named == ["home-1", "home-2", "device_error, bad_messages", "device_error"]
+
+
+def test_a_battery_gives_what_it_is_told_whatever_the_loss_that_its_driver_allows_for(files):
+    files.configure(sites=[files.site("home-1", driver=files.modbus("sungrow", conversion_efficiency=0.9))])
+    files.holds([override("4s", "home-1", 2)], [{"from": "10s", "battery_kw": near(2)}], "20s")
+
+
+def test_a_new_prefix_that_the_homes_do_not_follow_is_a_warning(files):
+    files.configure("moved.yaml", mqtt={"url": "mqtt://broker.example", "prefix": "fleet"})
+    (note,) = files.run([{"at": "2s", "service": "kill", "for": "2s", "config": "moved.yaml"}], duration="6s").notes
+    assert note.startswith("moved.yaml gives home-1 other devices or addresses")
+
+
+@pytest.mark.parametrize(("family", "warnings"), [("sungrow", 1), ("sunspec-124", 0)])
+def test_an_inverters_limit_with_no_reading_of_its_pv_is_a_warning(files, family, warnings):
+    files.configure(sites=[files.site("home-1", inverter_limit_kw=5, driver=files.modbus(family))])
+    notes = files.run(duration="2s").notes
+    assert ["cannot keep inverter_limit_kw at home-1" in note for note in notes] == [True] * warnings

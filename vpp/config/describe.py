@@ -51,7 +51,7 @@ def _fleet(settings: Settings) -> Iterator[tuple[str, str]]:
         f"every {span(portfolio.interval_s)}, {span(portfolio.interval_s * portfolio.horizon_slots)} ahead, in "
         f"{portfolio.zone}; a kWh left at the end is worth {'what the prices imply' if terminal is None else terminal}",
     )
-    yield from (("Note", warning) for warning in portfolio.warnings())
+    yield from (("Note", warning) for warning in settings.warnings())
     yield "Solver", settings.solver + (f"; the sweep runs on {settings.cluster}" if settings.cluster else "")
 
 

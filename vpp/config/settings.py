@@ -78,6 +78,21 @@ class Settings:
         direct = {site.id for site in self.direct_sites}
         return [site for site in self.portfolio.fleet.sites.id if site not in direct]
 
+    def warnings(self) -> list[str]:
+        """Returns what is allowed in the configuration, but will not work as its author may expect."""
+        fleet = self.portfolio.fleet
+        blind = [
+            site.id
+            for site in self.direct_sites
+            if np.isfinite(fleet.sites.inverter_limit_kw[fleet.row_of[site.id]])
+            and all(battery.profile.spec.read.pv_w is None for battery in site.batteries)
+        ]
+        if not blind:
+            return self.portfolio.warnings()
+        sites = blind[0] if len(blind) == 1 else f"{blind[0]} and {len(blind) - 1:,} more"
+        unkept = f"control cannot keep inverter_limit_kw at {sites}, where the profile reads no PV"
+        return [*self.portfolio.warnings(), f"{unkept}; add `read.pv_w` to the profile, or leave it to the inverter"]
+
     def mqtt_broker(self) -> Broker:
         if self.broker is None:
             problem = f"the key is missing, and site {self.mqtt_sites[0]} is driven over MQTT"

@@ -14,6 +14,8 @@ def doubts(scenario: Scenario, sandbox: Sandbox) -> Iterator[str]:
     settings, steps = scenario.first, scenario.script.steps
     if settings.shadow:
         yield "The configuration is in shadow mode, so no battery is commanded."
+    for warning in settings.warnings():
+        yield f"{warning[0].upper()}{warning[1:]}."
     for feed in settings.feeds:
         if feed.name not in sandbox.watched and not any(step.feed == feed.name for step in steps):
             yield f"The feed {feed.name} is not contacted, so it has no prices. Give them in a step with `feed`."
@@ -51,7 +53,8 @@ def _changed_homes(scenario: Scenario) -> Iterator[str]:
             site for site, devices in _devices(settings).items() if first_seen.setdefault(site, devices) != devices
         ]
         if changed:
-            yield f"{path.name} gives {', '.join(changed[:5])} other devices, but a home keeps its first ones."
+            sites = ", ".join(changed[:5])
+            yield f"{path.name} gives {sites} other devices or addresses, but a home keeps its first ones."
 
 
 def _devices(settings: Settings) -> dict[str, object]:
@@ -59,10 +62,11 @@ def _devices(settings: Settings) -> dict[str, object]:
     fleet, direct = settings.portfolio.fleet, {site.id: site for site in settings.direct_sites}
     batteries = fleet.batteries
     sizes = list(zip(batteries.capacity_kwh, batteries.max_charge_kw, batteries.max_discharge_kw, strict=True))
+    on_mqtt = str(settings.broker), settings.topics
     return {
         site: (
             sizes[fleet.batteries_of(row)],
-            [(str(b), b.profile.family) for b in direct[site].batteries] if site in direct else str(settings.broker),
+            [(str(b), b.profile.family) for b in direct[site].batteries] if site in direct else on_mqtt,
         )
         for row, site in enumerate(fleet.sites.id.tolist())
     }

@@ -1,6 +1,7 @@
 """Judges a script's expectations on the trace."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from vpp.series.slots import stamp
 from vpp_drivers.errors import InputError
 
 _ROUNDING = 1e-6
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Signal:
     low: float
     high: float
     states: tuple[str, str] | None = None  # the words for 0 and 1, if it is a yes or a no
+    culprits: Callable[[int], Sequence[str]] = lambda _: ()  # the sites or alarms that break it at a sample
 
     @property
     def excess(self) -> np.ndarray:
@@ -122,11 +125,7 @@ def _signals(expectation: Expectation, trace: Trace, members: np.ndarray) -> lis
             high = math.inf if limits.max is None else limits.max
             signals.append(Signal(f"{name} of {whose}", _total(trace, name, members), low, high))
     if (wanted := expectation.commanded) is not None:
-        as_wanted = ((trace.commanded == wanted) | ~members).all(axis=1)
-        states = ("not under command", "under command")
-        if expectation.site is None:
-            states = ("not wholly under command", "wholly under command") if wanted else (states[0], "partly commanded")
-        signals.append(Signal(whose, (as_wanted == wanted).astype(float), wanted, wanted, states))
+        signals.append(_commanded(trace, whose, members, wanted, of_one_site=expectation.site is not None))
     for kind, raised in ((expectation.alarm, 1.0), (expectation.no_alarm, 0.0)):
         if kind is not None:
             signals.append(_alarm(trace, kind, expectation.site, raised))
@@ -142,17 +141,30 @@ def _total(trace: Trace, name: Quantity, members: np.ndarray) -> np.ndarray:
     return np.where(members.any(axis=1), values.sum(axis=1), np.nan)
 
 
+def _commanded(trace: Trace, whose: str, members: np.ndarray, wanted: bool, of_one_site: bool) -> Signal:
+    wrong = (trace.commanded != wanted) & members
+    values = (wrong.any(axis=1) != wanted).astype(float)
+    if of_one_site:
+        return Signal(whose, values, wanted, wanted, ("not under command", "under command"))
+
+    def culprits(row: int) -> list[str]:
+        return [trace.site_ids[column] for column in np.flatnonzero(wrong[row])]
+
+    if wanted:
+        return Signal(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
+    return Signal(whose, values, wanted, wanted, ("not under command", "partly commanded"), culprits)
+
+
 def _alarm(trace: Trace, kind: str, site: str | None, raised: float) -> Signal:
-    values = [
-        any(kind in (active, ANY_ALARM) and (site is None or site in subjects) for active, subjects in alarms.items())
-        for alarms in trace.alarms
-    ]
+    def matching(row: int) -> list[str]:
+        alarms = trace.alarms[row]
+        return [name for name in alarms if kind in (name, ANY_ALARM) and (site is None or site in alarms[name])]
+
+    values = np.array([bool(matching(row)) for row in range(len(trace.alarms))], dtype=float)
     about = "" if site is None else f" about {site}"
     if kind == ANY_ALARM:
-        return Signal(
-            f"the list of alarms{about}", np.array(values, dtype=float), raised, raised, ("empty", "not empty")
-        )
-    return Signal(f"the alarm {kind}{about}", np.array(values, dtype=float), raised, raised, ("clear", "raised"))
+        return Signal(f"the list of alarms{about}", values, raised, raised, ("empty", "not empty"), matching)
+    return Signal(f"the alarm {kind}{about}", values, raised, raised, ("clear", "raised"))
 
 
 def _success(signal: Signal, covered: np.ndarray) -> str:
@@ -171,12 +183,17 @@ def _failure(signal: Signal, covered: np.ndarray, trace: Trace) -> str:
     count = "" if covered.sum() == 1 else f"at {len(wrong):,} of {covered.sum():,} samples, first "
     where = f"{count}at {elapsed(first_s)} ({stamp(trace.start + first_s)})"
     if signal.states is not None:
-        raised = f" ({', '.join(trace.alarms[worst])})" if signal.states[0] == "empty" else ""
-        return f"Expected: {signal.demand}. It was {signal.states[signal.low == 0]}{raised} {where}."
+        culprits = _listed(signal.culprits(worst))
+        return f"Expected: {signal.demand}. It was {signal.states[signal.low == 0]}{culprits} {where}."
     if len(wrong) == 1:
         return f"Expected: {signal.demand}. It was {_figure(signal.values[worst])} {where}."
     furthest = f"{_figure(signal.values[worst])}, at {elapsed(float(trace.offsets_s[worst]))}"
     return f"Expected: {signal.demand}. It was out of bounds {where}. The worst was {furthest}."
+
+
+def _listed(names: Sequence[str]) -> str:
+    others = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return f" ({', '.join(names[:_MOST_NAMED])}{others})" if names else ""
 
 
 def _figure(value: float) -> str:

@@ -9,6 +9,7 @@ from urllib.parse import quote
 from vpp.config.api import Api
 from vpp.config.settings import Settings, load_settings
 from vpp.feeds.feed import WatchedFile
+from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.mqtt.connection import Broker
 
 _OPEN_API = Api("127.0.0.1", 80)  # it has no tokens, and nothing listens: posts are handed to the application
@@ -30,7 +31,8 @@ class Sandbox:
                 self.watched.setdefault(feed.name, feed.source.path)
             feed.source = WatchedFile(self._file_of(feed.name))
         broker = settings.broker or _DESKS_BROKER
-        return replace(settings, broker=broker, influx=None, webhook=None, cluster=None, api=_OPEN_API)
+        isolated = replace(settings, broker=broker, influx=None, webhook=None, cluster=None, api=_OPEN_API)
+        return replace(isolated, direct_sites=tuple(map(_lossless, settings.direct_sites)))
 
     def copy_watched_files(self, now: float) -> None:
         """Gives each feed that watches a file what that file holds. A missing file is the service's to report."""
@@ -47,3 +49,8 @@ class Sandbox:
 
     def _file_of(self, feed: str) -> Path:
         return self._folder / "feeds" / quote(feed, safe="")
+
+
+def _lossless(site: SiteSetup) -> SiteSetup:
+    """A simulated inverter loses nothing between DC and AC, so a driver that allowed for a loss would overshoot."""
+    return replace(site, batteries=tuple(replace(battery, conversion_efficiency=1.0) for battery in site.batteries))

@@ -14,7 +14,7 @@ def parse_time(text: str, zone: ZoneInfo, place: str) -> float:
     except ValueError:
         raise InputError(place, f"{text!r} is not a time", mend) from None
     if not 1970 <= moment.year < 2200:
-        raise InputError(place, f"the year {moment.year} is out of range", mend)
+        raise InputError(place, f"the year {moment.year} is out of range", "Give a year from 1970 to 2199.")
     earlier, later = (moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
     if earlier != later:
         raise InputError(place, f"{text} {'comes twice' if earlier < later else 'does not exist'} in {zone}", mend)

@@ -86,7 +86,7 @@ def _introduce(dispatcher: Dispatcher) -> None:
     portfolio = dispatcher.settings.portfolio
     doing = "Shadowing, with no commands or offers," if dispatcher.settings.shadow else "Dispatching"
     log.info("%s %d sites; a plan every %s", doing, len(portfolio.fleet.sites), span(portfolio.interval_s))
-    for warning in portfolio.warnings():
+    for warning in dispatcher.settings.warnings():
         log.warning(warning)
     if dispatcher.orders.mode != "running":
         log.warning("The fleet is %s, as an operator left it", dispatcher.orders.mode)

@@ -96,6 +96,8 @@ class Feeding:
                     taken = seen
                     await self._take(feed, await asyncio.to_thread(_whole_rows, feed, file))
                 last = seen
+            except FileNotFoundError:
+                self._troubles.report("feed_error", feed.name, f"there is no file {file.path} yet")
             except Exception as error:
                 self._report(feed, error)
             await asyncio.sleep(_LOOK_EVERY_S)

@@ -37,8 +37,9 @@ def _option(metavar: str, text: str) -> Any:
 
 def sim_command(program: str, simulate_sites: SimulateSites | None = None) -> Callable[..., None]:
     """Returns the command for a program. Without `simulate_sites`, it serves only one device."""
-    config_help = "Simulate this configuration's sites." if simulate_sites else "Only `vpp sim` takes a configuration."
-    config_argument = typer.Argument(metavar="[CONFIG]", help=config_help, show_default=False)
+    config_argument = typer.Argument(
+        metavar="[CONFIG]", help="Simulate this configuration's sites.", show_default=False, hidden=not simulate_sites
+    )
 
     def sim(
         config: Annotated[Path | None, config_argument] = None,

@@ -116,9 +116,9 @@ class DirectHome(SimulatedSite):
                 self._add(replace(wire.at, unit=unit), registers, inverter)
 
     def _add(self, address: Address, registers: Registers, inverter: Inverter | None = None) -> None:
-        if address in self.units:
-            raise ValueError(f"two simulated devices would be at {address}")
-        self.units[address] = LiveUnit(self, registers, inverter)
+        unit = LiveUnit(self, registers, inverter)
+        if self.units.setdefault(address, unit) is not unit:
+            raise _collision(address, unit, self.units[address])
 
     def _deadline(self) -> float:
         return min(inverter.deadline for inverter in self.inverters)
@@ -158,7 +158,7 @@ def modbus_servers(homes: Sequence[DirectHome]) -> list[ModbusServer]:
     for home in homes:
         for address, unit in home.units.items():
             if sockets[address.host, address.port].setdefault(address.unit, unit) is not unit:
-                raise ValueError(f"two simulated devices would be at {address}")
+                raise _collision(address, unit, sockets[address.host, address.port][address.unit])
     servers = []
     for (host, port), units in sockets.items():
         clock = next(iter(units.values())).site.clock
@@ -166,3 +166,9 @@ def modbus_servers(homes: Sequence[DirectHome]) -> list[ModbusServer]:
         alone = any(unit.inverter is not None and unit.inverter.one_connection for unit in units.values())
         servers.append(ModbusServer(host, port, units, clock, faults, alone))
     return servers
+
+
+def _collision(address: Address, *units: LiveUnit) -> ValueError:
+    meter = any(unit.inverter is None for unit in units)
+    cause = ", where a site's meter is unless its driver has a `meter` elsewhere" if meter else ""
+    return ValueError(f"two simulated devices would be at {address}{cause}")

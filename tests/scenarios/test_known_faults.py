@@ -1,0 +1,42 @@
+"""Faults of the service that a written script has shown, and that are not yet mended."""
+
+import pytest
+
+
+class StillThereError(AssertionError):
+    """The fault shows. Any other failure of its test is a real one."""
+
+
+def known(fault):
+    return pytest.mark.xfail(reason=fault, raises=StillThereError, strict=True)
+
+
+def judge(result):
+    """The last expectation is the one that the fault breaks. Those before it show that the scene was set."""
+    *scene, claim = result.verdicts
+    assert [verdict.passed for verdict in scene] == [True], result
+    if not claim.passed:
+        raise StillThereError(claim.detail)
+
+
+@known("An activation is judged on a reading from before its command, which raises a critical alarm.")
+def test_balancing_energy_that_is_delivered_at_once_raises_no_alarm(files):
+    balancing = {"spot_price": 50, "price": 900, "block": "5min", "max_offer_kw": 2}
+    files.configure(markets={"balancing": balancing}, sites=[files.site("home-1")])
+    delivered = {"from": "5min", "grid_kw": {"min": -2.01, "max": -1.99}}
+    judge(files.run(expect=[delivered, {"no_alarm": "missed_award"}], duration="6min"))
+
+
+@known("A start counts the bands that sites still hold as missing, which raises a critical alarm.")
+def test_a_short_restart_under_an_award_raises_no_alarm(files):
+    files.selling("reserve", sites=[files.site("home-1")])
+    steps = [{"at": "6min", "service": "kill", "for": "5s"}]
+    expect = [{"from": "10s", "commanded": True}, {"no_alarm": "missed_award"}]
+    judge(files.run(steps, expect, "7min"))
+
+
+@known("Control takes PV that is not read for none, so the battery is given the whole of a hybrid inverter.")
+def test_a_hybrid_inverters_limit_is_kept_on_a_family_that_reads_no_pv(files):
+    files.configure(sites=[files.site("home-1", inverter_limit_kw=5, driver=files.modbus("sungrow"))])
+    expect = [{"pv_kw": {"min": 4}}, {"from": "30s", "battery_kw": {"max": 1.05}}]
+    judge(files.run([{"at": "0s", "load_kw": 9, "pv_kw": 4}], expect, "1min"))
