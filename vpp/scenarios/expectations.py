@@ -152,7 +152,7 @@ def _commanded(trace: Trace, whose: str, members: np.ndarray, wanted: bool, of_o
 
     if wanted:
         return Signal(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
-    return Signal(whose, values, wanted, wanted, ("not under command", "partly commanded"), culprits)
+    return Signal(whose, values, wanted, wanted, ("not under command", "commanded at a site"), culprits)
 
 
 def _alarm(trace: Trace, kind: str, site: str | None, raised: float) -> Signal:
