@@ -132,6 +132,11 @@ KNOWN = {
         ),
         "A fleet that offers all that it can has no margin, and falls short though nothing is amiss.",
     ),
+    "slow_sites_take_feeder_room": KnownFault(
+        FALSE_ALARMS,
+        _now("slow site on a narrow feeder", seen="missed_award is"),
+        "A feeder's room is shared among all its batteries, even those too slow to regulate, so an award is missed.",
+    ),
 }
 
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from tests.whole_service.books import Books
 from tests.whole_service.orders import Orders
+from vpp.fleet import NO_FEEDER
 from vpp.scenarios.runner import run_scenario
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.simulator.faults import FAULTS
@@ -178,6 +179,7 @@ class _Recorder:
             "late price": any(feed.ends <= now for feed in settings.feeds),
             "event": any(event.start <= now < event.end for event in settings.portfolio.events),
             "slow period": settings.timing.period_s > 10,
+            "slow site on a narrow feeder": _has_a_slow_site_on_a_narrow_feeder(settings),
         }
         return (name for name, holds in conditions.items() if holds)
 
@@ -222,6 +224,17 @@ class _Recorder:
             lie=scripted.conditions.get("misreport", {}),
             state=frozenset(condition for condition, holds in conditions.items() if holds),
         )
+
+
+def _has_a_slow_site_on_a_narrow_feeder(settings):
+    """Regulation is sold, and a site that is too slow for it is on a feeder that cannot carry all its batteries."""
+    fleet = settings.portfolio.fleet
+    if not any(market.rules.two_way for market in settings.portfolio.markets):
+        return False
+    rated_kw = fleet.by_feeder @ (fleet.by_site @ fleet.batteries.max_discharge_kw)
+    narrow = (rated_kw > fleet.feeders.export_limit_kw) | (rated_kw > fleet.feeders.import_limit_kw)
+    feeders = [fleet.sites.feeder[fleet.row_of[site.id]] for site in settings.direct_sites if not site.regulates]
+    return any(feeder != NO_FEEDER and narrow[feeder] for feeder in feeders)
 
 
 def _is_at_a_limit(grid_kw, command):
