@@ -1,14 +1,6 @@
 """Faults of the service that a written script has shown, and that are not yet mended."""
 
-import pytest
-
-
-class StillThereError(AssertionError):
-    """The fault shows. Any other failure of its test is a real one."""
-
-
-def known(fault):
-    return pytest.mark.xfail(reason=fault, raises=StillThereError, strict=True)
+from tests.support.known_faults import StillThereError, known
 
 
 def judge(result):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.known_faults import StillThereError, known
 from tests.whole_service.checking import RULES, check
 from tests.whole_service.draw import draw
 from tests.whole_service.history import History
@@ -15,10 +16,6 @@ from tests.whole_service.shrink import shrink
 SEEDS = range(13)
 FINDINGS = Path(__file__).with_name("findings")
 NAMES = sorted({*KNOWN, *(folder.name for folder in FINDINGS.iterdir())})
-
-
-class StillThereError(AssertionError):
-    """A known fault shows in its own history. Any other failure of that test is a real one."""
 
 
 def test_drawn_histories_keep_every_rule_and_put_each_to_the_test():
@@ -34,7 +31,7 @@ def test_drawn_histories_keep_every_rule_and_put_each_to_the_test():
 def _finding(name):
     if name not in KNOWN:
         return name
-    return pytest.param(name, marks=pytest.mark.xfail(reason=KNOWN[name].what, raises=StillThereError, strict=True))
+    return pytest.param(name, marks=known(KNOWN[name].what))
 
 
 @pytest.mark.parametrize("name", [_finding(name) for name in NAMES])

@@ -31,8 +31,10 @@ class Sandbox:
                 self.watched.setdefault(feed.name, feed.source.path)
             feed.source = WatchedFile(self._file_of(feed.name))
         broker = settings.broker or _DESKS_BROKER
-        isolated = replace(settings, broker=broker, influx=None, webhook=None, cluster=None, api=_OPEN_API)
-        return replace(isolated, direct_sites=tuple(map(_lossless, settings.direct_sites)))
+        sites = tuple(map(_lossless, settings.direct_sites))
+        return replace(
+            settings, broker=broker, direct_sites=sites, influx=None, webhook=None, cluster=None, api=_OPEN_API
+        )
 
     def copy_watched_files(self, now: float) -> None:
         """Gives each feed that watches a file what that file holds. A missing file is the service's to report."""

@@ -18,7 +18,7 @@ from vpp_drivers.simulator.catalog import Family, find_family, usual_unit
 from vpp_drivers.simulator.derived.inverter import typical_of
 from vpp_drivers.simulator.direct_home import DEFAULT_TIMEOUT_S, DirectHome, LiveUnit, Wiring, modbus_servers
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS, MQTT_FAMILIES
-from vpp_drivers.simulator.faults import FAULTS, Fault
+from vpp_drivers.simulator.faults import AWAY, FAULTS, Fault
 from vpp_drivers.simulator.home import Battery, Home
 from vpp_drivers.simulator.mqtt_home import MqttHome
 from vpp_drivers.simulator.mqtt_port import MqttPort
@@ -137,7 +137,7 @@ class Bench(Serving):
     def fault(self, kind: Fault, seconds: float = math.inf) -> None:
         _check(kind, FAULTS, "fault")
         self._site.begin_fault(kind, seconds)
-        if kind in ("drop", "reboot"):
+        if kind in AWAY:
             self._on_loop(self._port.hang_up)
 
     def clear_faults(self) -> None:
