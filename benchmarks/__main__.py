@@ -12,22 +12,26 @@ from typing import Any
 
 from benchmarks.chart import draw
 from benchmarks.compensation import compensation
-from benchmarks.fleets import FleetRecipe
+from benchmarks.fleets import GeneratedFleet
 from benchmarks.reading import reading
 from benchmarks.targets import Target, conclude, print_table
 
 SIZES = (100, 1000, 10_000, 100_000)
-TIGHT = (FleetRecipe(50, 1, 3, 2.4, True), FleetRecipe(100, 2, 5, 2.3, True), FleetRecipe(200, 3, 8, 2.3, True))
+TIGHT = (
+    GeneratedFleet(50, 1, 3, 2.4, True),
+    GeneratedFleet(100, 2, 5, 2.3, True),
+    GeneratedFleet(200, 3, 8, 2.3, True),
+)
 
 
 class Bench:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._written: dict[FleetRecipe, Path] = {}
+        self._written: dict[GeneratedFleet, Path] = {}
 
-    def measure(self, kind: str, fleet: FleetRecipe | Path) -> dict[str, Any]:
+    def measure(self, kind: str, fleet: GeneratedFleet | Path) -> dict[str, Any]:
         print(f"{kind}: {fleet}", file=sys.stderr)
-        if isinstance(fleet, FleetRecipe):
+        if isinstance(fleet, GeneratedFleet):
             if fleet not in self._written:
                 self._written[fleet] = fleet.write(self._folder / str(len(self._written)))
             fleet = self._written[fleet]
@@ -38,8 +42,8 @@ class Bench:
 
 
 def by_size(bench: Bench, chart: Path) -> Iterator[Target]:
-    site_s = bench.measure("highspy", FleetRecipe(SIZES[0]))["seconds"]
-    swept = {sites: bench.measure("sweep", FleetRecipe(sites)) for sites in SIZES}
+    site_s = bench.measure("highspy", GeneratedFleet(SIZES[0]))["seconds"]
+    swept = {sites: bench.measure("sweep", GeneratedFleet(sites)) for sites in SIZES}
     print(f"\nHiGHS takes {1000 * site_s:.1f} ms for one site alone.\n")
     print_table(
         ("Sites", "Sweep", "Peak memory", "Estimated gap", "HiGHS, each site alone"),
@@ -56,7 +60,7 @@ def by_size(bench: Bench, chart: Path) -> Iterator[Target]:
 
 
 def against_milp(bench: Bench, reference: Path | None) -> Iterator[Target]:
-    fleets: dict[str, FleetRecipe | Path] = {"100 sites, one feeder": FleetRecipe(100)}
+    fleets: dict[str, GeneratedFleet | Path] = {"100 sites, one feeder": GeneratedFleet(100)}
     fleets |= {f"{fleet.sites} sites, {fleet.feeders} tight feeders, negative prices": fleet for fleet in TIGHT}
     if reference is not None:
         fleets["100 measured homes"] = reference / "fleet-100" / "vpp.yaml"
@@ -89,28 +93,28 @@ def against_milp(bench: Bench, reference: Path | None) -> Iterator[Target]:
 
     name = "17 sites" if reference is None else "17 measured homes"
     again = bench.measure(
-        "replan", FleetRecipe(17, feeders=2) if reference is None else reference / "four-services/vpp.yaml"
+        "replan", GeneratedFleet(17, feeders=2) if reference is None else reference / "four-services/vpp.yaml"
     )
     yield f"{name}, a slot later from the last prices", again["seconds"], "s", 0.5
     yield f"{name}, a slot later: lost against the MILP", 100 * (1 - again["value"] / again["milp_value"]), "%", 0.5
 
 
 def at_scale(bench: Bench, million: bool) -> Iterator[Target]:
-    whole = bench.measure("command", FleetRecipe(100_000))
+    whole = bench.measure("command", GeneratedFleet(100_000))
     yield "100,000 sites: all of `vpp plan --format parquet`", whole["seconds"], "s", 60
     yield "100,000 sites: its peak memory", whole["gb"], "GB", 4
-    feeders = bench.measure("sweep", FleetRecipe(100_000, feeders=2000, feeder_kw_a_site=2.4))
+    feeders = bench.measure("sweep", GeneratedFleet(100_000, feeders=2000, feeder_kw_a_site=2.4))
     yield f"100,000 sites on 2,000 feeders, of which {feeders['binding_feeders']:,} bind", feeders["seconds"], "s", 120
     yield "The same: estimated gap", 100 * feeders["gap"], "%", 2
-    pairs = bench.measure("sweep", FleetRecipe(100_000, two_batteries_every=20))
+    pairs = bench.measure("sweep", GeneratedFleet(100_000, two_batteries_every=20))
     yield "100,000 sites, one in twenty with two unlike batteries", pairs["seconds"], "s", 120
-    step = bench.measure("control", FleetRecipe(100_000))
+    step = bench.measure("control", GeneratedFleet(100_000))
     yield "100,000 batteries: the slowest of 30 control steps", 1000 * step["seconds"], "ms", 100
-    ahead = bench.measure("forecast", FleetRecipe(100_000))
+    ahead = bench.measure("forecast", GeneratedFleet(100_000))
     yield f"100,000 sites: the forecast (a plain mean takes {ahead['mean_seconds']:.1f} s)", ahead["seconds"], "s", 10
     yield "100,000 sites: bands valued over the quantiles", ahead["hedge_seconds"], "s", 30
     if million:
-        largest = bench.measure("sweep", FleetRecipe(1_000_000, profile_step_s=3600))
+        largest = bench.measure("sweep", GeneratedFleet(1_000_000, profile_step_s=3600))
         yield "1,000,000 sites: the solve", largest["seconds"], "s", 120
         yield "1,000,000 sites: peak memory, with reading and replay", largest["gb"], "GB", 12
 

@@ -13,12 +13,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from vpp.model.rates import Rates
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
-from vpp.settlement.rates import Rates
 from vpp.studies.compensation.printed import day_of, printed_amounts
 from vpp.studies.compensation.search import Search
-from vpp.studies.compensation.trade import Terms, wholesale_price
+from vpp.studies.compensation.trade import TradeTerms, wholesale_price
 from vpp.studies.cores import Cores
 
 _PARTICIPANTS, _SLOTS, _ROUND_TRIP, _USAGE_SHARE = 5000, 24, 0.9, 0.2
@@ -36,13 +36,13 @@ def compensation() -> Iterator[tuple[str, float, str, float]]:
 
 def _participants() -> Problem:
     """The thesis's are all alike. These share its round trip, but each has its own load, PV, size and reserve."""
-    from benchmarks.fleets import START, FleetRecipe
+    from benchmarks.fleets import START, GeneratedFleet
     from vpp.config.settings import load_settings
     from vpp.simulation import synthetic
 
     slots = Slots(START, 3600, _SLOTS)
     with TemporaryDirectory(prefix="vpp-benchmark-") as folder:
-        problem = load_settings(FleetRecipe(_PARTICIPANTS).write(Path(folder))).problem_over(slots)
+        problem = load_settings(GeneratedFleet(_PARTICIPANTS).write(Path(folder))).problem_over(slots)
     one_way = np.full(_PARTICIPANTS, _ROUND_TRIP**0.5)
     batteries = replace(problem.fleet.batteries, charge_efficiency=one_way, discharge_efficiency=one_way)
     wholesale = synthetic.prices(slots.starts)["wholesale"] / 1000
@@ -77,7 +77,7 @@ def _measure() -> dict[str, float]:
     problem, started = _participants(), time.perf_counter()
     with closing(Cores()) as cores:
         search = Search(partial(printed_amounts, day=np.zeros(_SLOTS), losses=False), problem, cores)
-        (split,) = search.splits([Terms(Rates(usage_share=_USAGE_SHARE), "wholesale")])
+        (split,) = search.splits([TradeTerms(Rates(usage_share=_USAGE_SHARE), "wholesale")])
         solved = time.perf_counter()
     ours, started = {"seconds": solved - started, "profit": split.profit}, time.perf_counter()
     return ours | {"whole_profit": _whole_profit(problem), "whole_seconds": time.perf_counter() - started}

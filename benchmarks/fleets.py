@@ -18,7 +18,7 @@ _SITES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class FleetRecipe:
+class GeneratedFleet:
     sites: int
     seed: int = 0
     feeders: int = 1

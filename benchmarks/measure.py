@@ -14,15 +14,15 @@ from zoneinfo import ZoneInfo
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.fleets import START, FleetRecipe
-from vpp.backtest.devices import Devices, Response
+from benchmarks.fleets import START, GeneratedFleet
+from vpp.backtest.devices import DeviceLag, Devices
 from vpp.config.settings import load_settings
 from vpp.control.controller import Controller
-from vpp.control.duties import Duties
 from vpp.control.timing import Timing
-from vpp.fleet import Feeders, Fleet
 from vpp.forecast.history import DemandHistory
 from vpp.forecast.typical_day import BINS_A_DAY, DAYS
+from vpp.model.fleet import Feeders, Fleet
+from vpp.model.obligations import Obligations
 from vpp.planning.hedge.bands import hedged_bands_kw
 from vpp.planning.milp import terms
 from vpp.planning.milp.variables import Bounds, Variables
@@ -85,15 +85,17 @@ def control(config: Path) -> Figures:
     """The slowest of 30 steps under both awards, in each of which a hundredth of the sites drop out."""
     plan = _plan(_problem(config), "sweep", 600)
     problem, fleet, rng = plan.problem, plan.problem.fleet, np.random.default_rng(0)
-    controller, devices = Controller(fleet, Timing(), epoch=0), Devices(fleet, problem.soc, 2, Response())
+    controller, devices = Controller(fleet, Timing(), epoch=0), Devices(fleet, problem.soc, 2, DeviceLag())
     load_kw, pv_kw, seconds = problem.load_kw[:, 0].copy(), problem.pv_kw[:, 0].copy(), []
     for now in np.arange(START, START + 60, 2):
         devices.silent = rng.random(len(fleet.sites)) < 0.01
-        duties = Duties(len(fleet.sites), len(fleet.sites), np.sin(now / 20), 0, 0.25, 0.5)
+        obligations = Obligations(len(fleet.sites), len(fleet.sites), np.sin(now / 20), 0, 0.25, 0.5)
         state, started = devices.state(now, load_kw, pv_kw), time.perf_counter()
-        controller.step(state, plan, duties)
+        controller.step(state, plan, obligations)
         seconds.append(time.perf_counter() - started)
-        devices.run(controller.outbox.bands, controller.outbox.pv_limit_kw, Signal(now, duties.signal), load_kw, pv_kw)
+        devices.run(
+            controller.outbox.bands, controller.outbox.pv_limit_kw, Signal(now, obligations.signal), load_kw, pv_kw
+        )
     return {"seconds": max(seconds), "median": float(np.median(seconds))}
 
 
@@ -139,7 +141,7 @@ def command(config: Path) -> Figures:
 
 def _load_code() -> None:
     with TemporaryDirectory() as folder:
-        tiny = load_settings(FleetRecipe(2).write(Path(folder))).problem_at(START)
+        tiny = load_settings(GeneratedFleet(2).write(Path(folder))).problem_at(START)
     _plan(replace(tiny, products=()), "sweep", 600)
 
 

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.targets import Target, conclude
-from vpp.series.files import read_profiles
+from vpp.series.files.contents import read_profiles
+from vpp.series.files.table import read_table
 from vpp.series.slots import stamp
-from vpp.series.table import read_table
 
 _STEPS = 100  # rows for each site
 _RUNS = 2  # the best counts, since the first may wait for memory or the disk

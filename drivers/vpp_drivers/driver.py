@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 from vpp_drivers.messages import Command, Reading, Signal
 
 Clock = Callable[[], float]
-Trouble = Literal[
+FaultKind = Literal[
     "malformed_reading", "unknown_site", "flooding_site", "broker_error", "device_error", "disobedient_device"
 ]
 
@@ -16,7 +16,7 @@ class Listener(Protocol):
 
     def on_offline(self, site: str) -> None: ...
 
-    def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None: ...
+    def on_fault(self, kind: FaultKind, site: str | None, detail: str) -> None: ...
 
 
 class Driver(Protocol):

@@ -15,7 +15,7 @@ _ELEMENTS = {"failed": "failure", "error": "error"}
 
 
 @dataclass(frozen=True)
-class Case:
+class JUnitCase:
     """One check has a name, a verdict, a sentence that explains it, and a duration."""
 
     name: str
@@ -38,7 +38,7 @@ def timestamp(time: float) -> str:
 
 
 def junit_xml(
-    suite: str, classname: str, cases: Sequence[Case], started: float, properties: Mapping[str, str]
+    suite: str, classname: str, cases: Sequence[JUnitCase], started: float, properties: Mapping[str, str]
 ) -> bytes:
     """Returns a file with one suite, which `started` at POSIX seconds. It adds the property `vpp_version`."""
     verdicts = [case.verdict for case in cases]

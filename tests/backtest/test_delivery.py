@@ -12,7 +12,7 @@ from vpp.backtest.loop import run_loop
 from vpp.backtest.results import summarise
 from vpp.config.settings import load_settings
 from vpp.control.allocation import Allocator
-from vpp.markets.book import Book
+from vpp.trading.book import Book
 
 DROP = MONDAY + 5400
 

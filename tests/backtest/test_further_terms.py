@@ -11,8 +11,8 @@ import pytest
 from tests.support.build import BATTERY, MONDAY, solved
 from tests.support.loop import configured_homes, looped, wandering_signal
 from vpp.backtest.results import summarise
-from vpp.planning.offers import balancing_bids, capacity_offers
 from vpp.series.slots import stamp
+from vpp.trading.offers import balancing_bids, capacity_offers
 
 approx = partial(pytest.approx, abs=0.01)
 LOSSLESS = BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "min_soc": 0}

@@ -11,12 +11,13 @@ from tests.support.problems import random_problem
 from vpp.control.bands import planned_bands
 from vpp.control.compliance import Compliance
 from vpp.control.controller import Controller
-from vpp.control.duties import Duties
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
-from vpp.fleet import Segment, market_bit
-from vpp.fleet.succession import Succession
-from vpp.planning.loads.needs import NO_LOADS
+from vpp.model.aging import Segment
+from vpp.model.fleet import market_bit
+from vpp.model.loads import NO_LOADS
+from vpp.model.obligations import Obligations
+from vpp.model.row_map import RowMap
 
 
 def band(plan, slot=0):
@@ -104,7 +105,7 @@ def test_a_site_with_no_plan_follows_its_meter_within_seconds():
 def test_a_site_that_has_only_just_appeared_keeps_its_band_through_a_reload():
     controller, plan = controlling(given := problem([0.1], terminal=0.3))
     before = controller.step(state(0), plan)["home-0"]
-    heir = controller.successor(given.fleet, Succession.of(given.fleet, given.fleet), NO_LOADS, np.array([], int))
+    heir = controller.successor(given.fleet, RowMap.of(given.fleet, given.fleet), NO_LOADS, np.array([], int))
     after = heir.step(state(1), None)["home-0"]
     assert (after.live(MONDAY + 1), after.batteries) == (True, before.batteries)
 
@@ -150,7 +151,7 @@ def test_commanded_bands_sum_to_the_award_whatever_the_plan_holds_and_leave_room
         problem([0.3], terminal=0.15, site=(0, 1), products=[product("regulation", [0.05], 2)])
     )
     assert plan.band_kw("regulation").sum() > 8
-    bands = [c.batteries[0] for c in controller.step(state(0, (1, 1)), plan, Duties(award_kw)).values()]
+    bands = [c.batteries[0] for c in controller.step(state(0, (1, 1)), plan, Obligations(award_kw)).values()]
     assert sum(band.regulation_kw for band in bands) == approx(award_kw, abs=1e-3)
     assert all(max(band.max_kw, -band.min_kw) + band.regulation_kw <= 5 + 1e-3 for band in bands)
 
@@ -158,30 +159,32 @@ def test_commanded_bands_sum_to_the_award_whatever_the_plan_holds_and_leave_room
 @pytest.mark.parametrize(("soc", "sign"), [(0.08, -1), (0.92, 1)])
 def test_base_power_restores_the_backing_that_the_signal_drained(soc, sign):
     controller, plan = controlling(problem([0.3], terminal=0.15))
-    (band,) = controller.step(state(0, soc=soc), plan, Duties(4, regulation_backing_h=0.25))["home-0"].batteries
+    (band,) = controller.step(state(0, soc=soc), plan, Obligations(4, regulation_backing_h=0.25))["home-0"].batteries
     assert (band.regulation_kw, np.clip(0, band.min_kw, band.max_kw)) == approx((4, 0.8 * sign))
 
 
 @pytest.mark.parametrize("soc", [0, 1])
 def test_a_band_moves_from_an_empty_or_a_full_battery(soc):
     controller, plan = controlling(problem([0.3], terminal=0.15, site=(0, 1)))
-    controller.step(state(0, (1, 1)), plan, Duties(4))
-    sent = controller.step(state(2, (1, 1), soc=np.array([soc, 0.5])), plan, Duties(4))
+    controller.step(state(0, (1, 1)), plan, Obligations(4))
+    sent = controller.step(state(2, (1, 1), soc=np.array([soc, 0.5])), plan, Obligations(4))
     assert [command.batteries[0].regulation_kw for command in sent.values()] == approx([0, 4])
 
 
 def test_bands_do_not_move_onto_a_feeder_that_cannot_carry_them():
     controller, plan = controlling(problem([0.3], terminal=0.15, site=(0, 1), feeder=[0, -1], feeders=[(9, 1)]))
-    controller.step(state(0, (1, np.nan)), plan, Duties(reserve_kw=5))
+    controller.step(state(0, (1, np.nan)), plan, Obligations(reserve_kw=5))
     assert controller.delivery.reserve_band_kw == approx(2)
 
 
 def test_a_new_plan_cannot_recharge_against_a_call():
     controller, covering = controlling(problem([0.3], terminal=0.15))
-    controller.step(state(0), covering, Duties(reserve_kw=3))
-    controller.step(state(2, (0,), battery_kw=1), covering, Duties(reserve_kw=3, call=1))
+    controller.step(state(0), covering, Obligations(reserve_kw=3))
+    controller.step(state(2, (0,), battery_kw=1), covering, Obligations(reserve_kw=3, call=1))
     charging = solved(problem([0.01], terminal=0.5))
-    (band,) = controller.step(state(4, (-3,), battery_kw=4), charging, Duties(reserve_kw=3, call=1))["home-0"].batteries
+    (band,) = controller.step(state(4, (-3,), battery_kw=4), charging, Obligations(reserve_kw=3, call=1))[
+        "home-0"
+    ].batteries
     assert (band.min_kw, band.reserve_kw) == approx((1, 3))
 
 
@@ -203,5 +206,5 @@ def test_a_site_that_stays_outside_its_band_is_barred_from_the_markets_for_a_whi
 def test_a_barred_sites_share_of_an_award_goes_to_the_others():
     controller, plan = controlling(problem([0.3], site=(0, 1), terminal=0.1))
     now = replace(state(0, grid_kw=(0, 0)), barred=np.array([market_bit("regulation"), 0]))
-    commands = controller.step(now, plan, Duties(regulation_kw=2))
+    commands = controller.step(now, plan, Obligations(regulation_kw=2))
     assert [command.batteries[0].regulation_kw for command in commands.values()] == [0, 2]

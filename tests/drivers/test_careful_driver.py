@@ -9,15 +9,15 @@ import pytest
 from pytest import approx
 
 from tests.support.build import MONDAY
-from tests.support.rig import MemoryVault, Rig, profile_of, rig
+from tests.support.rig import Rig, SettingsInMemory, profile_of, rig
 from tests.support.servers import free_port
-from vpp.simulation.demo import SteppedClock
-from vpp_drivers.direct.custody import Custody
-from vpp_drivers.direct.file_vault import FileVault
+from vpp.demo.run import SteppedClock
+from vpp_drivers.direct.saved_settings import SavedSettings
+from vpp_drivers.direct.settings_file import SettingsFile
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.errors import DeviceError, InputError, RefusedError
 from vpp_drivers.modbus.link import Address, Link
-from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
+from vpp_drivers.simulator.direct_home import DirectHome, Endpoint, modbus_servers
 from vpp_drivers.simulator.home import Battery, Home
 
 MODE, RESERVE, OUT_RATE, IN_RATE, TIMER, GRID_CHARGING = 40348, 40350, 40355, 40356, 40358, 40360
@@ -64,12 +64,12 @@ async def test_nothing_is_written_unless_the_owners_settings_are_saved_and_a_ful
         raise OSError("no space")
 
     async with rig("sunspec-124") as r:
-        r.vault.keep_device_record = full
+        r.settings_store.keep_device_record = full
         await r.cycle((-1, -1))
-        assert (r.bench.writes, "cannot be saved" in r.troubles[0]) == ([], True)
-        del r.vault.keep_device_record
+        assert (r.bench.writes, "cannot be saved" in r.faults[0]) == ([], True)
+        del r.settings_store.keep_device_record
         await r.cycle()
-        r.vault.keep_device_record = full
+        r.settings_store.keep_device_record = full
         await r.release()
         assert words(r, MODE, RESERVE, TIMER, GRID_CHARGING) == [0, 0, 0, 0]
 
@@ -81,7 +81,7 @@ async def test_the_flash_budget_holds_through_restarts_and_never_blocks_a_releas
             await r.crash()
             await r.release()
         assert (r.bench.flash_writes, r.bench.forced, words(r, 0xE004)) == (24, False, [1])
-        assert "budget of 24 writes" in r.troubles[-1]
+        assert "budget of 24 writes" in r.faults[-1]
         assert r.readings[-1].batteries[0].available_charge_kw == 0
         r.wait(86_400)
         assert await r.cycle((-1, -1)) == approx(-1)
@@ -104,7 +104,7 @@ async def test_a_device_that_disobeys_is_reported_released_and_tried_again_later
         r.bench.fault(fault)
         await r.cycle((-2, -2))
         await r.run(80)
-        assert "was told -2.00 kW and gives" in r.troubles[0]
+        assert "was told -2.00 kW and gives" in r.faults[0]
         assert (r.bench.forced, r.readings[-1].batteries[0].available_discharge_kw) == (False, 0)
         r.bench.clear_faults()
         r.wait(900)
@@ -115,7 +115,7 @@ async def test_a_battery_that_tapers_near_full_is_not_blamed():
     async with rig("sungrow", soc=0.96, taper=True) as r:
         await r.cycle((-5, -5))
         assert max(await r.run(200)) > -2
-        assert r.troubles == []
+        assert r.faults == []
 
 
 async def test_a_timer_that_is_acknowledged_and_ignored_stops_the_forcing_before_it_starts():
@@ -123,7 +123,7 @@ async def test_a_timer_that_is_acknowledged_and_ignored_stops_the_forcing_before
         r.bench.fault("ignore-writes")
         await r.cycle((-1, -1))
         await r.run(10)
-        assert "no dependable revert timer" in r.troubles[0]
+        assert "no dependable revert timer" in r.faults[0]
         assert [write.address for write in r.bench.writes] == [TIMER]
 
 
@@ -135,7 +135,7 @@ async def test_a_frozen_meter_releases_the_battery_until_it_moves_again():
         await r.cycle((-5, 5))
         powers_kw = await r.run(60)
         assert (r.bench.forced, max(powers_kw) < 4.1) == (False, True)
-        assert "the meter is frozen" in r.troubles[-1]
+        assert "the meter is frozen" in r.faults[-1]
         r.bench.clear_faults()
         await r.cycle()
         assert r.bench.forced
@@ -149,7 +149,7 @@ async def test_frozen_readings_are_absent_until_they_move_again():
         await r.run(60)
         count = len(r.readings)
         await r.run(10)
-        assert (len(r.readings), "the readings are frozen" in r.troubles[-1]) == (count, True)
+        assert (len(r.readings), "the readings are frozen" in r.faults[-1]) == (count, True)
         r.bench.clear_faults()
         await r.cycle()
         assert len(r.readings) == count + 1
@@ -161,7 +161,7 @@ async def test_a_frozen_soc_is_absent_once_a_tenth_of_the_capacity_has_flowed():
         r.step_s = 15
         await r.cycle((4, 4))
         await r.run(1200)
-        assert "state of charge is frozen" in r.troubles[0]
+        assert "state of charge is frozen" in r.faults[0]
         assert r.readings[-1].time - MONDAY == approx(900, abs=45)
 
 
@@ -181,14 +181,14 @@ async def test_off_grid_it_gives_the_owner_the_reserve_back():
         await r.cycle((-1, -1))
         r.bench.home.on_grid = False
         await r.cycle()
-        assert (r.readings[-1].on_grid, r.vault["home/0"]["held"]) == (False, False)
+        assert (r.readings[-1].on_grid, r.settings_store["home/0"]["held"]) == (False, False)
 
 
 async def test_two_unlike_inverters_cover_the_load_once_and_keep_the_import_limit():
     clock, port, families = SteppedClock(MONDAY), free_port(), ("sungrow", "sunspec-704")
     first, second, meter = (Address("127.0.0.1", port, unit) for unit in (1, 2, 9))
     home = Home([Battery(10, 5, 5), Battery(10, 5, 5)], lambda _: (3, 1), MONDAY, step_s=1)
-    site = DirectHome(home, list(map(Wiring, families, (first, second))), clock, meter=meter, meter_positive="export")
+    site = DirectHome(home, list(map(Endpoint, families, (first, second))), clock, meter=meter, meter_positive="export")
     (server,) = modbus_servers([site])
     await server.start()
     batteries = tuple(BatterySetup(a, profile_of(f), 10, 5, 5) for a, f in zip((first, second), families, strict=True))
@@ -210,9 +210,9 @@ async def test_a_silent_device_does_not_hold_up_another():
         async with rig("sunspec-124") as r:
             silent = replace(r.setup.batteries[0], address=Address("127.0.0.1", mute.getsockname()[1]))
             r.driver = r.new_driver(SiteSetup("silent", (silent,)))
-            r.on_trouble = lambda *_: r.troubles.append(len(r.readings))
+            r.on_fault = lambda *_: r.faults.append(len(r.readings))
             await r.cycle()
-            assert r.troubles == [1]
+            assert r.faults == [1]
 
 
 async def test_a_dead_unit_rests_so_that_the_live_ones_on_its_host_do_not_wait():
@@ -239,12 +239,12 @@ async def test_a_dead_unit_rests_so_that_the_live_ones_on_its_host_do_not_wait()
 
 
 def test_a_gateways_records_survive_it_and_are_for_one_process(tmp_path):
-    vault = FileVault(tmp_path)
-    vault.keep_device_record("home/0", {"held": True, "owners": {"mode": 1}})
+    settings_store = SettingsFile(tmp_path)
+    settings_store.keep_device_record("home/0", {"held": True, "owners": {"mode": 1}})
     with pytest.raises(InputError, match="another vpp"):
-        FileVault(tmp_path)
-    vault.close()
-    assert FileVault(tmp_path).held_devices() == ["home/0"]
+        SettingsFile(tmp_path)
+    settings_store.close()
+    assert SettingsFile(tmp_path).held_devices() == ["home/0"]
 
 
 def refusing(r, reads=(), writes=()):
@@ -268,7 +268,7 @@ async def test_a_meter_that_refuses_to_be_read_does_not_keep_the_battery_forced(
         await r.cycle((-3, -3))
         refusing(r, reads=[meter])
         await r.release()
-        assert (r.bench.forced, r.vault["home/0"]["held"]) == (False, False)
+        assert (r.bench.forced, r.settings_store["home/0"]["held"]) == (False, False)
 
 
 @pytest.mark.parametrize(
@@ -280,9 +280,9 @@ async def test_a_release_that_is_ignored_is_repeated_until_it_holds(family, stor
         await r.cycle((-3, -3))
         r.bench.fault("ignore-writes", 25)
         await r.release()
-        assert ("is not released" in r.troubles[0], r.vault["home/0"]["held"]) == (True, True)
+        assert ("is not released" in r.faults[0], r.settings_store["home/0"]["held"]) == (True, True)
         await r.run(60)
-        assert (r.bench.forced, words(r, stored), r.vault["home/0"]["held"]) == (False, owners, False)
+        assert (r.bench.forced, words(r, stored), r.settings_store["home/0"]["held"]) == (False, owners, False)
 
 
 async def test_a_device_that_refuses_writes_leaves_the_offers_is_still_read_and_gets_its_settings_back():
@@ -291,7 +291,7 @@ async def test_a_device_that_refuses_writes_leaves_the_offers_is_still_read_and_
         await r.cycle((-3, -3))
         await r.run(60)
         assert (len(r.readings), r.readings[-1].batteries[0].available_charge_kw) == (31, 0)
-        assert (words(r, 2901), r.vault["home/0"]["held"]) == ([0], False)
+        assert (words(r, 2901), r.settings_store["home/0"]["held"]) == ([0], False)
 
 
 async def test_a_refused_write_is_not_counted_against_the_flash():
@@ -299,7 +299,7 @@ async def test_a_refused_write_is_not_counted_against_the_flash():
         refusing(r, writes=[47087])
         await r.cycle((-3, -3))
         await r.run(120)
-        assert r.vault["home/0"]["flash_writes"] == []
+        assert r.settings_store["home/0"]["flash_writes"] == []
 
 
 async def test_a_phase_that_goes_missing_is_not_counted_as_zero():
@@ -307,20 +307,22 @@ async def test_a_phase_that_goes_missing_is_not_counted_as_zero():
         await r.cycle()
         r.bench.put(821, [0x8000])
         await r.cycle()
-        assert (len(r.readings), "no longer gives a value for grid_l2" in r.troubles[0]) == (1, True)
+        assert (len(r.readings), "no longer gives a value for grid_l2" in r.faults[0]) == (1, True)
 
 
 async def test_a_dc_rating_is_not_exceeded_after_conversion():
     async with rig("huawei", battery={"conversion_efficiency": 0.97}) as r:
-        assert (await r.cycle((5, 5)), r.troubles) == (approx(5), [])
+        assert (await r.cycle((5, 5)), r.faults) == (approx(5), [])
 
 
 async def test_saved_settings_follow_their_device_when_the_list_is_reordered():
     first, second = (BatterySetup(Address("192.0.2.7", 502, unit), profile_of("huawei"), 10, 5, 5) for unit in (1, 2))
-    vault = MemoryVault()
-    for number, custody in enumerate(Custody.of_site(SiteSetup("home", (first, second)), vault)):
-        await custody.take({"grid_charging": number})
-    assert [c.owners["grid_charging"] for c in Custody.of_site(SiteSetup("home", (second, first)), vault)] == [1, 0]
+    settings_store = SettingsInMemory()
+    for number, saved_settings in enumerate(SavedSettings.of_site(SiteSetup("home", (first, second)), settings_store)):
+        await saved_settings.take({"grid_charging": number})
+    assert [
+        c.owners["grid_charging"] for c in SavedSettings.of_site(SiteSetup("home", (second, first)), settings_store)
+    ] == [1, 0]
 
 
 async def test_a_device_is_read_again_within_a_moment_only_if_its_command_or_the_signal_has_changed():

@@ -78,20 +78,20 @@ async def test_a_nearly_full_battery_is_not_tested():
 
 
 @pytest.mark.parametrize("trouble", ["interrupt", "drop", "bug"])
-async def test_it_releases_the_device_whatever_happens(trouble):
+async def test_it_releases_the_device_whatever_happens(fault):
     async with rig("victron", profile=profile_of("victron")) as r:
         struck = []
 
         def strike():
             if r.bench.forced and not struck:
                 struck.append(True)
-                if trouble == "bug":
+                if fault == "bug":
                     raise RuntimeError
-                r.bench.fault("drop", 1) if trouble == "drop" else asyncio.current_task().cancel()
+                r.bench.fault("drop", 1) if fault == "drop" else asyncio.current_task().cancel()
 
         (result,) = await asyncio.gather(asyncio.create_task(conformance(r, strike)), return_exceptions=True)
         assert (struck, r.bench.forced) == ([True], False)
-        assert isinstance(result, RuntimeError) if trouble == "bug" else result["revert"] == "skipped"
+        assert isinstance(result, RuntimeError) if fault == "bug" else result["revert"] == "skipped"
 
 
 async def test_junit_counts_what_failed_and_what_was_not_reached():

@@ -77,7 +77,12 @@ async def test_the_words_written_to_charge_discharge_hold_and_release(family):
             assert [(write.function, write.address, *write.words) for write in r.bench.writes] == expected
             assert kw is None or power_kw == approx(kw, abs=0.01)
         r.wait(61 if family == "kostal" else 1)
-        assert (r.bench.forced, r.power_kw, r.troubles, r.vault["home/0"]["held"]) == (False, approx(3), [], False)
+        assert (r.bench.forced, r.power_kw, r.faults, r.settings_store["home/0"]["held"]) == (
+            False,
+            approx(3),
+            [],
+            False,
+        )
         assert r.bench.connections == 1
 
 
@@ -99,7 +104,7 @@ async def test_a_steady_command_outlives_the_timer(family):
         await r.cycle((-1, -1))
         r.step_s = 10
         assert await r.run(200) == approx([-1] * 20, abs=0.01)
-        assert r.troubles == []
+        assert r.faults == []
 
 
 @every_family
@@ -131,7 +136,7 @@ async def test_a_day_of_dispatch_stays_within_the_flash_budget(family):
                 await r.release()
             await r.cycle(bands[quarter % 6])
             await r.run(900 - r.step_s)
-        assert r.troubles == []
+        assert r.faults == []
         await r.release()
         assert r.bench.flash_writes <= 24
         assert len(r.bench.writes) >= 96
@@ -148,7 +153,7 @@ async def test_with_a_lagging_meter_the_power_settles_without_oscillating(family
             powers_kw = np.array([start_kw, *await r.run(90)])
             assert powers_kw[len(powers_kw) // 2 :] == approx(load_kw - 1, abs=0.03)
             assert np.abs(np.diff(powers_kw)).sum() == approx(abs(load_kw - 1 - start_kw), abs=0.1)
-        assert r.troubles == []
+        assert r.faults == []
 
 
 async def test_kostal_follows_the_word_order_that_the_device_is_set_to():
@@ -206,7 +211,7 @@ async def test_a_value_that_is_missing_or_out_of_range_gives_no_reading_and_ends
         for _ in range(3):
             await r.cycle()
         assert (len(r.readings), r.bench.forced) == (1, False)
-        assert message in r.troubles[0]
+        assert message in r.faults[0]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +229,7 @@ async def test_a_device_that_cannot_be_forced_safely_is_only_read(family, change
             r.bench.put(*change)
         await r.cycle((-1, -1))
         assert (r.bench.writes, r.readings[0].batteries[0].available_charge_kw) == ([], 0)
-        assert message in r.troubles[0]
+        assert message in r.faults[0]
 
 
 @pytest.mark.parametrize(("family", "power_kw"), [("sungrow", 2), ("sma", 0)])

@@ -8,7 +8,7 @@ from pytest import approx
 from tests.support.build import MONDAY
 from tests.support.live import caught_up, until
 from tests.support.rig import rig
-from vpp.simulation.demo import SteppedClock
+from vpp.demo.run import SteppedClock
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.mqtt.mapped import MappedRegisters, Switchboard
@@ -51,17 +51,17 @@ async def test_a_victron_gx_is_read_commanded_and_cleared_with_null(broker):
         assert r.readings[0].batteries[0].soc == approx(0.62, abs=0.001)
         await r.release()
         await until(lambda: not r.bench.forced)
-        assert (json.loads(r.bench.writes[-1].payload), r.troubles) == ({"value": None}, [])
+        assert (json.loads(r.bench.writes[-1].payload), r.faults) == ({"value": None}, [])
 
 
 async def test_a_gx_whose_values_stand_still_is_alive_and_a_silent_one_is_not(broker):
     async with rig("victron-gx", broker=Broker("127.0.0.1", broker.port), load_kw=1) as r:
         r.step_s = 10
         await r.run(100)
-        assert (len(r.readings), r.troubles) == (10, [])
+        assert (len(r.readings), r.faults) == (10, [])
         r.bench.fault("silence")
         await r.run(40)
-        assert "nothing has come" in r.troubles[0]
+        assert "nothing has come" in r.faults[0]
         r.bench.clear_faults()
         await r.cycle()
         assert r.readings[-1].time == r.clock()

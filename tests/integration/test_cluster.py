@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from benchmarks.fleets import START, FleetRecipe
+from benchmarks.fleets import START, GeneratedFleet
 from tests.support.build import solved
 from tests.support.servers import PATIENCE_S, free_port
-from vpp.cluster import Cluster
 from vpp.config.settings import load_settings
+from vpp.connectors.cluster import Cluster
 
 
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     """Eight shards, planned on this machine."""
-    config = FleetRecipe(4000, feeders=8).write(tmp_path_factory.mktemp("fleet"))
+    config = GeneratedFleet(4000, feeders=8).write(tmp_path_factory.mktemp("fleet"))
     return solved(load_settings(config).problem_at(START), 600, "sweep")
 
 
@@ -55,7 +55,7 @@ def cluster(folder):
 )
 def test_a_loss_in_mid_plan_costs_time_and_not_the_plan(local, tmp_path, caplog, monkeypatch, victims, falls_back):
     """The wait for the scheduler is long while it should answer, so that a slow one is not taken for a lost one."""
-    monkeypatch.setattr("vpp.cluster._ANSWER_WITHIN_S", PATIENCE_S)
+    monkeypatch.setattr("vpp.connectors.cluster._ANSWER_WITHIN_S", PATIENCE_S)
     with cluster(tmp_path) as (address, processes):
 
         def kill_after_two_shards(stage, done):

@@ -18,9 +18,9 @@ from tests.support import live
 from tests.support.build import BATTERY, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.servers import PATIENCE_S, free_port, read_metrics
-from vpp.markets.book import Offer
 from vpp.series.slots import stamp
 from vpp.storage.state import StateStore
+from vpp.trading.book import Offer
 
 LIFETIME_S, FLOOR_SOC, AT_RISK_S = 5, 0.2, 2
 LOAD_KW, CHARGE_KW = 2, -5

@@ -14,7 +14,7 @@ from pytest import approx
 
 from tests.support.build import BATTERY, MONDAY, settings, solved, vpp, write_config
 from vpp.config.settings import load_settings
-from vpp.planning.loads.needs import Needs
+from vpp.model.loads import Needs
 from vpp.series.slots import Slots, stamp
 from vpp_drivers.errors import InputError
 

@@ -10,9 +10,9 @@ from pytest import approx
 
 from tests.support.build import problem, product, solved
 from vpp.control.bands import planned_bands
-from vpp.fleet import Segment
-from vpp.planning.offers import capacity_offers
+from vpp.model.aging import Segment
 from vpp.planning.problem import Uncertainty
+from vpp.trading.offers import capacity_offers
 
 STEPS = np.arange(-3, 4)
 

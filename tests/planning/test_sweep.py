@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import vpp
-from benchmarks.fleets import START, FleetRecipe
+from benchmarks.fleets import START, GeneratedFleet
 from tests.support.build import problem, product, solved
 from tests.support.problems import penalised_cost, penalty, random_problem, with_further_terms
 from vpp.config.settings import load_settings
 from vpp.control.bands import planned_bands
-from vpp.fleet import Segment
+from vpp.model.aging import Segment
 from vpp.planning import milp
 from vpp.planning.planner import Planner
 from vpp.planning.sweep import partition
@@ -26,7 +26,7 @@ from vpp.planning.workers import Threads
 
 
 def generated(folder, *arguments, **options):
-    return load_settings(FleetRecipe(*arguments, **options).write(folder)).problem_at(START)
+    return load_settings(GeneratedFleet(*arguments, **options).write(folder)).problem_at(START)
 
 
 @settings(max_examples=45)

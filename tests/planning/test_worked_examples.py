@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import build
 from tests.support.build import problem, product
-from vpp.fleet import Segment
+from vpp.model.aging import Segment
 
 approx = partial(pytest.approx, abs=1e-3)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tests.support.build import MONDAY, UTC, settings
-from vpp.accounts.meters import read_meters
 from vpp.cli.inspect import inspect
 from vpp.config.rows import table_rows
-from vpp.series.files import read_profiles
-from vpp.series.reading import Choice
+from vpp.series.files.contents import read_profiles
+from vpp.series.files.reading import Choice
+from vpp.series.files.table import parse_table
 from vpp.series.slots import Slots
-from vpp.series.table import parse_table
+from vpp.settlement.files.meters import read_meters
 from vpp_drivers.config.document import read_document
 from vpp_drivers.errors import InputError
 

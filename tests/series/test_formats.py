@@ -13,7 +13,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from vpp.series.reading import Choice, NoDataError, read_one
+from vpp.series.files.reading import Choice, NoDataError, read_one
 from vpp.series.slots import stamp
 from vpp_drivers.errors import InputError
 
@@ -260,7 +260,7 @@ def test_what_is_no_table_is_refused(content, message):
 
 @pytest.mark.parametrize("pack", [gzip.compress, zipped])
 def test_an_archive_is_unpacked_only_up_to_the_limit(monkeypatch, pack):
-    monkeypatch.setattr("vpp.series.table.MOST_BYTES", 1000)
+    monkeypatch.setattr("vpp.series.files.table.MOST_BYTES", 1000)
     with pytest.raises(InputError, match="limit of 1,000 bytes when unpacked"):
         read(pack(PLAIN.encode() * 100))
 

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from vpp.series.reading import Choice, read_one
+from vpp.series.files.reading import Choice, read_one
 
 
 def read(shared, name, column=None, **where):

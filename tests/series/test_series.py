@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import MONDAY, UTC
-from vpp.series.files import read_profiles
+from vpp.series.files.contents import read_profiles
+from vpp.series.files.reading import Choice, read_one
+from vpp.series.files.table import read_table
 from vpp.series.prices import Period, Stamped, Timetable
-from vpp.series.reading import Choice, read_one
 from vpp.series.slots import Slots, period_start, stamp
-from vpp.series.table import read_table
 from vpp_drivers.errors import InputError
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -7,10 +7,10 @@ from pytest import approx
 from tests.control.test_controller import state
 from tests.support.build import MONDAY, settings
 from tests.support.live import until
+from vpp.faults import FaultLog
 from vpp.series.slots import Slots, stamp
 from vpp.service.forecasting import Forecasting
 from vpp.service.surroundings import Surroundings
-from vpp.service.troubles import Troubles
 from vpp.storage.state import StateStore
 from vpp_drivers.mqtt.connection import Connection
 from vpp_drivers.network import TCP
@@ -26,13 +26,13 @@ class Records(list):
 
 
 def forecasting(folder, **keys):
-    configured, troubles, records = settings(folder, **keys), Troubles(), Records()
-    surroundings = Surroundings(lambda: MONDAY, troubles, StateStore(folder), records, None, TCP, None)
-    return Forecasting(configured, surroundings), configured, troubles, records
+    configured, faults, records = settings(folder, **keys), FaultLog(), Records()
+    surroundings = Surroundings(lambda: MONDAY, faults, StateStore(folder), records, None, TCP, None)
+    return Forecasting(configured, surroundings), configured, faults, records
 
 
 def test_a_file_is_used_while_it_is_fresh_and_a_bad_one_does_not_replace_it(tmp_path):
-    service, _, troubles, _ = forecasting(tmp_path, forecast={"file": "f.csv", "fresh_for": "1h"})
+    service, _, faults, _ = forecasting(tmp_path, forecast={"file": "f.csv", "fresh_for": "1h"})
 
     def load_kw(text, seconds=0):
         if text:
@@ -41,12 +41,12 @@ def test_a_file_is_used_while_it_is_fresh_and_a_bad_one_does_not_replace_it(tmp_
         return service.as_of(state(seconds))(SLOTS).load_kw[0].tolist()
 
     assert load_kw(f"time,site,load_kw,pv_kw\n{stamp(MONDAY + 3600)},home,7,0\n") == [1, 7, 1]
-    assert (load_kw("time,site\nsoon"), troubles.counts()["refused_message"]) == ([1, 7, 1], 1)
+    assert (load_kw("time,site\nsoon"), faults.counts()["refused_message"]) == ([1, 7, 1], 1)
     assert load_kw(None, seconds=3601) == [1, 1, 1]
 
 
 async def test_a_forecast_by_mqtt_replaces_the_sites_own_and_a_malformed_one_is_refused(tmp_path, broker):
-    service, configured, troubles, _ = forecasting(tmp_path, mqtt={"url": broker.url})
+    service, configured, faults, _ = forecasting(tmp_path, mqtt={"url": broker.url})
     sender = Connection(configured.broker, ["nothing"], print, lambda: None, print)
     message = {"time": stamp(MONDAY), "start": stamp(MONDAY), "step_s": 3600, "pv_kw": [2, None, 3]}
     sender.start()
@@ -57,7 +57,7 @@ async def test_a_forecast_by_mqtt_replaces_the_sites_own_and_a_malformed_one_is_
         return condition()
 
     await until(lambda: sent({}, lambda: service.inbox.latest().messages))
-    await until(lambda: sent({"pv_kw": ["9"]}, lambda: troubles.counts()["refused_message"]))
+    await until(lambda: sent({"pv_kw": ["9"]}, lambda: faults.counts()["refused_message"]))
     made = service.as_of(state(0))(SLOTS)
     assert (made.load_kw[0].tolist(), made.pv_kw[0].tolist()) == ([1, 1, 1], [2, 0, 3])
     await sender.close()

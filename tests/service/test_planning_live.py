@@ -8,13 +8,13 @@ import pytest
 
 from tests.support.build import BATTERY, MONDAY, problem, settings
 from vpp.control.state import FleetState
+from vpp.faults import FaultLog
 from vpp.forecast.history import DemandHistory
-from vpp.markets.book import Standing
 from vpp.planning.plan import PlanningError
+from vpp.planning.portfolio import Standing
 from vpp.series.slots import stamp
-from vpp.service.outlook import live_problem
+from vpp.service.live_problem import live_problem
 from vpp.service.planner_process import PlannerProcess
-from vpp.service.troubles import Troubles
 
 
 def live(tmp_path, hours, markets=None):
@@ -30,7 +30,7 @@ def live(tmp_path, hours, markets=None):
         },
         markets={"reserve": {"price": column}} if markets else {},
     ).portfolio
-    yes, one, troubles = np.ones(2, dtype=bool), np.ones(2), Troubles()
+    yes, one, faults = np.ones(2, dtype=bool), np.ones(2), FaultLog()
     state = FleetState(
         MONDAY + 5,
         yes,
@@ -49,8 +49,8 @@ def live(tmp_path, hours, markets=None):
     foresee = partial(
         DemandHistory(2, MONDAY, 300).snapshot().forecast, present_kw=np.array([3 * one, 0 * one]), zone=portfolio.zone
     )
-    made = live_problem(portfolio, state, foresee, troubles, Standing())
-    assert troubles.counts()["missing_prices"] == 1
+    made = live_problem(portfolio, state, foresee, faults, Standing())
+    assert faults.counts()["missing_prices"] == 1
     return made
 
 

@@ -3,10 +3,10 @@ import pytest
 from pytest import approx
 
 from tests.support.build import MONDAY, fleet
-from vpp.fleet import Segment
+from vpp.demo.run import SteppedClock
+from vpp.faults import FaultLog
+from vpp.model.aging import Segment
 from vpp.service.telemetry import Telemetry
-from vpp.service.troubles import Troubles
-from vpp.simulation.demo import SteppedClock
 from vpp_drivers.messages import BatteryReading, Reading
 
 
@@ -14,9 +14,9 @@ class Bench:
     """Aging costs 0.01 a kWh up to 2 kW, and 0.03 beyond."""
 
     def __init__(self):
-        self.clock, self.troubles, self.points = SteppedClock(MONDAY), Troubles(), []
+        self.clock, self.faults, self.points = SteppedClock(MONDAY), FaultLog(), []
         built = fleet(site=(0, 1), aging=(Segment(0.2, 0.01), Segment(np.inf, 0.03)))
-        self.telemetry = Telemetry(built, 60, self.clock, self.troubles, self.points.extend)
+        self.telemetry = Telemetry(built, 60, self.clock, self.faults, self.points.extend)
 
     def read(self, after_s, battery_kw=0.0, counter=None, age_s=0, count=1, site="home-0", grid_kw=1, **more):
         self.clock.now += after_s
@@ -72,7 +72,7 @@ def test_a_bad_reading_is_counted_and_logged_and_changes_nothing(kind, reading, 
     bench = Bench()
     bench.read(0)
     bench.read(2, **reading)
-    assert (bench.troubles.counts()[kind], len(bench.aging())) == (1, 1)
+    assert (bench.faults.counts()[kind], len(bench.aging())) == (1, 1)
     assert bench.telemetry.reading_time("home-0") == MONDAY
     assert "home-0" in caplog.text
 
@@ -87,7 +87,7 @@ def test_a_site_that_is_silent_offline_or_off_grid_leaves_service_and_its_values
     assert np.isnan(bench.telemetry.freeze(bench.clock()).soc[0])
     bench.telemetry.on_offline("home-1")
     assert bench.in_service() == bench.in_service() == [False, False]
-    assert bench.troubles.counts()["silent_site"] == 2
+    assert bench.faults.counts()["silent_site"] == 2
 
 
 def test_readings_are_taken_again_after_the_clock_is_set_back():

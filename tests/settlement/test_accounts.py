@@ -6,17 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.build import BATTERY, MONDAY, UTC, fleet, settings
-from vpp.fleet import Segment
-from vpp.markets.book import Offer, Result
-from vpp.markets.events import Event
+from vpp.metering.flows import Flows, Source
+from vpp.model.aging import Segment
+from vpp.model.events import Event
+from vpp.model.rates import Rates
 from vpp.planning.portfolio import Portfolio, Tariff
 from vpp.series.prices import Constant
 from vpp.series.slots import Slots
 from vpp.settlement.accounts import peaks_of, settle
-from vpp.settlement.flows import Flows, Source
 from vpp.settlement.money import Currency
 from vpp.settlement.participants import PAYMENTS
-from vpp.settlement.rates import Rates
+from vpp.trading.book import BlockResult, Offer
 from vpp_drivers.errors import InputError
 
 RATES = Rates(access_per_kwh_day=0.03, availability_per_kwh_h=0.002, usage_per_kwh=0.01, usage_share=0.2)
@@ -60,7 +60,7 @@ def test_a_settlement_worked_by_hand_matches_to_the_cent(tmp_path):
     tariff = {"import_price": hourly(0.1), "peak_price_per_kw": 0.5}
     terms = portfolio(tmp_path, tariff, markets={"energy": {"price": spot}})
     terms = replace(terms, events=(Event("heat", MONDAY + 7200, MONDAY + 10800, reduction_kw=4, price_per_kwh=0.25),))
-    award = Offer("regulation", MONDAY, MONDAY + 3600, 2, 2, Result(0.9, 0.1, revenue=1.005, penalty=0.034))
+    award = Offer("regulation", MONDAY, MONDAY + 3600, 2, 2, BlockResult(0.9, 0.1, revenue=1.005, penalty=0.034))
 
     result = settle(terms, RATES, flows([1, -2, 2, 3], [-3, -2, 5, 2]), [award])
 

@@ -10,7 +10,7 @@ from tests.support.build import BATTERY, MONDAY, write_config
 from tests.support.rig import conformance, rig
 from tests.support.servers import free_port
 from vpp.config.settings import load_settings
-from vpp.simulation.demo import SteppedClock
+from vpp.demo.run import SteppedClock
 from vpp.simulation.homes import SimulatedFleet
 from vpp_drivers.errors import InputError
 from vpp_drivers.probe.search import probe_host
@@ -62,7 +62,7 @@ async def test_the_driver_reads_commands_and_releases_it(edited, name):
             assert measured == approx((2 - kw, kw, 0.62), abs=0.011)
         await r.release()
         r.wait(61 if name == "kostal" else 1)
-        assert (r.bench.forced, r.power_kw, r.troubles) == (False, approx(2), [])
+        assert (r.bench.forced, r.power_kw, r.faults) == (False, approx(2), [])
         assert await r.cycle((0, 0)) == approx(0, abs=0.011)
 
 

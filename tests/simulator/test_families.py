@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.servers import free_port
 from vpp_drivers.modbus.link import Address
-from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
+from vpp_drivers.simulator.direct_home import DirectHome, Endpoint, modbus_servers
 from vpp_drivers.simulator.home import Battery, Home
 
 DER = 40277  # model 704, after models 1 (66), 701 (153) and 702 (50)
@@ -124,7 +124,7 @@ def test_the_sunspec_map_lies_at_one_base_only(start, base):
 async def test_a_home_has_two_inverters_on_one_socket_and_a_meter_on_another(clock):
     port, meter = free_port(), Address("127.0.0.1", 0, 7)
     home = Home([Battery(10, 5, 5), Battery(10, 5, 5)], lambda _: (12, 0), clock(), 1)
-    wiring = [Wiring("sunspec-124", Address("127.0.0.1", port, 1)), Wiring("sma", Address("127.0.0.1", port, 3))]
+    wiring = [Endpoint("sunspec-124", Address("127.0.0.1", port, 1)), Endpoint("sma", Address("127.0.0.1", port, 3))]
     site = DirectHome(home, wiring, clock, meter, "export")
     assert [server.port for server in modbus_servers([site])] == [port, 0]
     assert site.units[wiring[1].at].read(3, 31395, 2) == [0, 5000]

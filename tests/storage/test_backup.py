@@ -3,9 +3,9 @@ from contextlib import closing
 import pytest
 
 from tests.support.build import MONDAY
-from vpp.markets.book import Offer
 from vpp.storage.backup import back_up
 from vpp.storage.state import StateStore
+from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
 

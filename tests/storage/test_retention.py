@@ -4,12 +4,12 @@ import pytest
 
 from tests.support.build import MONDAY, settings
 from vpp.control.orders import Action
-from vpp.markets.book import Offer
 from vpp.series.slots import DAY_S
 from vpp.storage import operations
 from vpp.storage.point import Point
 from vpp.storage.retention import Retention, prune
 from vpp.storage.state import StateStore
+from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
 

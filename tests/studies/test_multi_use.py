@@ -5,7 +5,7 @@ from tests.studies import reference
 from tests.support.build import MONDAY, write_config
 from tests.support.studies import column, one_day, studied
 from vpp.series.slots import Slots
-from vpp.studies.multi_use.errors import Errors
+from vpp.studies.multi_use.errors import InjectedErrors
 from vpp.studies.multi_use.study import Sweeps, study
 
 
@@ -28,10 +28,10 @@ def test_the_gain_from_a_dear_hour_by_horizon_and_storage_price(tmp_path):
 
 def test_forecast_errors_have_no_bias_grow_with_the_lead_and_stay_within_the_papers_caps():
     true, slots = np.tile([10.0, 11.0], (20_000, 3))[:, :5], Slots(MONDAY, 3600, 4)
-    errors = Errors(0.5).added_to(true, slots, MONDAY) - true[:, 1:]
+    errors = InjectedErrors(0.5).added_to(true, slots, MONDAY) - true[:, 1:]
     assert errors.mean(axis=0) == approx(0, abs=0.02)
     assert np.abs(errors).max(axis=0) == approx(0.5 * np.sqrt([1, 2, 3, 4]), rel=0.01)
-    wild = Errors(100).added_to(true, slots, MONDAY)
+    wild = InjectedErrors(100).added_to(true, slots, MONDAY)
     assert [wild.min(), wild.max()] == approx([8, 13.2])
 
 

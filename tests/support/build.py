@@ -10,8 +10,9 @@ import numpy as np
 
 from tests.support.servers import free_port
 from vpp.config.settings import load_settings
-from vpp.fleet import Aging, Batteries, Feeders, Fleet, Segment, Sites
-from vpp.markets import Product, Rules
+from vpp.model.aging import Aging, Segment
+from vpp.model.fleet import Batteries, Feeders, Fleet, Sites
+from vpp.model.products import Product, Rules
 from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots

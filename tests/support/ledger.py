@@ -5,10 +5,10 @@ import csv
 from tests.support.build import MONDAY
 from vpp.cli.settle import settle
 from vpp.config.settings import load_settings
+from vpp.demo.run import SteppedClock
+from vpp.faults import FaultLog
 from vpp.service.ledger import Ledger
 from vpp.service.telemetry import Telemetry
-from vpp.service.troubles import Troubles
-from vpp.simulation.demo import SteppedClock
 from vpp.storage.state import StateStore
 from vpp_drivers.messages import BatteryReading, Reading
 
@@ -20,7 +20,7 @@ class Run:
         settings, self.clock, self.points = load_settings(config), SteppedClock(MONDAY + at_s), []
         portfolio, stale_s = settings.portfolio, settings.timing.stale_after_s
         self.sites, self.store = portfolio.fleet.sites.id, StateStore(settings.state_dir)
-        self.telemetry = Telemetry(portfolio.fleet, stale_s, self.clock, Troubles(), lambda points: None)
+        self.telemetry = Telemetry(portfolio.fleet, stale_s, self.clock, FaultLog(), lambda points: None)
         self.ledger = Ledger(portfolio, stale_s, self.store, self, self.clock())
 
     def __enter__(self):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tests.support.build import problem, product
-from vpp.fleet import Segment
-from vpp.markets.events import Event
+from vpp.model.aging import Segment
+from vpp.model.events import Event
 from vpp.planning.problem import PeakCharge
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from tests.support.build import MONDAY
 from tests.support.live import caught_up
-from vpp.simulation.demo import SteppedClock
+from vpp.demo.run import SteppedClock
 from vpp_drivers.conformance.procedure import Procedure
 from vpp_drivers.conformance.subjects import DirectSubject
 from vpp_drivers.direct.driver import DirectDriver
@@ -43,31 +43,31 @@ async def conformance(r, on_sleep=lambda: None):
         on_sleep()
         await asyncio.sleep(0.01 if seconds > 10 else 0)
 
-    r.subject = DirectSubject(r.setup, r.vault, 20, r.clock)
+    r.subject = DirectSubject(r.setup, r.settings_store, 20, r.clock)
     r.checks = await Procedure(r.subject, 1.0, r.clock, sleep).run()
     return {check.name: check.verdict for check in r.checks if check.verdict != "passed"}
 
 
-class MemoryVault(dict):
+class SettingsInMemory(dict):
     device_record = dict.get
     keep_device_record = dict.__setitem__
 
 
 class Rig:
     def __init__(self, bench, clock, setup):
-        self.bench, self.clock, self.setup, self.vault = bench, clock, setup, MemoryVault()
-        self.readings, self.troubles = [], []
+        self.bench, self.clock, self.setup, self.settings_store = bench, clock, setup, SettingsInMemory()
+        self.readings, self.faults = [], []
         self.step_s, self.revert_s = max(2, setup.cycle_s), 60
         self.driver = self.new_driver()
 
     def new_driver(self, *others):
-        return DirectDriver([*others, self.setup], self.vault, self, self.clock, self.revert_s)
+        return DirectDriver([*others, self.setup], self.settings_store, self, self.clock, self.revert_s)
 
     def on_reading(self, site, reading):
         self.readings.append(reading)
 
-    def on_trouble(self, kind, site, detail):
-        self.troubles.append(detail)
+    def on_fault(self, kind, site, detail):
+        self.faults.append(detail)
 
     @property
     def power_kw(self):

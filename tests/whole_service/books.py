@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from vpp.accounts.period import settle_period
-from vpp.accounts.records import LiveRecords
-from vpp.accounts.tables import aggregator_lines, participant_columns
 from vpp.series.slots import Slots
+from vpp.settlement.files.period import settle_period
+from vpp.settlement.files.records import LiveRecords
+from vpp.settlement.files.tables import aggregator_lines, participant_columns
 from vpp.storage.ledger import reading_ledger
 from vpp.storage.state import STORE_FILE
 from vpp_drivers.errors import InputError

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from tests.whole_service.books import Books
 from tests.whole_service.orders import Orders
-from vpp.fleet import NO_FEEDER
+from vpp.model.fleet import NO_FEEDER
 from vpp.scenarios.runner import run_scenario
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.simulator.faults import FAULTS

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.backtest.loop import Record
-from vpp.markets.events import Event
+from vpp.model.events import Event
 from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio

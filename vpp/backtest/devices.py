@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.control.state import FleetState
-from vpp.fleet import Fleet
+from vpp.model.fleet import Fleet
 from vpp_drivers.law import Bands, Room, battery_power
 from vpp_drivers.messages import Signal
 
 
 @dataclass(frozen=True)
-class Response:
+class DeviceLag:
     """The delay is rounded to whole steps. `ramp_s` is the time to go from rest to full power."""
 
     delay_s: float = 2.0
@@ -20,7 +20,7 @@ class Response:
 
 
 class Devices:
-    def __init__(self, fleet: Fleet, soc: np.ndarray, step_s: float, response: Response) -> None:
+    def __init__(self, fleet: Fleet, soc: np.ndarray, step_s: float, response: DeviceLag) -> None:
         self._fleet = fleet
         self._step_h = step_s / 3600
         batteries = fleet.batteries

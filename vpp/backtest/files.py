@@ -7,14 +7,14 @@ import pyarrow.parquet
 
 from vpp.backtest.loop import Record
 from vpp.config.settings import Settings
-from vpp.reports.tables import Rows, write_tables
+from vpp.reports.tables import TableRows, write_tables
 from vpp.series.slots import to_ms
 
 
 def write_files(record: Record, settings: Settings, folder: Path, file_format: str) -> None:
     fleet, step_h = record.problem.fleet, record.problem.slots.step_h
     meters = {"imported_kwh": step_h * record.import_kw, "exported_kwh": step_h * (record.import_kw - record.grid_kw)}
-    rows = Rows(
+    rows = TableRows(
         fleet,
         record.problem.slots,
         batteries={

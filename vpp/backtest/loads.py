@@ -4,7 +4,7 @@ import numpy as np
 
 from vpp.control.needs import NeedCounter
 from vpp.control.state import FleetState
-from vpp.planning.loads.needs import Needs
+from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio

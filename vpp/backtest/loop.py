@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vpp.backtest.devices import Devices, Response
+from vpp.backtest.devices import DeviceLag, Devices
 from vpp.backtest.foresight import Hindsight, Truth
 from vpp.backtest.loads import FlexibleLoads
 from vpp.backtest.strategies import Fixed, Strategy, plan_with_foresight, strategy_named
@@ -15,14 +15,14 @@ from vpp.config.settings import Settings
 from vpp.control.controller import Controller
 from vpp.control.timing import Timing
 from vpp.forecast.audit import Errors
-from vpp.markets.book import Offer
-from vpp.markets.peaks import Peaks
+from vpp.metering.peaks import Peaks
 from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.planning.problem import Problem, Progress
 from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
-from vpp.trading import Trader
+from vpp.trading.book import Offer
+from vpp.trading.trader import Trader
 from vpp_drivers.messages import Signal
 
 Disturbance = Callable[[float, Devices], None]
@@ -110,13 +110,16 @@ def run_loop(
                     trader.note(plan, -math.inf if isinstance(planner, Fixed) else now)
                     trader.close_gates(now)
                 loads_kw += flexible.run(interval, plan, (loads_kw - pvs_kw).mean(axis=0), devices.energy_kwh)
-            duties = trader.duties(now)
-            controller.step(devices.state(now, loads_kw[step], pvs_kw[step]), plan, duties)
-            trader.observe(now, duties, controller.delivery, timing.period_s)
+            obligations = trader.obligations(now)
+            controller.step(devices.state(now, loads_kw[step], pvs_kw[step]), plan, obligations)
+            trader.observe(now, obligations, controller.delivery, timing.period_s)
 
-            held, signal = controller.outbox.bands, Signal(now, duties.signal, duties.call)
+            held, signal = controller.outbox.bands, Signal(now, obligations.signal, obligations.call)
             delivered_kw[row] = devices.run(held, controller.outbox.pv_limit_kw, signal, loads_kw[step], pvs_kw[step])
-            requested_kw[row] = duties.signal * duties.regulation_kw, duties.call * duties.reserve_kw
+            requested_kw[row] = (
+                obligations.signal * obligations.regulation_kw,
+                obligations.call * obligations.reserve_kw,
+            )
             powers_kw[step], cuts_kw[step] = devices.power_kw, devices.curtailed_kw
             sums[1, :, interval] += held.regulation_kw
             sums[2, :, interval] += held.reserve_kw
@@ -154,11 +157,11 @@ def run_loop(
     )
 
 
-def _pace(settings: Settings, profiles: Profiles) -> tuple[Timing, Response]:
+def _pace(settings: Settings, profiles: Profiles) -> tuple[Timing, DeviceLag]:
     """With nothing to follow, the law is applied once for each step of the data, and at once."""
     interval_s, period_s = settings.portfolio.interval_s, settings.timing.period_s
     if not (follows := settings.portfolio.is_called_on):
         period_s = float(np.median(profiles.load_kw.end_ms - profiles.load_kw.start_ms)) / 1000
     period_s = interval_s / max(round(interval_s / period_s), 1)
-    response = Response(settings.device_delay_s, settings.device_ramp_s) if follows else Response(0, 0)
+    response = DeviceLag(settings.device_delay_s, settings.device_ramp_s) if follows else DeviceLag(0, 0)
     return replace(settings.timing, period_s=period_s), response

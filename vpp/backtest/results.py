@@ -10,8 +10,8 @@ from vpp.backtest.assumptions import assumptions
 from vpp.backtest.loop import Record
 from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
-from vpp.fleet.health import wear_after
 from vpp.forecast.audit import Errors
+from vpp.model.health import wear_after
 from vpp.planning.plan import Plan
 from vpp.planning.replay import TOLERANCE
 from vpp.planning.replay.loads import unmet_needs

@@ -7,11 +7,10 @@ import numpy as np
 
 from vpp.backtest.foresight import Truth
 from vpp.control.state import FleetState
-from vpp.fleet import EVERY_MARKET, Fleet
-from vpp.markets.book import Standing
+from vpp.model.fleet import EVERY_MARKET, Fleet
 from vpp.planning.baseline import self_consume
 from vpp.planning.plan import Plan
-from vpp.planning.portfolio import Portfolio
+from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Schedule, Solution
 from vpp.planning.replay import replay
 from vpp.series.slots import DAY_S, Slots, utc_offset_s

@@ -11,14 +11,14 @@ from vpp.backtest.foresight import Hindsight, Truth, true_forecast
 from vpp.backtest.rule import RuleBased
 from vpp.config.settings import Settings
 from vpp.control.state import FleetState
+from vpp.faults import FaultLog
 from vpp.forecast.demand import Forecast
-from vpp.markets.book import Standing
 from vpp.planning.plan import Plan
 from vpp.planning.planner import Planner, expected_milp_s
+from vpp.planning.portfolio import Standing
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
-from vpp.service.outlook import live_problem
-from vpp.service.troubles import Troubles
+from vpp.service.live_problem import live_problem
 
 _QUICK_MILP_S = 0.1  # a backtest makes thousands of plans
 
@@ -48,11 +48,11 @@ class Rolling:
 
     def __init__(self, settings: Settings, foresee: Callable[[Slots], Forecast], setpoints: bool = False) -> None:
         self._settings, self._foresee, self._setpoints = settings, foresee, setpoints
-        self._troubles = Troubles(quiet=("missing_prices",))  # the last horizons run past the data
+        self._faults = FaultLog(quiet=("missing_prices",))  # the last horizons run past the data
         self._plan: Plan | None = None
 
     def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
-        if problem := live_problem(self._settings.portfolio, seen, self._foresee, self._troubles, standing):
+        if problem := live_problem(self._settings.portfolio, seen, self._foresee, self._faults, standing):
             problem = replace(problem, uncertainty=None) if self._setpoints else problem
             self._plan = replace(plan_with(self._settings, problem, self._plan), setpoints=self._setpoints)
         return self._plan

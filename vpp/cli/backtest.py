@@ -37,8 +37,8 @@ def backtest(
     from vpp.backtest.comparison import compare
     from vpp.cli.progress import progress
     from vpp.config.settings import load_settings
-    from vpp.feeds.once import refresh
     from vpp.planning.plan import PlanningError
+    from vpp.series.feeds.once import refresh
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
     start_log(logging.WARNING)

@@ -22,8 +22,8 @@ def demo(
     import asyncio
     import logging
 
-    from vpp.simulation.demo import run_demo
-    from vpp.simulation.view import DemoView
+    from vpp.demo.run import run_demo
+    from vpp.demo.view import DemoView
     from vpp_drivers.config.logins import checked_url
 
     duration_s = parse_duration_s(duration)

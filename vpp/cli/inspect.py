@@ -33,10 +33,10 @@ def inspect(
 ) -> None:
     """Show how a series file is read."""
     from vpp.config.schema.reading import ReadingSpec
-    from vpp.series.reading import Parsed
+    from vpp.series.files.reading import Parsed
+    from vpp.series.files.summary import summarise
+    from vpp.series.files.table import read_table
     from vpp.series.slots import stamp
-    from vpp.series.summary import summarise
-    from vpp.series.table import read_table
     from vpp_drivers.config.section import validate
 
     options = {"column": column, "where": _conditions(where or []), "timezone": timezone, "unit": unit}

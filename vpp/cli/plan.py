@@ -35,10 +35,10 @@ def plan(
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
     gc.set_threshold(200_000)  # loading the libraries makes many objects and no garbage
     from vpp.cli.progress import progress
-    from vpp.cluster import workers_for
     from vpp.config.settings import load_settings
-    from vpp.feeds.once import refresh
+    from vpp.connectors.cluster import workers_for
     from vpp.planning.plan import PlanningError
+    from vpp.series.feeds.once import refresh
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
     start_log()
@@ -78,12 +78,12 @@ def _start(at: str, portfolio: "Portfolio") -> float:
 
 
 def _write(out: Path, made: "Plan", portfolio: "Portfolio", file_format: str) -> None:
-    from vpp.planning.offers import balancing_bids
     from vpp.reports.page import render_page
     from vpp.reports.summary import summary
-    from vpp.reports.tables import Rows, write_tables
+    from vpp.reports.tables import TableRows, write_tables
+    from vpp.trading.offers import balancing_bids
 
-    write_tables(Rows.of(made, balancing_bids(made, portfolio, made.problem.slots.start)), out, file_format)
+    write_tables(TableRows.of(made, balancing_bids(made, portfolio, made.problem.slots.start)), out, file_format)
     (out / "summary.json").write_text(json.dumps(summary(made, portfolio.currency), indent=2) + "\n")
     (out / "report.html").write_text(render_page(made, portfolio), encoding="utf-8")
 

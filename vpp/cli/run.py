@@ -17,9 +17,9 @@ def run(
     import gc
     from dataclasses import replace
 
-    from vpp.api.server import serving
     from vpp.config.settings import load_settings
     from vpp.service import daemon
+    from vpp.web.server import serving
 
     start_log()
     share_one_heap()

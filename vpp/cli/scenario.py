@@ -20,13 +20,13 @@ def scenario(
     from vpp.cli.progress import progress
     from vpp.scenarios.result import clear
     from vpp.scenarios.runner import run_scenario
-    from vpp.scenarios.stage import Stage
+    from vpp.scenarios.stage import Player
 
     with writing_to(out):
         clear(out)
     with progress() as report:
 
-        def show(stage: Stage) -> None:
+        def show(stage: Player) -> None:
             report("Running the scenario", stage.offset_s / stage.scenario.script.duration)
 
         report("Starting the service", 0)

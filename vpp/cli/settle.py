@@ -34,14 +34,14 @@ def settle(
     ] = None,
 ) -> None:
     """Work out what each household is paid, and what the aggregator keeps."""
-    from vpp.accounts.backtest import BacktestRecords
-    from vpp.accounts.meters import read_meters
-    from vpp.accounts.period import settle_period
-    from vpp.accounts.records import LiveRecords, Records
-    from vpp.accounts.statements import write_statements
-    from vpp.accounts.tables import write_tables
     from vpp.config.schema.reading import ReadingSpec
     from vpp.config.settings import load_settings
+    from vpp.settlement.files.backtest import BacktestRecords
+    from vpp.settlement.files.meters import read_meters
+    from vpp.settlement.files.period import settle_period
+    from vpp.settlement.files.records import LiveRecords, Records
+    from vpp.settlement.files.statements import write_statements
+    from vpp.settlement.files.tables import write_tables
     from vpp.storage.ledger import reading_ledger
     from vpp.storage.state import STORE_FILE
     from vpp_drivers.config.section import validate
@@ -71,9 +71,9 @@ def settle(
 
 
 def _print(settlement: "Settlement", notes: list[str], out: Path) -> None:
-    from vpp.accounts.tables import aggregator_lines
+    from vpp.metering.flows import Source
     from vpp.series.slots import stamp
-    from vpp.settlement.flows import Source
+    from vpp.settlement.files.tables import aggregator_lines
 
     slots, currency, paid = settlement.slots, settlement.currency, settlement.participants
     print(f"Settled from {stamp(slots.start)} to {stamp(slots.end)}. Sites: {len(settlement.site_ids):,}.\n")

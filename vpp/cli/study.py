@@ -33,7 +33,7 @@ def multi_use(
 
     It backtests the tariff and the configured markets some 25 times, by default over one day.
     """
-    from vpp.cli.study_run import Run
+    from vpp.cli.study_run import StudyRun
     from vpp.studies.multi_use import study as found
 
     sweeps = found.Sweeps(
@@ -42,7 +42,7 @@ def multi_use(
         listed(forecast_errors, "--forecast-errors", most=100),
     )
     markets = "regulation", "reserve", "energy", "events"
-    Run("multi-use", config, json, out).over(start, end, 1, markets, partial(found.study, sweeps=sweeps))
+    StudyRun("multi-use", config, json, out).over(start, end, 1, markets, partial(found.study, sweeps=sweeps))
 
 
 @study.command()
@@ -70,12 +70,12 @@ def compensation(
 
     It needs markets.energy. The rates default to those under settlement, and the period to a week.
     """
-    from vpp.cli.study_run import Run
+    from vpp.cli.study_run import StudyRun
     from vpp.studies.compensation import study as found
 
     rates = given(access_per_kwh_day=access, availability_per_kwh_h=availability, usage_share=usage_share)
     asked = partial(found.study, model=model, charge_at=charge_at, given=rates)
-    Run("compensation", config, json, out).over(start, end, 7, ["energy"], asked)
+    StudyRun("compensation", config, json, out).over(start, end, 7, ["energy"], asked)
 
 
 @study.command()
@@ -115,7 +115,7 @@ def payback(
 
     Prices are per kWh, and are checked against eight rules. The period is by default all the data, up to a year.
     """
-    from vpp.cli.study_run import Run
+    from vpp.cli.study_run import StudyRun
     from vpp.studies.payback import study as found
     from vpp.studies.payback.microgrid import Capital
     from vpp.studies.payback.prices import Quotes
@@ -126,7 +126,7 @@ def payback(
         quotes=Quotes(buy_price, sell_price, peak_buy_price, peak_sell_price, home_price, home_feed_in, srec_price),
         capital=Capital(battery_cost_per_kwh, pv_cost_per_sqft, inverter_cost_per_kw, fixed_cost),
     )
-    Run("payback", config, json, out).over(start, end, 365, [], asked)
+    StudyRun("payback", config, json, out).over(start, end, 365, [], asked)
 
 
 @study.command()
@@ -148,7 +148,7 @@ def balancing(
 
     It needs markets.balancing, with spot_price and price. The period is by default all the data, up to a year.
     """
-    from vpp.cli.study_run import Run
+    from vpp.cli.study_run import StudyRun
     from vpp.studies.balancing import study as found
 
     asked = partial(
@@ -156,7 +156,7 @@ def balancing(
         thresholds_per_mwh=listed(thresholds, "--thresholds"),
         bands_kw=listed(bands_kw, "--bands-kw", positive=True),
     )
-    Run("balancing", config, json, out).over(start, end, 365, ["balancing"], asked)
+    StudyRun("balancing", config, json, out).over(start, end, 365, ["balancing"], asked)
 
 
 @study.command()
@@ -174,7 +174,7 @@ def battery_cost(
 
     What is not given is taken from the configuration's batteries, or from an example.
     """
-    from vpp.cli.study_run import Run
+    from vpp.cli.study_run import StudyRun
     from vpp.config.settings import load_settings
     from vpp.studies import battery_cost as found
 
@@ -182,4 +182,4 @@ def battery_cost(
     example = config is None and len(figures) < 3
     figures |= given(depth_of_discharge=depth_of_discharge, life_years=life_years)
     findings = found.study(None if config is None else load_settings(config), figures)
-    Run("battery-cost", config, json, out).tell(findings, example, {}, "")
+    StudyRun("battery-cost", config, json, out).tell(findings, example, {}, "")

@@ -12,9 +12,9 @@ from vpp.cli.arguments import writing_to
 from vpp.cli.backtest import data_span
 from vpp.cli.progress import progress
 from vpp.config.settings import Settings, load_settings
-from vpp.feeds.once import refresh
 from vpp.planning.plan import PlanningError
 from vpp.reports.summary import counted, local
+from vpp.series.feeds.once import refresh
 from vpp.series.moment import parse_time
 from vpp.series.slots import DAY_S, Slots, stamp
 from vpp.studies.cores import Cores
@@ -27,7 +27,7 @@ from vpp_drivers.process import start_log
 
 
 @dataclass(frozen=True)
-class Run:
+class StudyRun:
     name: str
     config: Path | None
     json: bool

@@ -10,7 +10,7 @@ import numpy as np
 from vpp.config.fleet import ConfiguredFleet
 from vpp.config.rows import Rows
 from vpp.config.schema.root import AlarmsSpec, InfluxSpec
-from vpp.fleet import Fleet, market_bit
+from vpp.model.fleet import Fleet, market_bit
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.devices import DeviceReader, site_setup
 from vpp_drivers.config.document import Document

@@ -12,19 +12,9 @@ import pandas as pd
 from vpp.config.rows import Rows
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.sites import AgingSpec, SegmentSpec
-from vpp.fleet import (
-    MARKETS,
-    NO_FEEDER,
-    Aging,
-    Batteries,
-    Feeders,
-    Fleet,
-    Life,
-    Segment,
-    Sites,
-    cycle_life_segments,
-    market_bit,
-)
+from vpp.model.aging import Aging, Segment, cycle_life_segments
+from vpp.model.fleet import MARKETS, NO_FEEDER, Batteries, Feeders, Fleet, Sites, market_bit
+from vpp.model.life import Life
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.errors import InputError, suggest

@@ -9,10 +9,10 @@ import numpy as np
 from vpp.config.rows import in_own_unit
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.sites import LoadSpec
-from vpp.fleet import Fleet
-from vpp.planning.loads.needs import Loads
+from vpp.model.fleet import Fleet
+from vpp.model.loads import Loads
+from vpp.series.files.table import read_table
 from vpp.series.slots import DAY_S
-from vpp.series.table import read_table
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.config.section import validate

@@ -8,13 +8,13 @@ import numpy as np
 from vpp.config.schema.prices import MarketSpec, RegulationSpec, ReserveSpec
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.series import ANY, Bounds, SeriesReader
-from vpp.markets import DEFAULT_MEAN_SIGNAL, Rules
-from vpp.markets.events import WHOLE_FLEET, Event
+from vpp.model.events import WHOLE_FLEET, Event
+from vpp.model.products import DEFAULT_MEAN_SIGNAL, Rules
 from vpp.planning.portfolio import Market, Tariff
-from vpp.series.files import read_events
+from vpp.series.files.contents import read_events
+from vpp.series.files.table import read_table
 from vpp.series.prices import Series
 from vpp.series.slots import span
-from vpp.series.table import read_table
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import divides
 from vpp_drivers.errors import InputError, suggest

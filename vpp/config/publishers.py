@@ -5,14 +5,14 @@ from urllib.parse import urlsplit
 
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.series import SeriesSpec
-from vpp.feeds import publishers
-from vpp.feeds.publishers import Publisher
+from vpp.series.feeds import publishers
+from vpp.series.feeds.publishers import HttpSource
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import checked_url, secret
 from vpp_drivers.errors import InputError
 
 
-def publisher_of(spec: SeriesSpec, config: ConfigSpec, document: Document, key: Key) -> Publisher:
+def publisher_of(spec: SeriesSpec, config: ConfigSpec, document: Document, key: Key) -> HttpSource:
     """Beside a `feed`, a `url` is another server that answers as the publisher does."""
     token, area = secret(spec.token, spec.token_file, document, (*key, "token")), (spec.area or "").upper()
     headers = {name: value.get_secret_value() for name, value in spec.headers.items()}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from vpp.config.schema.sites import SiteSpec
-from vpp.series.table import Table
-from vpp.series.units import unit_in
+from vpp.series.files.table import Table
+from vpp.series.files.units import unit_in
 from vpp_drivers.config.devices import DriverSpec
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.section import validate

@@ -13,10 +13,10 @@ from vpp.config.publishers import publisher_of
 from vpp.config.schema.reading import ReadingSpec
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.series import PRICE_UNITS, ColumnSpec, Price, RetailSpec, ScheduleSpec, SeriesSpec
-from vpp.feeds.feed import Feed, Source, Topic, WatchedFile
 from vpp.forecast.prices import Fed, Published
+from vpp.series.feeds.feed import Feed, Source, Topic, WatchedFile
+from vpp.series.files.reading import OneSeries, Parsed, parse, read_one
 from vpp.series.prices import HOLIDAY, Calendar, Constant, Period, Retail, Series, Stamped, Timetable
-from vpp.series.reading import OneSeries, Parsed, parse, read_one
 from vpp.series.steps import Steps
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.scalars import minute_of_day

@@ -16,15 +16,14 @@ from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.series import SeriesReader
 from vpp.control.timing import Timing
-from vpp.feeds.feed import Feed
-from vpp.markets.book import Standing
-from vpp.planning.portfolio import Portfolio
+from vpp.model.rates import Rates
+from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Problem, SolverName
-from vpp.series.files import read_profiles
+from vpp.series.feeds.feed import Feed
+from vpp.series.files.contents import read_profiles
+from vpp.series.files.table import read_table
 from vpp.series.profiles import Profiles
 from vpp.series.slots import Slots
-from vpp.series.table import read_table
-from vpp.settlement.rates import Rates
 from vpp.storage.retention import Retention
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.broker import read_broker, read_topics

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vpp.control.duties import Duties
-from vpp.fleet import Fleet, Sites
+from vpp.model.fleet import Fleet, Sites
+from vpp.model.obligations import Obligations
 from vpp_drivers.law import Bands, Room, clip
 
 _LAST_RESORT_H = 20 / 3600  # a band is held as long as it could be delivered in full for this long
@@ -68,11 +68,17 @@ class Allocator:
         self._awards = 0.0, 0.0
 
     def share(
-        self, now: float, duties: Duties, wished: Bands | None, reach: Reach, counted: np.ndarray, base_kw: np.ndarray
+        self,
+        now: float,
+        obligations: Obligations,
+        wished: Bands | None,
+        reach: Reach,
+        counted: np.ndarray,
+        base_kw: np.ndarray,
     ) -> None:
         """`wished` is a new plan's bands. `base_kw` is the plan's base power, or in a call the floor under it."""
         # Base power gives way to an award, except in a call. Where it leans the other way, it adds to the room.
-        low_kw, high_kw = base_kw if duties.call else np.minimum(base_kw, 0), np.maximum(base_kw, 0)
+        low_kw, high_kw = base_kw if obligations.call else np.minimum(base_kw, 0), np.maximum(base_kw, 0)
         low_kw, high_kw = (clip(kw, reach.lowest_kw, reach.highest_kw) for kw in (low_kw, high_kw))
         feeders, by_site, swing_kw = self._fleet.feeders, self._fleet.by_site, reach.highest_kw - reach.lowest_kw
         up_kw = self._on_feeders(
@@ -87,33 +93,33 @@ class Allocator:
         two_way_kw = np.minimum(np.minimum(up_kw, down_kw), swing_kw / 2) * regulates
         two_way_kwh, out_kwh = np.minimum(reach.out_kwh, reach.in_kwh), reach.out_kwh
 
-        awards = duties.regulation_kw, duties.reserve_kw
-        last_h = self._period_h / 2 if duties.call else _LAST_RESORT_H  # a call may spend all of its backing
+        awards = obligations.regulation_kw, obligations.reserve_kw
+        last_h = self._period_h / 2 if obligations.call else _LAST_RESORT_H  # a call may spend all of its backing
         broken = self.regulation_kw > np.minimum(two_way_kw, two_way_kwh / _LAST_RESORT_H) + _ROUNDING_KW
         broken |= self.regulation_kw + self.reserve_kw > np.minimum(up_kw, out_kwh / last_h) + _ROUNDING_KW
         if wished is None and awards == self._awards and 0 <= now - self._shared_at < _DWELL_S and not broken.any():
             return
         self._awards, self._shared_at = awards, now
 
-        start = self if wished is None or duties.call else wished  # a call keeps its batteries
-        regulation_h = max(_COMFORT * duties.regulation_backing_h, 2 * _LAST_RESORT_H)
-        reserve_h = max(_COMFORT * duties.reserve_backing_h * (not duties.call), 2 * last_h)
+        start = self if wished is None or obligations.call else wished  # a call keeps its batteries
+        regulation_h = max(_COMFORT * obligations.regulation_backing_h, 2 * _LAST_RESORT_H)
+        reserve_h = max(_COMFORT * obligations.reserve_backing_h * (not obligations.call), 2 * last_h)
         beside_reserve_kw = clip(np.minimum(up_kw - start.reserve_kw, (swing_kw - start.reserve_kw) / 2), 0, two_way_kw)
         self.regulation_kw = self._fill(
-            duties.regulation_kw,
+            obligations.regulation_kw,
             start.regulation_kw,
             np.minimum(beside_reserve_kw, two_way_kwh / regulation_h),
             np.minimum(two_way_kw, two_way_kwh / (2 * _LAST_RESORT_H)),
         )
         left_kw = np.maximum(np.minimum(up_kw, swing_kw - self.regulation_kw) - self.regulation_kw, 0) * reserves
         self.reserve_kw = self._fill(
-            duties.reserve_kw,
+            obligations.reserve_kw,
             start.reserve_kw,
             np.minimum(left_kw, out_kwh / reserve_h),
             np.minimum(left_kw, np.maximum(out_kwh / (2 * last_h) - self.regulation_kw, 0)),
         )
 
-    def beside(self, bands: Bands, duties: Duties, reach: Reach) -> Bands:
+    def beside(self, bands: Bands, obligations: Obligations, reach: Reach) -> Bands:
         """Leave the bands their power, and steer the base so that their backing is kept, or restored."""
         regulation_kw, reserve_kw = self.regulation_kw, self.reserve_kw
         holds = regulation_kw + reserve_kw > 0
@@ -121,10 +127,10 @@ class Allocator:
         lowest_kw = np.minimum(np.where(holds, reach.lowest_kw + regulation_kw, -np.inf), highest_kw)
 
         # A call may last for all of its backing time, with the base unable to fall.
-        within_h = np.where(reserve_kw > 0, max(_RESTORE_WITHIN_H, duties.reserve_backing_h), _RESTORE_WITHIN_H)
-        two_way_kwh = regulation_kw * duties.regulation_backing_h
+        within_h = np.where(reserve_kw > 0, max(_RESTORE_WITHIN_H, obligations.reserve_backing_h), _RESTORE_WITHIN_H)
+        two_way_kwh = regulation_kw * obligations.regulation_backing_h
         most_kw = np.where(
-            holds, (reach.out_kwh - two_way_kwh - reserve_kw * duties.reserve_backing_h) / within_h, np.inf
+            holds, (reach.out_kwh - two_way_kwh - reserve_kw * obligations.reserve_backing_h) / within_h, np.inf
         )
         least_kw = np.where(regulation_kw > 0, (two_way_kwh - reach.in_kwh) / _RESTORE_WITHIN_H, -np.inf)
         least_kw = np.minimum(least_kw, most_kw)

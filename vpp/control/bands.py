@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vpp.fleet import Fleet
+from vpp.model.fleet import Fleet
 from vpp.planning.plan import Plan
 from vpp_drivers.law import Bands
 

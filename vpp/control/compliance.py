@@ -7,7 +7,7 @@ import numpy as np
 from vpp.control.outbox import Outbox
 from vpp.control.state import FleetState
 from vpp.control.timing import Timing
-from vpp.fleet import EVERY_MARKET, Fleet
+from vpp.model.fleet import EVERY_MARKET, Fleet
 from vpp_drivers.obedience import Obedience
 
 _AT_LIMIT_KW = 0.5

@@ -1,4 +1,4 @@
-"""One control step: frozen readings, the plan and the markets' duties in, commands out."""
+"""One control step: frozen readings, the plan and the markets' obligations in, commands out."""
 
 import math
 from dataclasses import replace
@@ -8,17 +8,17 @@ import numpy as np
 from vpp.control.allocation import Reach
 from vpp.control.bands import meter_following_bands, overridden, planned_bands
 from vpp.control.curtailment import pv_limits_kw
-from vpp.control.duties import Delivery, Duties
 from vpp.control.limits import within_feeders, within_inverters
 from vpp.control.outbox import BAND_COLUMNS, Commands, Outbox
 from vpp.control.services import Services
 from vpp.control.state import FleetState
 from vpp.control.terms import within_events, within_permissions
 from vpp.control.timing import Timing
-from vpp.fleet import Fleet
-from vpp.fleet.absent import or_zero
-from vpp.fleet.succession import Succession
-from vpp.planning.loads.needs import NO_LOADS, Loads
+from vpp.model.absent import or_zero
+from vpp.model.fleet import Fleet
+from vpp.model.loads import NO_LOADS, Loads
+from vpp.model.obligations import Delivery, Obligations
+from vpp.model.row_map import RowMap
 from vpp.planning.plan import Plan
 from vpp_drivers.law import Room
 from vpp_drivers.net_load import NetLoadEstimator
@@ -26,7 +26,7 @@ from vpp_drivers.net_load import NetLoadEstimator
 # A site that appears waits this long for a plan that includes it, and is then told to follow its meter.
 PLAN_GRACE_S = 3.0
 _AT_LIMIT_KW = 0.1
-_NO_DUTIES = Duties()
+_NO_OBLIGATIONS = Obligations()
 
 
 class Controller:
@@ -54,20 +54,20 @@ class Controller:
         self._bands, self._planned_kw = meter_following_bands(self._fleet), np.zeros(len(self._fleet.batteries))
         self._load_kw = np.full_like(self._load_kw, np.nan)
 
-    def successor(self, fleet: Fleet, succession: Succession, loads: Loads, load_row: np.ndarray) -> "Controller":
+    def successor(self, fleet: Fleet, row_map: RowMap, loads: Loads, load_row: np.ndarray) -> "Controller":
         """For a changed fleet. The sites that stay keep their bands for an interval, by when there should be a plan.
 
         `load_row` is each load's row in the old fleet, or -1.
         """
         heir = Controller(fleet, self._timing, 0, self._grace_s, loads)
-        heir.outbox = self.outbox.successor(fleet, succession, loads)
+        heir.outbox = self.outbox.successor(fleet, row_map, loads)
         heir._load_kw = np.minimum(np.append(self._load_kw, np.nan)[load_row], loads.max_kw)
-        heir._serving_since = succession.sites(self._serving_since, np.nan)
-        heir._planned_kw, heir._kept_until = succession.batteries(self._planned_kw, 0.0), self._kept_until
+        heir._serving_since = row_map.sites(self._serving_since, np.nan)
+        heir._planned_kw, heir._kept_until = row_map.batteries(self._planned_kw, 0.0), self._kept_until
         rated = heir._bands
         kept = {
             name: np.clip(
-                succession.batteries(getattr(self._bands, name), getattr(rated, name)), rated.min_kw, rated.max_kw
+                row_map.batteries(getattr(self._bands, name), getattr(rated, name)), rated.min_kw, rated.max_kw
             )
             for name in BAND_COLUMNS
         }
@@ -80,7 +80,7 @@ class Controller:
         """[site]: PV is held at its limit, so what it could give is not known."""
         return state.pv_kw >= self.outbox.pv_limit_kw - _AT_LIMIT_KW
 
-    def step(self, state: FleetState, plan: Plan | None, duties: Duties = _NO_DUTIES) -> Commands:
+    def step(self, state: FleetState, plan: Plan | None, obligations: Obligations = _NO_OBLIGATIONS) -> Commands:
         """The commands that have to go out now. Sites out of service are released, and all once the plan runs out."""
         fleet, now = self._fleet, state.time
         appeared = state.in_service & np.isnan(self._serving_since)
@@ -116,10 +116,10 @@ class Controller:
         )
         soc, min_soc = or_zero(state.soc), state.min_soc(fleet)
         room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
-        if duties.any:
+        if obligations.any:
             reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw, state.barred)
             bands, self.delivery = self._services.deliver(
-                state, duties, self.outbox.bands, self._bands, self._planned_kw, afresh, reach, room
+                state, obligations, self.outbox.bands, self._bands, self._planned_kw, afresh, reach, room
             )
         else:
             bands = self._services.rest(self._bands)

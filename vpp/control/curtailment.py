@@ -3,7 +3,7 @@
 import numpy as np
 
 from vpp.control.bands import NEGLIGIBLE_KW
-from vpp.fleet import Fleet
+from vpp.model.fleet import Fleet
 from vpp.planning.plan import Plan
 from vpp_drivers.law import Bands, Room
 

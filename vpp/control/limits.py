@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vpp.control.bands import NEGLIGIBLE_KW
-from vpp.fleet import NO_FEEDER, Fleet
+from vpp.model.fleet import NO_FEEDER, Fleet
 from vpp_drivers.law import Bands, Room, battery_power, relieve
 from vpp_drivers.messages import Signal
 

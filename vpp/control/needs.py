@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.control.state import FleetState
-from vpp.planning.loads.needs import Loads
+from vpp.model.loads import Loads
 
 
 class NeedCounter:

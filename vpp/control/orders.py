@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from vpp.control.state import FleetState
-from vpp.fleet import EVERY_MARKET, Fleet
+from vpp.model.fleet import EVERY_MARKET, Fleet
 
 Mode = Literal["running", "paused", "released"]
 Kind = Literal[

@@ -9,9 +9,9 @@ import numpy as np
 
 from vpp.control.bands import meter_following_bands
 from vpp.control.timing import Timing
-from vpp.fleet import Fleet
-from vpp.fleet.succession import Succession
-from vpp.planning.loads.needs import Loads
+from vpp.model.fleet import Fleet
+from vpp.model.loads import Loads
+from vpp.model.row_map import RowMap
 from vpp_drivers.law import Bands
 from vpp_drivers.messages import BatteryCommand, Command, LoadCommand
 
@@ -90,12 +90,12 @@ class Outbox:
         """What each site with a live command was last told, but for its number."""
         return self._commands(self.live, self._sent_at + self._timing.command_lifetime_s)
 
-    def successor(self, fleet: Fleet, succession: Succession, loads: Loads) -> "Outbox":
+    def successor(self, fleet: Fleet, row_map: RowMap, loads: Loads) -> "Outbox":
         """It goes on with the same numbers. Every live command is due again, since its limits may have changed."""
         heir = Outbox(fleet, self._timing, self._epoch, loads)
-        heir._seq, heir.live = self._seq, succession.sites(self.live, False)
-        heir.pv_limit_kw = succession.sites(self.pv_limit_kw, np.inf)
-        held = {n: succession.batteries(getattr(self.bands, n), getattr(heir.bands, n)) for n in BAND_COLUMNS}
+        heir._seq, heir.live = self._seq, row_map.sites(self.live, False)
+        heir.pv_limit_kw = row_map.sites(self.pv_limit_kw, np.inf)
+        held = {n: row_map.batteries(getattr(self.bands, n), getattr(heir.bands, n)) for n in BAND_COLUMNS}
         heir.bands = replace(heir.bands, **held)
         return heir
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from vpp.control.duties import Duties
+from vpp.model.obligations import Obligations
 from vpp_drivers.law import Bands, clip
 
 _LATEST_ANSWER_S = 10.0
@@ -24,10 +24,10 @@ class ResponseWatch:
     def trusted(self, now: float) -> np.ndarray:
         return (now >= self._benched_until) | (now < self._benched_until - _BENCHED_FOR_S)
 
-    def judge(self, now: float, duties: Duties, held: Bands, response_kw: np.ndarray) -> tuple[float, float]:
+    def judge(self, now: float, obligations: Obligations, held: Bands, response_kw: np.ndarray) -> tuple[float, float]:
         """`response_kw` is power beyond the base, NaN where it is not known. Returns regulation's and reserve's."""
         last_time, signal, call = self._asked[-1] if self._asked else (now, 0.0, 0.0)
-        self._asked.append((now, duties.signal, duties.call))
+        self._asked.append((now, obligations.signal, obligations.call))
         while not 0 <= now - self._asked[0][0] <= _LATEST_ANSWER_S:
             self._asked.popleft()
 

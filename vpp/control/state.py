@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import Fleet
+from vpp.model.fleet import Fleet
 
 
 @dataclass(frozen=True)

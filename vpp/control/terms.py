@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from vpp.control.limits import moved_to
-from vpp.fleet import Fleet
-from vpp.markets.events import Event
+from vpp.model.events import Event
+from vpp.model.fleet import Fleet
 from vpp_drivers.law import Bands, Room, battery_power, relieve
 from vpp_drivers.messages import Signal
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet.absent import or_zero
 from vpp.forecast.demand import DemandForecaster
 from vpp.forecast.typical_day import BIN_S, KEPT_BINS
+from vpp.model.absent import or_zero
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vpp.fleet import Batteries
+from vpp.model.fleet import Batteries
 from vpp.planning.problem import Problem
 from vpp_drivers.law import Room, relieve
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from vpp.model.loads import Needs
 from vpp.planning import milp
 from vpp.planning.hedge.margins import offer_margins_kw
 from vpp.planning.loads.cheapest import cheapest_first
-from vpp.planning.loads.needs import Needs
 from vpp.planning.loads.running import Running
-from vpp.planning.offers import in_steps
+from vpp.planning.offer_steps import in_steps
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, SolverName
 from vpp.planning.replay.loads import with_loads

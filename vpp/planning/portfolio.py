@@ -1,26 +1,23 @@
 """The fleet with its tariffs and markets, from which each horizon's `Problem` is cut."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.fleet import Fleet
 from vpp.forecast.prices import Fed, Published
-from vpp.markets import DEFAULT_MEAN_SIGNAL, Product, Rules, regulation_pay, regulation_wear
-from vpp.markets.book import Standing
-from vpp.markets.events import Event
-from vpp.markets.score import Method
-from vpp.planning.loads.needs import NO_LOADS, Loads, Needs
+from vpp.model.events import Event
+from vpp.model.fleet import Fleet
+from vpp.model.loads import NO_LOADS, Loads, Needs
+from vpp.model.products import DEFAULT_MEAN_SIGNAL, Block, Method, Product, Rules, regulation_pay, regulation_wear
 from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Retail, Series
 from vpp.series.slots import Slots, period_start, span
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
 
-_NO_STANDING = Standing()
 _FEWEST_SIGNALS, _SIGNALS_KEPT = 450, 43_200  # a quarter of an hour, and a day, of one value every 2 s
 _BLOCKS_OF_TRUST = 3  # the configured score counts for this many measured ones
 
@@ -69,6 +66,18 @@ class Market:
     @property
     def series(self) -> tuple[Series, Series, Series, Series]:
         return self.performance_score, self.capacity_price, self.mileage_ratio, self.performance_price
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What the next plan must take as given."""
+
+    committed_kw: Mapping[Block, float] = field(default_factory=dict)
+    scores: tuple[float, ...] = ()  # of regulation's latest blocks
+    peak_so_far_kw: np.ndarray | None = None  # [site]
+
+
+_NO_STANDING = Standing()
 
 
 @dataclass(frozen=True)
@@ -252,7 +261,7 @@ def _known(part: Any) -> Any:
     if isinstance(part, tuple):
         return tuple(map(_known, part))
     if isinstance(part, Portfolio | Tariff | Market | Retail):
-        return replace(part, **{field.name: _known(getattr(part, field.name)) for field in fields(part)})
+        return replace(part, **{each.name: _known(getattr(part, each.name)) for each in fields(part)})
     return part
 
 

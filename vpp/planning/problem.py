@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from vpp.fleet import Fleet
-from vpp.markets import Product
-from vpp.markets.events import Event
-from vpp.planning.loads.needs import Needs
+from vpp.model.events import Event
+from vpp.model.fleet import Fleet
+from vpp.model.loads import Needs
+from vpp.model.products import Product
 from vpp.series.slots import Slots
 
 Status = Literal["optimal", "feasible", "time_limit"]

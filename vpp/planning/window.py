@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER, Fleet
+from vpp.model.fleet import NO_FEEDER, Fleet
 from vpp.planning.problem import Problem
 
 _NEGLIGIBLE_KWH = 1e-6

@@ -9,17 +9,17 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from vpp.fleet import Fleet
-from vpp.markets.book import Offer, Result
+from vpp.model.fleet import Fleet
 from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.series.slots import Slots, stamp, to_ms
+from vpp.trading.book import BlockResult, Offer
 
 FORMATS = ("csv", "parquet")
 
 
 @dataclass(frozen=True)
-class Rows:
+class TableRows:
     fleet: Fleet
     slots: Slots
     batteries: Mapping[str, np.ndarray]  # [battery, slot]
@@ -30,7 +30,7 @@ class Rows:
     loads: Running | None = None
 
     @classmethod
-    def of(cls, plan: Plan, bids: Iterable[Offer] = ()) -> "Rows":
+    def of(cls, plan: Plan, bids: Iterable[Offer] = ()) -> "TableRows":
         problem, schedule = plan.problem, plan.schedule
         batteries = {
             "battery_kw": schedule.battery_kw,
@@ -49,7 +49,7 @@ class Rows:
         return cls(problem.fleet, problem.slots, batteries, sites, offers, loads=plan.loads)
 
 
-def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
+def write_tables(rows: TableRows, folder: Path, file_format: str) -> None:
     """A table left in the other format by an earlier run is removed, so that the folder holds one result."""
     as_text = file_format == "csv"
     builders = {"batteries": _batteries, "sites": _sites, "offers": _offers}
@@ -67,34 +67,34 @@ def write_tables(rows: Rows, folder: Path, file_format: str) -> None:
             path.with_suffix(f".{other}").unlink(missing_ok=True)
 
 
-def _batteries(rows: Rows, as_text: bool) -> pa.Table:
+def _batteries(rows: TableRows, as_text: bool) -> pa.Table:
     batteries = rows.fleet.batteries
     keys = _keys(rows, batteries.site, as_text) | {"battery": np.tile(batteries.number, len(rows.slots))}
     return pa.table(keys | {name: _by_time(column) for name, column in rows.batteries.items()})
 
 
-def _sites(rows: Rows, as_text: bool) -> pa.Table:
+def _sites(rows: TableRows, as_text: bool) -> pa.Table:
     keys = _keys(rows, np.arange(len(rows.fleet.sites)), as_text)
     return pa.table(keys | {name: _by_time(column) for name, column in rows.sites.items()})
 
 
-def _loads(rows: Rows, as_text: bool) -> pa.Table:
+def _loads(rows: TableRows, as_text: bool) -> pa.Table:
     assert rows.loads is not None
     loads = rows.loads.needs.loads
     names = pa.array(np.tile(loads.id, len(rows.slots)), pa.string())
     return pa.table(_keys(rows, loads.site, as_text) | {"load": names, "load_kw": _by_time(rows.loads.load_kw)})
 
 
-def _meters(rows: Rows, as_text: bool) -> pa.Table:
+def _meters(rows: TableRows, as_text: bool) -> pa.Table:
     return _sites(replace(rows, sites=rows.meters or {}), as_text)
 
 
-def _awards(rows: Rows, as_text: bool) -> pa.Table:
+def _awards(rows: TableRows, as_text: bool) -> pa.Table:
     settled = sorted(
         ((o, o.result) for o in rows.awards or () if o.result), key=lambda pair: (pair[0].start, pair[0].market)
     )
     numbers = {name: [getattr(offer, name) for offer, _ in settled] for name in ("offer_kw", "award_kw")}
-    numbers |= {field.name: [getattr(result, field.name) for _, result in settled] for field in fields(Result)}
+    numbers |= {field.name: [getattr(result, field.name) for _, result in settled] for field in fields(BlockResult)}
     return pa.table(
         {
             "time": _times(np.array([offer.start for offer, _ in settled]), as_text),
@@ -105,7 +105,7 @@ def _awards(rows: Rows, as_text: bool) -> pa.Table:
     )
 
 
-def _offers(rows: Rows, as_text: bool) -> pa.Table:
+def _offers(rows: TableRows, as_text: bool) -> pa.Table:
     offers = sorted(rows.offers)
     return pa.table(
         {
@@ -116,7 +116,7 @@ def _offers(rows: Rows, as_text: bool) -> pa.Table:
     )
 
 
-def _keys(rows: Rows, site: np.ndarray, as_text: bool) -> dict[str, pa.Array]:
+def _keys(rows: TableRows, site: np.ndarray, as_text: bool) -> dict[str, pa.Array]:
     slots, ids = rows.slots, pa.array(rows.fleet.sites.id, pa.string())
     return {
         "time": _times(slots.starts, as_text).take(np.repeat(np.arange(len(slots), dtype=np.int32), len(site))),

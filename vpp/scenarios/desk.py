@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Awaitable, Callable
 
-from vpp.scenarios.scenario import Event, Scenario
+from vpp.scenarios.scenario import Cue, Scenario
 from vpp.scenarios.script import SILENT
 from vpp.series.slots import DAY_S, stamp
 from vpp_drivers.driver import Clock
@@ -23,7 +23,7 @@ class ScriptedDesk:
         self._clock = clock
         self._settled = settled
         self._topic = settings.topics.market
-        self._lasting: dict[int, Event] = {}
+        self._lasting: dict[int, Cue] = {}
         self._unanswered: dict[tuple[str, float], tuple[float, float]] = {}  # by market and start: its end, and kW
         self._unsent_call: tuple[dict[str, object], bool] | None = None
         markets = [market for each in scenario.settings.values() for market in each.portfolio.markets]
@@ -34,11 +34,11 @@ class ScriptedDesk:
         )
 
     @property
-    def call(self) -> Event | None:
+    def call(self) -> Cue | None:
         """The step whose call stands."""
         return self._latest("call")
 
-    def take(self, event: Event) -> None:
+    def take(self, event: Cue) -> None:
         """Notes that a step begins or ends. A call that was interrupted by another is made again."""
         if event.begins:
             self._lasting[event.number] = event
@@ -76,7 +76,7 @@ class ScriptedDesk:
         first, last = recorded.start_ms[0] / 1000, recorded.end_ms[-1] / 1000
         return recorded.at(0, self._clock() + (0 if first <= began < last else first - began))
 
-    def _latest(self, key: str) -> Event | None:
+    def _latest(self, key: str) -> Cue | None:
         return next((event for event in reversed(self._lasting.values()) if event.step.has(key)), None)
 
     def _take_offer(self, _topic: str, payload: bytes) -> None:

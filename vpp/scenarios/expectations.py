@@ -8,7 +8,7 @@ import numpy as np
 
 from vpp.scenarios.scenario import Scenario, check_known
 from vpp.scenarios.script import ANY_ALARM, QUANTITIES, Expectation, Limits, Quantity
-from vpp.scenarios.trace import Trace
+from vpp.scenarios.trace import ScenarioTrace
 from vpp.series.slots import stamp
 from vpp_drivers.errors import InputError
 
@@ -17,7 +17,7 @@ _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Signal:
+class Claim:
     """One claim of an expectation: a value at every sample of the trace, and the limits that it must keep."""
 
     label: str
@@ -57,7 +57,7 @@ class Judgement:
     """A verdict with its evidence. `covered` marks the samples that were judged."""
 
     verdict: Verdict
-    signals: list[Signal]
+    signals: list[Claim]
     details: list[str]  # what was seen of each signal
     covered: np.ndarray
 
@@ -79,7 +79,7 @@ def check_expectations(scenario: Scenario) -> None:
             raise InputError(scenario.document.place("expect", number), "it covers no sample", mend)
 
 
-def judge(scenario: Scenario, trace: Trace, number: int) -> Judgement:
+def judge(scenario: Scenario, trace: ScenarioTrace, number: int) -> Judgement:
     """Raises `InputError` if the site or the feeder was not there at any sample that the expectation covers."""
     expectation = scenario.script.expect[number]
     members = trace.members(expectation.site, expectation.feeder)
@@ -115,7 +115,7 @@ def _when(expectation: Expectation) -> str:
     return f"from {elapsed(expectation.from_s or 0)} to {end}"
 
 
-def _signals(expectation: Expectation, trace: Trace, members: np.ndarray) -> list[Signal]:
+def _signals(expectation: Expectation, trace: ScenarioTrace, members: np.ndarray) -> list[Claim]:
     whose = expectation.site or (f"feeder {expectation.feeder}" if expectation.feeder else "the fleet")
     signals = []
     for name in QUANTITIES:
@@ -123,7 +123,7 @@ def _signals(expectation: Expectation, trace: Trace, members: np.ndarray) -> lis
         if limits is not None:
             low = -math.inf if limits.min is None else limits.min
             high = math.inf if limits.max is None else limits.max
-            signals.append(Signal(f"{name} of {whose}", _total(trace, name, members), low, high))
+            signals.append(Claim(f"{name} of {whose}", _total(trace, name, members), low, high))
     if (wanted := expectation.commanded) is not None:
         signals.append(_commanded(trace, whose, members, wanted, of_one_site=expectation.site is not None))
     for kind, raised in ((expectation.alarm, 1.0), (expectation.no_alarm, 0.0)):
@@ -132,7 +132,7 @@ def _signals(expectation: Expectation, trace: Trace, members: np.ndarray) -> lis
     return signals
 
 
-def _total(trace: Trace, name: Quantity, members: np.ndarray) -> np.ndarray:
+def _total(trace: ScenarioTrace, name: Quantity, members: np.ndarray) -> np.ndarray:
     """Powers are summed. The state of charge is that of all the batteries as one."""
     values = np.where(members, trace.values[name], 0.0)
     with np.errstate(invalid="ignore"):
@@ -141,21 +141,21 @@ def _total(trace: Trace, name: Quantity, members: np.ndarray) -> np.ndarray:
     return np.where(members.any(axis=1), values.sum(axis=1), np.nan)
 
 
-def _commanded(trace: Trace, whose: str, members: np.ndarray, wanted: bool, of_one_site: bool) -> Signal:
+def _commanded(trace: ScenarioTrace, whose: str, members: np.ndarray, wanted: bool, of_one_site: bool) -> Claim:
     wrong = (trace.commanded != wanted) & members
     values = (wrong.any(axis=1) != wanted).astype(float)
     if of_one_site:
-        return Signal(whose, values, wanted, wanted, ("not under command", "under command"))
+        return Claim(whose, values, wanted, wanted, ("not under command", "under command"))
 
     def culprits(row: int) -> list[str]:
         return [trace.site_ids[column] for column in np.flatnonzero(wrong[row])]
 
     if wanted:
-        return Signal(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
-    return Signal(whose, values, wanted, wanted, ("not under command", "commanded at a site"), culprits)
+        return Claim(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
+    return Claim(whose, values, wanted, wanted, ("not under command", "commanded at a site"), culprits)
 
 
-def _alarm(trace: Trace, kind: str, site: str | None, raised: float) -> Signal:
+def _alarm(trace: ScenarioTrace, kind: str, site: str | None, raised: float) -> Claim:
     def matching(row: int) -> list[str]:
         alarms = trace.alarms[row]
         return [name for name in alarms if kind in (name, ANY_ALARM) and (site is None or site in alarms[name])]
@@ -163,11 +163,11 @@ def _alarm(trace: Trace, kind: str, site: str | None, raised: float) -> Signal:
     values = np.array([bool(matching(row)) for row in range(len(trace.alarms))], dtype=float)
     about = "" if site is None else f" about {site}"
     if kind == ANY_ALARM:
-        return Signal(f"the list of alarms{about}", values, raised, raised, ("empty", "not empty"), matching)
-    return Signal(f"the alarm {kind}{about}", values, raised, raised, ("clear", "raised"))
+        return Claim(f"the list of alarms{about}", values, raised, raised, ("empty", "not empty"), matching)
+    return Claim(f"the alarm {kind}{about}", values, raised, raised, ("clear", "raised"))
 
 
-def _success(signal: Signal, covered: np.ndarray) -> str:
+def _success(signal: Claim, covered: np.ndarray) -> str:
     values = signal.values[covered]
     samples = "the one sample" if len(values) == 1 else f"all {len(values):,} samples"
     if signal.states is not None:
@@ -176,7 +176,7 @@ def _success(signal: Signal, covered: np.ndarray) -> str:
     return f"At {samples}, {signal.label} was {low if low == high else f'from {low} to {high}'}."
 
 
-def _failure(signal: Signal, covered: np.ndarray, trace: Trace) -> str:
+def _failure(signal: Claim, covered: np.ndarray, trace: ScenarioTrace) -> str:
     excess = np.where(covered, signal.excess, 0.0)
     wrong, worst = np.flatnonzero(excess), int(excess.argmax())
     first_s = float(trace.offsets_s[wrong[0]])

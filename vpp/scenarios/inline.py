@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.planner import Planner
 from vpp.planning.problem import FleetPrices, Problem, SolverName
-from vpp.storage.point import OnTrouble, Point
+from vpp.storage.point import OnFault, Point
 
 _MOST_NODES = 200  # of the MILP's search; a limit in seconds would give another plan on a slower machine
 
@@ -35,8 +35,8 @@ class InlineRecorder:
 
     backlog = 0
 
-    def __init__(self, on_trouble: OnTrouble) -> None:
-        self._on_trouble = on_trouble
+    def __init__(self, on_fault: OnFault) -> None:
+        self._on_fault = on_fault
 
     def record(self, points: Iterable[Point]) -> None:
         """A scenario's record is the simulator's truth, so the points are not even made."""
@@ -45,7 +45,7 @@ class InlineRecorder:
         try:
             job()
         except Exception as error:
-            self._on_trouble("store_error", None, f"a write failed: {error!r}")
+            self._on_fault("store_error", None, f"a write failed: {error!r}")
 
     def close(self, timeout_s: float) -> None:
         """Nothing is waiting."""

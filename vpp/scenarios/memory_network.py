@@ -23,13 +23,13 @@ class MemoryNetwork(PrivateNetwork):
     def __init__(self, loop: FastLoop) -> None:
         super().__init__()
         self.loop = loop
-        self.brokers: dict[Place, _Broker] = defaultdict(_Broker)
+        self.brokers: dict[Place, _MemoryBroker] = defaultdict(_MemoryBroker)
 
     async def close(self) -> None:
         """There is nothing to close."""
 
     def _mqtt(self, *arguments: Any, **options: Any) -> Connection:
-        return _Connection(self, *arguments, **options)
+        return _MemoryConnection(self, *arguments, **options)
 
     def _modbus(self, server: ModbusServer, timeout_s: float) -> Client:
         return _Client(self.loop, server, timeout_s)
@@ -39,15 +39,15 @@ class MemoryNetwork(PrivateNetwork):
             client.lose()
 
 
-class _Broker:
+class _MemoryBroker:
     """Passes each message to the clients whose subscriptions match it, and keeps those that are retained."""
 
     def __init__(self) -> None:
-        self.clients: list[_Connection] = []
+        self.clients: list[_MemoryConnection] = []
         self._subscribers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._retained: dict[str, bytes] = {}
 
-    def subscribe(self, client: "_Connection", pattern: str, take_retained: bool) -> None:
+    def subscribe(self, client: "_MemoryConnection", pattern: str, take_retained: bool) -> None:
         try:
             self._subscribers[pattern][client] = None
         except KeyError:
@@ -56,7 +56,7 @@ class _Broker:
             if take_retained and topic_matches_sub(pattern, topic):
                 client.send(topic, payload)
 
-    def leave(self, client: "_Connection", patterns: set[str]) -> None:
+    def leave(self, client: "_MemoryConnection", patterns: set[str]) -> None:
         self.clients.remove(client)
         for pattern in patterns:
             del self._subscribers[pattern][client]
@@ -70,7 +70,7 @@ class _Broker:
             client.send(topic, payload)
 
 
-class _Connection(Connection):
+class _MemoryConnection(Connection):
     """Keeps the real connection's retries and callbacks, and replaces only the wire."""
 
     def __init__(self, network: MemoryNetwork, *arguments: Any, **options: Any) -> None:

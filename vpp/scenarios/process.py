@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 import httpx
 
-from vpp.api.server import build_app
 from vpp.config.settings import Settings
+from vpp.faults import FaultLog
 from vpp.scenarios.inline import InlineRecorder, InlineSolver
 from vpp.service import daemon
 from vpp.service.dispatcher import Dispatcher
 from vpp.service.surroundings import Surroundings
-from vpp.service.troubles import Troubles
 from vpp.storage.state import StateStore
+from vpp.web.server import build_app
 from vpp_drivers.driver import Clock
 from vpp_drivers.messages import Command
 from vpp_drivers.modbus.link import Client
@@ -43,12 +43,12 @@ class ServiceProcess:
         self._posts = 0
         self._context = copy_context()
         self._context.run(_OWNER.set, self)
-        settings, troubles = read_settings(), Troubles(clock)
+        settings, faults = read_settings(), FaultLog(clock)
         surroundings = Surroundings(
             clock=clock,
-            troubles=troubles,
+            faults=faults,
             store=StateStore(settings.state_dir),
-            recorder=InlineRecorder(troubles.report),
+            recorder=InlineRecorder(faults.report),
             solver=InlineSolver(settings.solver),
             network=replace(network, modbus=self._dial),
             read_settings=read_settings,
@@ -80,7 +80,7 @@ class ServiceProcess:
     async def reload(self) -> str | None:
         """Does what SIGHUP does, and returns the reason if the service refuses."""
         await self._spawn(daemon.reload(self.dispatcher, "SIGHUP"))
-        return next((why for kind, _, why in self.dispatcher.troubles.present() if kind == "refused_reload"), None)
+        return next((why for kind, _, why in self.dispatcher.faults.present() if kind == "refused_reload"), None)
 
     async def post(self, route: str, body: Any) -> httpx.Response:
         """Hands a request to the real API. Each comes from a client of its own, whose rate no real clock limits."""

@@ -9,9 +9,9 @@ import plotly.graph_objects as go
 
 from vpp.reports.canvas import COLOURS, Chart, blank_figure
 from vpp.reports.page import render
-from vpp.scenarios.expectations import Judgement, Signal, elapsed
+from vpp.scenarios.expectations import Claim, Judgement, elapsed
 from vpp.scenarios.scenario import Scenario
-from vpp.scenarios.trace import Trace
+from vpp.scenarios.trace import ScenarioTrace
 from vpp_drivers.junit import product_version
 
 _MOST_POINTS = 4000  # of one line; beyond that, each stretch is drawn by its lowest and highest sample
@@ -19,7 +19,7 @@ _BLUE, _GREEN, _RED = COLOURS[0], COLOURS[2], COLOURS[3]
 
 
 def render_report(
-    scenario: Scenario, trace: Trace, judgements: list[Judgement], opening: list[str], notes: list[str]
+    scenario: Scenario, trace: ScenarioTrace, judgements: list[Judgement], opening: list[str], notes: list[str]
 ) -> str:
     """`opening` holds the verdict and the method, a sentence each. The failed expectations come first."""
     failed_first = sorted(judgements, key=lambda judgement: judgement.verdict.passed)
@@ -46,7 +46,7 @@ def _flow(value: Any) -> str:
     return f"[{', '.join(map(_flow, value))}]" if isinstance(value, list) else str(value)
 
 
-def _alarm_spells(trace: Trace) -> list[tuple[str, str, str]]:
+def _alarm_spells(trace: ScenarioTrace) -> list[tuple[str, str, str]]:
     """Returns each alarm with when it was raised and when it was cleared."""
     spells: list[list[str]] = []
     raised: dict[str, list[str]] = {}
@@ -59,14 +59,14 @@ def _alarm_spells(trace: Trace) -> list[tuple[str, str, str]]:
     return [(kind, since, until) for kind, since, until in spells]
 
 
-def _charts(judgement: Judgement, trace: Trace) -> list[Chart]:
+def _charts(judgement: Judgement, trace: ScenarioTrace) -> list[Chart]:
     verdict = judgement.verdict
     title = f"{'Held' if verdict.passed else 'Failed'}: {verdict.name}"
     evidence = zip(judgement.signals, judgement.details, strict=True)
     return [Chart(title, detail, _figure(signal, judgement.covered, trace)) for signal, detail in evidence]
 
 
-def _figure(signal: Signal, covered: np.ndarray, trace: Trace) -> go.Figure:
+def _figure(signal: Claim, covered: np.ndarray, trace: ScenarioTrace) -> go.Figure:
     unit, size_s = ("Hours", 3600) if trace.offsets_s[-1] > 3 * 3600 else ("Minutes", 60)
     x = trace.offsets_s / size_s
     figure = blank_figure("" if signal.states else signal.label.split()[0], title=f"{unit} from the start")
@@ -84,7 +84,7 @@ def _figure(signal: Signal, covered: np.ndarray, trace: Trace) -> go.Figure:
     return figure
 
 
-def _draw_limits(figure: go.Figure, signal: Signal, x: np.ndarray) -> None:
+def _draw_limits(figure: go.Figure, signal: Claim, x: np.ndarray) -> None:
     """Shades where the signal is expected. A side with no limit is left open, beyond the signal's own range."""
     known = [bound for bound in (signal.low, signal.high) if math.isfinite(bound)]
     least, most = min(np.nanmin(signal.values), *known), max(np.nanmax(signal.values), *known)

@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from vpp.accounts.tables import write_csv
 from vpp.reports.summary import counted
 from vpp.scenarios.expectations import Judgement, Verdict, elapsed
 from vpp.scenarios.report import render_report
 from vpp.scenarios.scenario import Scenario
-from vpp.scenarios.trace import Trace
+from vpp.scenarios.trace import ScenarioTrace
 from vpp.series.slots import stamp
-from vpp_drivers.junit import Case, junit_xml
+from vpp.settlement.files.tables import write_csv
+from vpp_drivers.junit import JUnitCase, junit_xml
 from vpp_drivers.messages import Command
 from vpp_drivers.mqtt.protocol import encode
 
@@ -29,7 +29,7 @@ class Result:
     """The manual names the attributes that users may rely on."""
 
     scenario: Scenario
-    samples: Trace
+    samples: ScenarioTrace
     judgements: list[Judgement]
     notes: list[str]
     log: list[str]
@@ -103,7 +103,7 @@ class Result:
 
     def _junit(self) -> bytes:
         each_s = self.seconds / max(len(self.verdicts), 1)
-        cases = [Case(v.name, "passed" if v.passed else "failed", v.detail, each_s) for v in self.verdicts]
+        cases = [JUnitCase(v.name, "passed" if v.passed else "failed", v.detail, each_s) for v in self.verdicts]
         properties = {
             "config": self.scenario.config.name,
             "scenario_start": stamp(self.scenario.start),

@@ -17,12 +17,12 @@ from vpp.scenarios.result import Result
 from vpp.scenarios.sandbox import Sandbox
 from vpp.scenarios.scenario import Scenario, load_scenario
 from vpp.scenarios.socket_network import SocketNetwork
-from vpp.scenarios.stage import Stage
+from vpp.scenarios.stage import Player
 from vpp.series.slots import stamp
 from vpp_drivers.driver import Clock
 from vpp_drivers.process import LIBRARY_LOGS, OWN_LOGS
 
-OnSample = Callable[[Stage], None]
+OnSample = Callable[[Player], None]
 
 
 def run_scenario(config: Path, script: Path, in_memory: bool, on_sample: OnSample = lambda _: None) -> Result:
@@ -39,11 +39,11 @@ def run_scenario(config: Path, script: Path, in_memory: bool, on_sample: OnSampl
     return Result(scenario, stage.trace, judgements, notes, log, in_memory, started, time.time() - started)
 
 
-def _play(scenario: Scenario, sandbox: Sandbox, in_memory: bool, on_sample: OnSample) -> tuple[Stage, list[str]]:
+def _play(scenario: Scenario, sandbox: Sandbox, in_memory: bool, on_sample: OnSample) -> tuple[Player, list[str]]:
     loop = FastLoop()
     loop.set_task_factory(owned_task)
     with asyncio.Runner(loop_factory=lambda: loop) as runner:
-        stage = Stage(scenario, sandbox, loop, MemoryNetwork(loop) if in_memory else SocketNetwork())
+        stage = Player(scenario, sandbox, loop, MemoryNetwork(loop) if in_memory else SocketNetwork())
         with _captured_log(stage.clock) as log:
             runner.run(stage.play(on_sample))
     return stage, log

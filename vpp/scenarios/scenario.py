@@ -11,9 +11,9 @@ import numpy as np
 from vpp.config.settings import Settings
 from vpp.scenarios.sandbox import Sandbox
 from vpp.scenarios.script import SILENT, Script, Step, read_script
-from vpp.series.choice import Choice
+from vpp.series.files.choice import Choice
+from vpp.series.files.reading import read_one
 from vpp.series.moment import parse_time
-from vpp.series.reading import read_one
 from vpp.series.slots import span, stamp
 from vpp.series.steps import Steps
 from vpp_drivers.config.document import Document
@@ -25,7 +25,7 @@ _LONE_SIGNAL_S = 2.0
 
 
 @dataclass(frozen=True)
-class Event:
+class Cue:
     """The beginning of a step, or its end."""
 
     offset_s: float
@@ -65,12 +65,12 @@ class Scenario:
     def sample_offsets_s(self) -> np.ndarray:
         return (np.arange(self.samples) * self.first.timing.period_s).round(3)
 
-    def events(self) -> list[Event]:
+    def events(self) -> list[Cue]:
         """Returns the events in order. At one moment, steps end before others begin, and each in the script's order."""
-        events = [Event(step.at, number, step, begins=True) for number, step in enumerate(self.script.steps)]
+        events = [Cue(step.at, number, step, begins=True) for number, step in enumerate(self.script.steps)]
         for number, step in enumerate(self.script.steps):
             if step.lasts_s is not None and (end_s := round(step.at + step.lasts_s, 3)) < self.script.duration:
-                events.append(Event(end_s, number, step, begins=False))
+                events.append(Cue(end_s, number, step, begins=False))
         return sorted(events, key=lambda event: (event.offset_s, event.begins, event.number))
 
     def families(self) -> dict[str, str]:

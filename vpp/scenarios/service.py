@@ -11,7 +11,7 @@ from pydantic_core import PydanticCustomError
 from vpp.config.settings import Settings
 from vpp.scenarios.process import ServiceProcess
 from vpp.scenarios.sandbox import Sandbox
-from vpp.scenarios.scenario import Event, Scenario
+from vpp.scenarios.scenario import Cue, Scenario
 from vpp.series.slots import span, stamp
 from vpp.service.dispatcher import Dispatcher
 from vpp_drivers.config.scalars import duration_s
@@ -56,7 +56,7 @@ class ScriptedService:
         self._process = ServiceProcess(self._read_settings, self._clock, self._network, self.on_commands)
         self._process.start(first_step_in_s=MOMENT_S)
 
-    async def take(self, event: Event) -> None:
+    async def take(self, event: Cue) -> None:
         """Raises `InputError` if the API refuses a post for a reason that lies in the script."""
         step = event.step
         if step.service == "start" or (step.service is not None and not event.begins):
@@ -86,14 +86,14 @@ class ScriptedService:
     def _read_settings(self) -> Settings:
         return self._sandbox.load(self._config)
 
-    async def _start_again(self, event: Event) -> None:
+    async def _start_again(self, event: Cue) -> None:
         try:
             await self.start()
         except InputError as error:
             problem = f"the service cannot start: {error.place}: {error.problem}"
             raise InputError(self._scenario.place(event.number, "service"), problem, error.mend) from None
 
-    async def _post(self, event: Event, route: str) -> None:
+    async def _post(self, event: Cue, route: str) -> None:
         place = self._scenario.place(event.number, "post")
         if not route.startswith("/") or route.startswith("//") or not route.isprintable():
             raise InputError(place, f"{route!r} is not a route", "Give a path, such as /api/actions/pause.")

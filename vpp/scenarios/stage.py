@@ -11,16 +11,16 @@ from vpp.scenarios.homes import Homes
 from vpp.scenarios.loop import FastLoop
 from vpp.scenarios.network import PrivateNetwork
 from vpp.scenarios.sandbox import Sandbox
-from vpp.scenarios.scenario import Event, Scenario
+from vpp.scenarios.scenario import Cue, Scenario
 from vpp.scenarios.script import HOME_ACTIONS
 from vpp.scenarios.service import MOMENT_S, ScriptedService
-from vpp.scenarios.trace import Trace
+from vpp.scenarios.trace import ScenarioTrace
 from vpp.series.slots import span
 
 _LONGEST_TICK_S = 2.0  # between two reports of a home, and two values of the signal
 
 
-class Stage:
+class Player:
     """At each moment the script acts, the homes report and the desk speaks. Then control runs, and is sampled."""
 
     def __init__(self, scenario: Scenario, sandbox: Sandbox, loop: FastLoop, network: PrivateNetwork) -> None:
@@ -33,7 +33,7 @@ class Stage:
         self._read = math.nan, math.nan  # the loop's time, and the clock's at that time
         self._broker_outages = 0
         self._calls_on_an_award: set[int] = set()
-        self.trace = Trace(scenario)
+        self.trace = ScenarioTrace(scenario)
         self.homes = Homes(network, self.clock, self._tick_s)
         self.desk = ScriptedDesk(scenario, network.network, self.clock, loop.settled)
         self.service = ScriptedService(scenario, sandbox, self.clock, network.network)
@@ -49,7 +49,7 @@ class Stage:
     def offset_s(self) -> float:
         return round(self._loop.time() - MOMENT_S, 3) + 0.0
 
-    async def play(self, on_sample: Callable[["Stage"], None]) -> None:
+    async def play(self, on_sample: Callable[["Player"], None]) -> None:
         """Runs to the end, and leaves nothing running. Raises `InputError`."""
         try:
             await self._open()
@@ -74,7 +74,7 @@ class Stage:
 
     def _note_call(self) -> None:
         dispatcher, call = self.service.dispatcher, self.desk.call
-        if call is not None and dispatcher is not None and dispatcher.duties.reserve_kw:
+        if call is not None and dispatcher is not None and dispatcher.obligations.reserve_kw:
             self._calls_on_an_award.add(call.number)
 
     async def _open(self) -> None:
@@ -90,7 +90,7 @@ class Stage:
         merged = heapq.merge(ticks_s, self.trace.offsets_s.tolist(), event_offsets_s)
         return (offset_s for offset_s, _ in groupby(merged))
 
-    async def _act(self, events: list[Event]) -> None:
+    async def _act(self, events: list[Cue]) -> None:
         """The world changes first, so that the service never sees a home as it was before the script's first steps."""
         self.homes.catch_up()
         for event in events:
@@ -106,7 +106,7 @@ class Stage:
         await self._loop.settled()
         await self.desk.speak()
 
-    def _change_world(self, event: Event) -> None:
+    def _change_world(self, event: Cue) -> None:
         step = event.step
         if step.has(*HOME_ACTIONS):
             (self.homes.begin if event.begins else self.homes.end)(event.number, step)

@@ -25,7 +25,7 @@ class SentCommand:
     command: Command
 
 
-class Trace:
+class ScenarioTrace:
     """Each array has a row for each sample and a column for each site. A site that is not there has NaN."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -1,1 +1,1 @@
-"""Time series: the slots of a horizon, prices and profiles, and the tables that they are read from."""
+"""Time series: the slots of a horizon, prices and profiles, and the files and feeds that they come from."""

@@ -1,4 +1,4 @@
-"""Turns troubles and the fleet's state into the few things that need attention."""
+"""Turns faults and the fleet's state into the few things that need attention."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -8,7 +8,7 @@ from typing import Literal
 Severity = Literal["critical", "warning"]
 Symptom = tuple[str, str | None, str]  # its kind, the site or other subject, and the detail
 
-# Each kind of alarm, with its title and the troubles that raise it.
+# Each kind of alarm, with its title and the faults that raise it.
 ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     "missed_award": ("critical", "An award is not being delivered", ()),
     "stale_signal": ("critical", "The regulation signal is stale", ()),
@@ -30,7 +30,7 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     ),
 }
 OF_SITES = ("silent_site", "disobedient_device", "device_error", "bad_messages")  # whose subjects are sites
-_RAISED_BY = {trouble: kind for kind, (_, _, troubles) in ALARMS.items() for trouble in (kind, *troubles)}
+_RAISED_BY = {fault: kind for kind, (_, _, faults) in ALARMS.items() for fault in (kind, *faults)}
 _MOST_SUBJECTS = 20
 
 
@@ -55,9 +55,9 @@ class Alarms:
 
     def update(self, symptoms: Iterable[Symptom], now: float) -> None:
         found: dict[str, dict[str | None, str]] = defaultdict(dict)
-        for trouble, subject, detail in symptoms:
-            if trouble in _RAISED_BY:
-                found[_RAISED_BY[trouble]].setdefault(subject, detail)
+        for fault, subject, detail in symptoms:
+            if fault in _RAISED_BY:
+                found[_RAISED_BY[fault]].setdefault(subject, detail)
         before, self.active, self.subjects = self.active, {}, dict(found)
         for kind, (severity, title, _) in ALARMS.items():
             if details := found.get(kind):

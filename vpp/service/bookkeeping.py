@@ -4,16 +4,17 @@ from collections import deque
 from functools import partial
 
 from vpp.config.settings import Settings
-from vpp.control.duties import Delivery, Duties
-from vpp.markets.book import Block, Offer
-from vpp.markets.peaks import Peaks, month_of
+from vpp.faults import FaultLog
+from vpp.metering.peaks import Peaks, month_of
+from vpp.model.obligations import Delivery, Obligations
+from vpp.model.products import Block
 from vpp.planning.plan import Plan
 from vpp.reports.summary import summary
-from vpp.service import points
-from vpp.service.troubles import Troubles
+from vpp.storage import measurements
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
-from vpp.trading import SCORES_KEPT, Trader
+from vpp.trading.book import Offer
+from vpp.trading.trader import SCORES_KEPT, Trader
 
 _NOTICEABLE = 0.02  # of an award
 _JUMP_S, _DOUBT_S = 60.0, 3600.0
@@ -25,11 +26,11 @@ class Books:
         settings: Settings,
         store: StateStore,
         recorder: Recorder,
-        troubles: Troubles,
+        faults: FaultLog,
         now: float,
         awarding_itself: bool,
     ) -> None:
-        self._store, self._recorder, self._troubles = store, recorder, troubles
+        self._store, self._recorder, self._faults = store, recorder, faults
         self._longest_step_s = 2 * settings.timing.period_s
         self.trader = Trader(settings.portfolio, awarding_itself, store.unsettled_offers(), store.scores(SCORES_KEPT))
         self.settled: deque[Offer] = deque(maxlen=SCORES_KEPT)
@@ -55,28 +56,31 @@ class Books:
         settled = self.trader.settle(now, self._longest_step_s, self._skipped_blocks(now))
         changed = settled + self.trader.close_gates(now)
         self.settled += settled
-        self._recorder.record(points.of_blocks(changed))
+        self._recorder.record(measurements.of_blocks(changed))
         return changed
 
     def note(self, plan: Plan, posed: float, now: float) -> None:
         self.trader.note(plan, now)
-        self._recorder.record(points.of_plan(posed, plan))
+        self._recorder.record(measurements.of_plan(posed, plan))
         self._recorder.later(
             partial(
-                self._store.add_plan, posed, summary(plan, self._portfolio.currency), list(points.open_offers(plan))
+                self._store.add_plan,
+                posed,
+                summary(plan, self._portfolio.currency),
+                list(measurements.open_offers(plan)),
             )
         )
 
-    def account(self, now: float, duties: Duties, delivery: Delivery) -> bool:
+    def account(self, now: float, obligations: Obligations, delivery: Delivery) -> bool:
         """Returns whether every award is being kept."""
-        self._recorder.record(points.of_delivery(now, duties, delivery))
+        self._recorder.record(measurements.of_delivery(now, obligations, delivery))
         kept = not self.trader.signal_is_stale
-        for market, short_kw in self.trader.observe(now, duties, delivery, self._longest_step_s).items():
-            if short_kw > _NOTICEABLE * getattr(duties, f"{market}_kw"):
-                self._troubles.report("missed_award", market, f"the fleet is {short_kw:.1f} kW short")
+        for market, short_kw in self.trader.observe(now, obligations, delivery, self._longest_step_s).items():
+            if short_kw > _NOTICEABLE * getattr(obligations, f"{market}_kw"):
+                self._faults.report("missed_award", market, f"the fleet is {short_kw:.1f} kW short")
                 kept = False
         if self.trader.signal_is_stale:
-            self._troubles.report("stale_signal", None, "there is no fresh regulation signal, so it counts as zero")
+            self._faults.report("stale_signal", None, "there is no fresh regulation signal, so it counts as zero")
         return kept
 
     def _skipped_blocks(self, now: float) -> dict[Block, float]:

@@ -79,7 +79,7 @@ def _control_step(dispatcher: Dispatcher) -> None:
         dispatcher.control_step()
     except Exception as error:
         log.debug("The control step failed", exc_info=True)
-        dispatcher.troubles.report("failed_control", None, repr(error))
+        dispatcher.faults.report("failed_control", None, repr(error))
 
 
 def _introduce(dispatcher: Dispatcher) -> None:

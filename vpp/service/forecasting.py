@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.connectors.forecast_inbox import ForecastInbox
 from vpp.control.state import FleetState
-from vpp.fleet.absent import or_zero
 from vpp.forecast.audit import Audit
 from vpp.forecast.demand import Forecast
 from vpp.forecast.history import DemandHistory
 from vpp.forecast.prices import Published
 from vpp.forecast.typical_day import bins_before
+from vpp.model.absent import or_zero
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
-from vpp.service.forecast_inbox import ForecastInbox
 from vpp.service.surroundings import Surroundings
 from vpp.storage.point import Point
 from vpp.storage.retention import prune
@@ -35,7 +35,7 @@ class Forecasting:
         self._retention = settings.retention
         self._history = _recalled_history(settings, self._store, surroundings.clock())
         self._audit, self._turn = Audit(len(settings.portfolio.fleet.sites)), threading.Lock()
-        self.inbox = ForecastInbox(settings, surroundings.troubles, surroundings.network)
+        self.inbox = ForecastInbox(settings, surroundings.faults, surroundings.network)
 
     def observe(self, state: FleetState, curtailing: np.ndarray) -> None:
         demand_kw = _measured_kw(self._portfolio, state)

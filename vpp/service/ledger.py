@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from vpp.metering.counters import Gauges, passed_between
+from vpp.metering.tally import Stretch, Tally
 from vpp.planning.portfolio import Portfolio
-from vpp.service.health_ledger import Health, health_points
+from vpp.service.battery_health import Health, health_points
 from vpp.service.telemetry import Latest, largest_flow_kw
-from vpp.settlement.metering import Gauges, passed_between
-from vpp.settlement.tally import Stretch, Tally
 from vpp.storage.ledger import Entry, battery_keys
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore

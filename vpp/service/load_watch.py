@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp.control.needs import NeedCounter
 from vpp.control.state import FleetState
-from vpp.fleet.absent import or_zero
+from vpp.model.absent import or_zero
 from vpp.planning.portfolio import Portfolio
 from vpp_drivers.messages import Reading
 
@@ -22,9 +22,9 @@ class LoadWatch:
         self._power_kw, self._watched = np.zeros(len(self._loads)), -np.inf
         self.surprised = False
         # Each load's row in the earlier fleet, or -1.
-        self.succession = np.array([earlier._row.get(key, -1) if earlier else -1 for key in self._row], dtype=int)
+        self.row_map = np.array([earlier._row.get(key, -1) if earlier else -1 for key in self._row], dtype=int)
         if earlier is not None:
-            self._counter.inherit(earlier._counter, self.succession)
+            self._counter.inherit(earlier._counter, self.row_map)
 
     def applied_to(self, state: FleetState, reading_of: Callable[[str], Reading], told_kw: np.ndarray) -> FleetState:
         if not len(self._loads):

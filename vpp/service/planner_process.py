@@ -86,7 +86,7 @@ def _serve(pipe: Connection, solver: SolverName, cluster: str | None) -> None:
     os.nice(5)
     log.addHandler(_Relay(pipe))  # type: ignore[arg-type]
     pipe.send(COMPILING)  # loading the solvers is not a hang either, however slow the machine
-    from vpp.cluster import workers_for
+    from vpp.connectors.cluster import workers_for
     from vpp.planning.planner import Planner  # only this process needs the solvers
 
     pipe.send("Ready")

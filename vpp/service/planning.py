@@ -26,7 +26,7 @@ class Planning:
         adopt: Callable[[Plan], None],
     ) -> None:
         self._settings = settings
-        self._troubles = surroundings.troubles
+        self._faults = surroundings.faults
         self._clock = surroundings.clock
         self._solver = surroundings.solver
         self._pose = pose
@@ -87,12 +87,12 @@ class Planning:
                 self._wanted_since = self._elapsed()
             except Exception as error:
                 reason = str(error) if isinstance(error, PlanningError) else repr(error)
-                self._troubles.report("failed_plan", None, f"{reason}; the last plan goes on until it ends")
+                self._faults.report("failed_plan", None, f"{reason}; the last plan goes on until it ends")
             self._tried = self._elapsed()
 
     async def _plan_once(self) -> None:
         edition = self._edition
-        self._troubles.mend("missing_prices")
+        self._faults.mend("missing_prices")
         if (problem := await self._pose()) is None:
             return
         plan = await self._solver.plan(
@@ -106,8 +106,8 @@ class Planning:
 
         self.plan, self.made = plan, self.made + 1
         log.info("Plan %d: %s", self.made, one_line(plan, self._settings.portfolio.currency))
-        self._troubles.mend("failed_plan")
-        self._troubles.mend("shortfall")
+        self._faults.mend("failed_plan")
+        self._faults.mend("shortfall")
         if shortfalls := plan.outcome.shortfalls:
-            self._troubles.report("shortfall", None, "; ".join(map(str, shortfalls[:5])))
+            self._faults.report("shortfall", None, "; ".join(map(str, shortfalls[:5])))
         self._adopt(plan)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from vpp.config.settings import Settings
-from vpp.markets.book import Offer
+from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
 _NEED_A_RESTART = (

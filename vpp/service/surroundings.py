@@ -6,10 +6,10 @@ from functools import partial
 from typing import Protocol
 
 from vpp.config.settings import Settings, load_settings
+from vpp.faults import FaultLog
 from vpp.planning.plan import Plan
 from vpp.planning.problem import FleetPrices, Problem
 from vpp.service.planner_process import PlannerProcess
-from vpp.service.troubles import Troubles
 from vpp.storage.recorder import BackgroundRecorder, Recorder
 from vpp.storage.state import StateStore
 from vpp_drivers.driver import Clock
@@ -30,7 +30,7 @@ class Surroundings:
     """The dispatcher that is given these parts owns them, and closes them when it stops."""
 
     clock: Clock
-    troubles: Troubles
+    faults: FaultLog
     store: StateStore
     recorder: Recorder
     solver: Solver
@@ -43,13 +43,13 @@ def live_surroundings(settings: Settings, clock: Clock) -> Surroundings:
     """Opens the stores that the configuration names, starts the planner's process, and uses the real network."""
     if settings.mqtt_sites:
         settings.mqtt_broker()  # a mistake is raised before anything is opened
-    troubles = Troubles(clock)
+    faults = FaultLog(clock)
     store = StateStore(settings.state_dir)
     return Surroundings(
         clock=clock,
-        troubles=troubles,
+        faults=faults,
         store=store,
-        recorder=BackgroundRecorder(store, settings.influx, settings.retention, troubles.report),
+        recorder=BackgroundRecorder(store, settings.influx, settings.retention, faults.report),
         solver=PlannerProcess(settings.solver, settings.cluster),
         network=TCP,
         read_settings=partial(load_settings, settings.document.path),

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.control.state import FleetState
-from vpp.fleet import Fleet, market_bit
+from vpp.faults import FaultLog
+from vpp.metering.wear import WearMeter
+from vpp.model.fleet import Fleet, market_bit
 from vpp.series.slots import stamp
-from vpp.service import points
-from vpp.service.troubles import Troubles
-from vpp.service.wear import WearMeter
+from vpp.storage import measurements
 from vpp.storage.point import Point
-from vpp_drivers.driver import Clock, Trouble
+from vpp_drivers.driver import Clock, FaultKind
 from vpp_drivers.messages import Reading
 
 _CLOCK_AHEAD_S = 30.0
@@ -51,12 +51,12 @@ class Telemetry:
         fleet: Fleet,
         stale_after_s: float,
         clock: Clock,
-        troubles: Troubles,
+        faults: FaultLog,
         record: Callable[[Iterable[Point]], None],
     ) -> None:
         self._stale_after_s = stale_after_s
         self._clock = clock
-        self._troubles = troubles
+        self._faults = faults
         self._record = record
         self._latest: dict[str, Reading] = {}
         self._offline: set[str] = set()
@@ -91,16 +91,16 @@ class Telemetry:
             return  # it has left the fleet, and is being released
         before = self._latest.get(site)
         if fault := self._implausible(index, reading):
-            self._troubles.report("malformed_reading", site, fault)
+            self._faults.report("malformed_reading", site, fault)
         elif fault := self._untimely(reading, before):
-            self._troubles.report("stale_reading", site, fault)
+            self._faults.report("stale_reading", site, fault)
         else:
             self._keep(site, reading)
             self._offline.discard(site)
             costs = self._aging_costs(self._fleet.batteries_of(index), before, reading)
             self.aging_cost += sum(cost or 0.0 for cost in costs)
             self.readings += 1
-            self._record(points.of_reading(site, reading, costs))
+            self._record(measurements.of_reading(site, reading, costs))
 
     def _keep(self, site: str, reading: Reading) -> None:
         rows = self._fleet.batteries_of(index := self._index[site])
@@ -121,8 +121,8 @@ class Telemetry:
         self._offline.add(site)
         self._time[self._index[site]] = -np.inf
 
-    def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None:
-        self._troubles.report(kind, site, detail)
+    def on_fault(self, kind: FaultKind, site: str | None, detail: str) -> None:
+        self._faults.report(kind, site, detail)
 
     def reading_of(self, site: str) -> Reading:
         return self._latest[site]
@@ -153,7 +153,7 @@ class Telemetry:
         for index in np.flatnonzero(self.silent & ~earlier):
             heard = self._columns.time[index]
             last = "it has sent nothing" if np.isnan(heard) else f"its last reading is of {stamp(heard)}"
-            self._troubles.report(
+            self._faults.report(
                 "silent_site", self._fleet.sites.id[index], f"{last}; it is left to its own self-consumption"
             )
 

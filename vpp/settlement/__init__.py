@@ -1,1 +1,1 @@
-"""From readings and awards to who earned what and who is owed what. It reads no file and no clock."""
+"""From readings and awards to who earned what and who is owed what. Only `files` reads or writes anything."""

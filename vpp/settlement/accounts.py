@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import MARKETS
-from vpp.markets.book import Offer
+from vpp.metering.flows import Flows, Source
+from vpp.model.fleet import MARKETS
+from vpp.model.rates import Rates
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
 from vpp.settlement.bills import peak_kw
 from vpp.settlement.comparison import Comparison, compare
-from vpp.settlement.flows import Flows, Source
 from vpp.settlement.money import Currency
 from vpp.settlement.participants import PAYMENTS, Participants, participants_of
 from vpp.settlement.prices import Prices, final_prices
-from vpp.settlement.rates import Rates
+from vpp.trading.book import Offer
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.markets.peaks import month_of
+from vpp.metering.peaks import month_of
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
 from vpp.settlement.comparison import Conduct

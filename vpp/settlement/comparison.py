@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import Batteries, Fleet
+from vpp.metering.flows import Flows
+from vpp.model.fleet import Batteries, Fleet
 from vpp.planning.baseline import self_consume
 from vpp.planning.portfolio import Portfolio
-from vpp.settlement.flows import Flows
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.metering.flows import Flows
+from vpp.model.rates import Rates
 from vpp.planning.portfolio import Portfolio
 from vpp.settlement.bills import Bill, bill_of
 from vpp.settlement.comparison import Comparison
-from vpp.settlement.flows import Flows
 from vpp.settlement.money import Currency
 from vpp.settlement.prices import Prices
-from vpp.settlement.rates import Rates
 
 PAYMENTS = ("access", "availability", "usage", "aging", "top_up")
 

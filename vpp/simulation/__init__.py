@@ -1,1 +1,1 @@
-"""Simulated fleets: homes for a configuration, synthetic data, and the demo."""
+"""Simulated fleets: homes for a configuration, synthetic data, and an embedded broker."""

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from vpp.config.settings import Settings
-from vpp.planning.loads.needs import Loads
+from vpp.model.loads import Loads
 from vpp.series.profiles import Profiles
 from vpp.simulation import synthetic
 from vpp_drivers.driver import Clock
@@ -19,7 +19,7 @@ from vpp_drivers.errors import InputError
 from vpp_drivers.network import TCP, Network
 from vpp_drivers.process import pause, stop_event
 from vpp_drivers.simulator.catalog import family_of
-from vpp_drivers.simulator.direct_home import DirectHome, Wiring, modbus_servers
+from vpp_drivers.simulator.direct_home import DirectHome, Endpoint, modbus_servers
 from vpp_drivers.simulator.home import Battery, Demand, Home
 from vpp_drivers.simulator.load import Load
 from vpp_drivers.simulator.mqtt_home import MqttHome
@@ -113,13 +113,13 @@ async def simulate(settings: Settings, duration_s: float) -> None:
         await fleet.close()
 
 
-def _wiring(settings: Settings) -> dict[str, list[Wiring]]:
-    wiring: dict[str, list[Wiring]] = defaultdict(list)
+def _wiring(settings: Settings) -> dict[str, list[Endpoint]]:
+    wiring: dict[str, list[Endpoint]] = defaultdict(list)
     for setup in settings.direct_sites:
         for battery in setup.batteries:
             family = family_of(battery.profile)
             broker = battery.broker if battery.profile.transport == "mqtt" else None
-            wiring[setup.id].append(Wiring(family, broker or battery.address, dict(battery.names).get("portal", "")))
+            wiring[setup.id].append(Endpoint(family, broker or battery.address, dict(battery.names).get("portal", "")))
     return wiring
 
 

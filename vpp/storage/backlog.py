@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from vpp.storage.point import OnTrouble
+from vpp.storage.point import OnFault
 
 _NAME = re.compile(r"(\d+)-(\d+)\.lines")
 _BLOCK_BYTES = 4096  # a file takes whole blocks, however little it holds
@@ -35,9 +35,9 @@ class Backlog:
     """
 
     def __init__(
-        self, folder: Path, most_bytes: int, on_trouble: OnTrouble, most_memory_bytes: int = _MOST_MEMORY_BYTES
+        self, folder: Path, most_bytes: int, on_fault: OnFault, most_memory_bytes: int = _MOST_MEMORY_BYTES
     ) -> None:
-        self._folder, self._on_trouble = folder, on_trouble
+        self._folder, self._on_fault = folder, on_fault
         self._most_bytes, self._most_memory_bytes = most_bytes, most_memory_bytes
         self._turn = threading.Lock()
         found = [
@@ -72,11 +72,11 @@ class Backlog:
                 while self._unsaved:
                     self._write(self._unsaved[0])
             except OSError as error:
-                self._on_trouble("store_error", None, f"points wait in memory, not in {self._folder}: {error.strerror}")
+                self._on_fault("store_error", None, f"points wait in memory, not in {self._folder}: {error.strerror}")
             while self._memory_bytes > self._most_memory_bytes:
                 lost += self._forget(self._unsaved[0])
         if lost:
-            self._on_trouble("influxdb_overflow", None, f"the backlog is full, so {lost} old points were dropped")
+            self._on_fault("influxdb_overflow", None, f"the backlog is full, so {lost} old points were dropped")
 
     def oldest(self, most_points: int) -> tuple[list[Batch], bytes]:
         """The first batch and those after it that fit, with their lines. They stay until they are removed."""
@@ -104,7 +104,7 @@ class Backlog:
                 packed = batch.unsaved or (self._folder / batch.name).read_bytes()
             return zlib.decompress(packed)
         except (FileNotFoundError, zlib.error):
-            self._on_trouble("influxdb_overflow", None, f"{batch.points} points of the backlog are damaged or gone")
+            self._on_fault("influxdb_overflow", None, f"{batch.points} points of the backlog are damaged or gone")
             self.remove([batch])
             return b""
 

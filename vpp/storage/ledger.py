@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vpp.fleet import Fleet
-from vpp.markets.book import Offer, Result
+from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS
+from vpp.model.fleet import Fleet
 from vpp.series.slots import Slots, span, stamp
-from vpp.settlement.flows import BATTERY_COLUMNS, SITE_COLUMNS
+from vpp.trading.book import BlockResult, Offer
 from vpp_drivers.errors import InputError
 
 
@@ -81,7 +81,15 @@ class LedgerReader:
         """The awarded blocks that start in these slots."""
         query = "SELECT * FROM fixed_offers WHERE award_kw > 0 AND block_start_ms >= ? AND block_start_ms < ?"
         return [
-            Offer(market, start / 1000, end / 1000, kw, award_kw, None if result[2] is None else Result(*result), price)
+            Offer(
+                market,
+                start / 1000,
+                end / 1000,
+                kw,
+                award_kw,
+                None if result[2] is None else BlockResult(*result),
+                price,
+            )
             for market, start, end, kw, award_kw, *result, price in self._db.execute(query, _bounds_ms(slots))
         ]
 

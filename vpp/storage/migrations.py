@@ -51,7 +51,7 @@ MIGRATIONS = (
         mean_kw BLOB NOT NULL
     );
 
-    -- Little-endian float32 again: each column of vpp.settlement.flows in turn, for each member of its roster.
+    -- Little-endian float32 again: each column of vpp.metering.flows in turn, for each member of its roster.
     CREATE TABLE ledger (
         start_ms INTEGER PRIMARY KEY,
         end_ms INTEGER NOT NULL,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-OnTrouble = Callable[[str, str | None, str], None]  # its kind, the site, and the detail
+OnFault = Callable[[str, str | None, str], None]  # its kind, the site, and the detail
 
 
 class Point(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Protocol
 from vpp.storage.backlog import Backlog
 from vpp.storage.failures import is_disk_error
 from vpp.storage.influx import InfluxWriter
-from vpp.storage.point import OnTrouble, Point
+from vpp.storage.point import OnFault, Point
 from vpp.storage.retention import Retention
 from vpp.storage.sinks import InfluxSink, Sink, StoreSink
 from vpp.storage.state import StateStore
@@ -38,14 +38,12 @@ class Recorder(Protocol):
 class BackgroundRecorder:
     """Points and jobs each have a thread, so that a long write to the state store keeps no reading from the disk."""
 
-    def __init__(
-        self, store: StateStore, influx: InfluxTarget | None, retention: Retention, on_trouble: OnTrouble
-    ) -> None:
-        self._on_trouble = on_trouble
-        self._sink: Sink = StoreSink(store, on_trouble)
+    def __init__(self, store: StateStore, influx: InfluxTarget | None, retention: Retention, on_fault: OnFault) -> None:
+        self._on_fault = on_fault
+        self._sink: Sink = StoreSink(store, on_fault)
         if influx is not None:
-            backlog = Backlog(store.path.with_name("backlog"), retention.backlog_bytes, on_trouble)
-            self._sink = InfluxSink(InfluxWriter(influx), backlog, on_trouble)
+            backlog = Backlog(store.path.with_name("backlog"), retention.backlog_bytes, on_fault)
+            self._sink = InfluxSink(InfluxWriter(influx), backlog, on_fault)
         self._incoming: deque[Iterable[Point]] = deque()
         self._jobs: deque[Callable[[], None]] = deque()
         # In the order in which they stop, since a job may record points.
@@ -106,4 +104,4 @@ class BackgroundRecorder:
             self._jobs.popleft()
 
     def _report(self, error: Exception) -> None:
-        self._on_trouble("store_error", None, f"a write failed: {error!r}")
+        self._on_fault("store_error", None, f"a write failed: {error!r}")

@@ -7,7 +7,7 @@ from typing import Protocol
 from vpp.storage.backlog import Backlog
 from vpp.storage.influx import InfluxWriter, RejectedError, UnavailableError
 from vpp.storage.lines import lines_of
-from vpp.storage.point import OnTrouble, Point
+from vpp.storage.point import OnFault, Point
 from vpp.storage.state import StateStore
 
 _BATCH_POINTS = 5000
@@ -34,8 +34,8 @@ class InfluxSink:
     A batch leaves the backlog only once it is acknowledged. One that is sent twice overwrites itself.
     """
 
-    def __init__(self, writer: InfluxWriter, backlog: Backlog, on_trouble: OnTrouble) -> None:
-        self._writer, self._backlog, self._on_trouble = writer, backlog, on_trouble
+    def __init__(self, writer: InfluxWriter, backlog: Backlog, on_fault: OnFault) -> None:
+        self._writer, self._backlog, self._on_fault = writer, backlog, on_fault
         self._added, self._closing, self._closed = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="influxdb", daemon=True)
         self._thread.start()
@@ -75,7 +75,7 @@ class InfluxSink:
                 reason, asked_s = (
                     (error, error.retry_after_s) if isinstance(error, UnavailableError) else (repr(error), 0)
                 )
-                self._on_trouble("influxdb_error", None, f"InfluxDB took no points: {reason}; trying again")
+                self._on_fault("influxdb_error", None, f"InfluxDB took no points: {reason}; trying again")
                 if self._closing.wait(max(retry_s, min(asked_s, _LONGEST_RETRY_AFTER_S))):
                     return
                 retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
@@ -86,15 +86,15 @@ class InfluxSink:
             if lines:
                 self._writer.write(lines)
         except RejectedError as error:
-            self._on_trouble("influxdb_error", None, f"InfluxDB refused some points: {error}")
+            self._on_fault("influxdb_error", None, f"InfluxDB refused some points: {error}")
         self._backlog.remove(batches)
 
 
 class StoreSink:
     """Points that the store refuses wait in memory."""
 
-    def __init__(self, store: StateStore, on_trouble: OnTrouble) -> None:
-        self._store, self._on_trouble = store, on_trouble
+    def __init__(self, store: StateStore, on_fault: OnFault) -> None:
+        self._store, self._on_fault = store, on_fault
         self._held: list[Point] = []
 
     @property
@@ -105,7 +105,7 @@ class StoreSink:
         self._held += points
         if (lost := len(self._held) - max(_MOST_HELD_POINTS, len(points))) > 0:
             del self._held[:lost]
-            self._on_trouble("influxdb_overflow", None, f"the state store is failing, so {lost} points were dropped")
+            self._on_fault("influxdb_overflow", None, f"the state store is failing, so {lost} points were dropped")
         while self._held:
             self._store.add_points(self._held[:_BATCH_POINTS])
             del self._held[:_BATCH_POINTS]

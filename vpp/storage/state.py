@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from vpp.forecast.history import Bin
-from vpp.markets.book import Offer
 from vpp.storage.failures import opening
 from vpp.storage.ledger import Entry, HealthRow
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.point import Point
+from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
 STORE_FILE = "vpp.sqlite"

@@ -8,14 +8,14 @@ import numpy as np
 from vpp.config.settings import Settings
 from vpp.reports.canvas import Chart
 from vpp.studies.charts import lines
-from vpp.studies.findings import Findings, Row, Table, significant
+from vpp.studies.findings import Findings, FindingsTable, Row, significant
 from vpp_drivers.errors import InputError
 
 _USES = (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2)  # times the least yearly throughput
 
 
 @dataclass(frozen=True)
-class Battery:
+class PricedBattery:
     """The defaults are the example."""
 
     cost_per_kwh: float = 520
@@ -41,7 +41,7 @@ class Battery:
 def study(settings: Settings | None, given: Mapping[str, float]) -> Findings:
     """What is `given`, by the fields of `Battery`, takes the place of the configuration's figure or the example's."""
     kinds = [{}] if settings is None else _configured(settings, given)
-    batteries = list(dict.fromkeys(replace(Battery(), **{**kind, **given}) for kind in kinds))
+    batteries = list(dict.fromkeys(replace(PricedBattery(), **{**kind, **given}) for kind in kinds))
     first, currency = batteries[0], "money" if settings is None else settings.portfolio.currency
     figures, by_use = _figures(first), [_use(first, share * first.min_yearly_throughput_kwh) for share in _USES]
     notes = ["A year costs the calendar cost or the cost of what was stored, whichever is more. Losses are left out."]
@@ -63,8 +63,8 @@ def study(settings: Settings | None, given: Mapping[str, float]) -> Findings:
         f"are stored a year. With less, the battery still costs {first.yearly_calendar_cost:,.2f} a year.",
         figures,
         [
-            Table("batteries", "Battery", [asdict(each) | _figures(each) for each in batteries]),
-            Table("by_throughput", "By how much it is used", by_use),
+            FindingsTable("batteries", "Battery", [asdict(each) | _figures(each) for each in batteries]),
+            FindingsTable("by_throughput", "By how much it is used", by_use),
         ],
         [
             Chart("The cost of a stored kWh", "", lines({"Cost": (by_use, "cost_per_stored_kwh")}, *axes, currency)),
@@ -75,14 +75,14 @@ def study(settings: Settings | None, given: Mapping[str, float]) -> Findings:
     )
 
 
-def _figures(battery: Battery) -> dict[str, float]:
+def _figures(battery: PricedBattery) -> dict[str, float]:
     """To two decimals as in the table, but never to fewer than two digits."""
     names = "cost_per_stored_kwh", "min_yearly_throughput_kwh", "yearly_calendar_cost"
     exact = {name: getattr(battery, name) for name in names}
     return {name: round(number, 2) if number >= 0.1 else significant(number) for name, number in exact.items()}
 
 
-def _use(battery: Battery, stored_kwh: float) -> Row:
+def _use(battery: PricedBattery, stored_kwh: float) -> Row:
     cost = max(battery.yearly_calendar_cost, stored_kwh * battery.cost_per_stored_kwh)
     return {"stored_kwh_a_year": stored_kwh, "yearly_cost": cost, "cost_per_stored_kwh": cost / stored_kwh}
 
@@ -91,7 +91,7 @@ def _configured(settings: Settings, given: Mapping[str, float]) -> list[dict[str
     """What is known of each kind of battery, the most common first."""
     batteries = settings.portfolio.fleet.batteries
     life, capacity_kwh = batteries.life, batteries.capacity_kwh
-    depth = given.get("depth_of_discharge", Battery.depth_of_discharge)
+    depth = given.get("depth_of_discharge", PricedBattery.depth_of_discharge)
     columns = {
         "cost_per_kwh": life.replacement_cost / capacity_kwh,
         "cycles": life.equivalent_cycles / depth,  # only their product is kept, and only it counts

@@ -30,7 +30,7 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Table:
+class FindingsTable:
     name: str  # of its key in the JSON, and of its CSV file
     title: str
     rows: Sequence[Row]
@@ -42,7 +42,7 @@ class Findings:
     title: str
     verdict: str
     figures: Mapping[str, object]  # keys of the JSON, beside the tables
-    tables: Sequence[Table]
+    tables: Sequence[FindingsTable]
     charts: Sequence[Chart]
     notes: Sequence[str]
     warnings: Sequence[str] = ()

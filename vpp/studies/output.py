@@ -13,9 +13,9 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from vpp.accounts.tables import write_csv
 from vpp.reports.page import render
-from vpp.studies.findings import Cell, Findings, Table
+from vpp.settlement.files.tables import write_csv
+from vpp.studies.findings import Cell, Findings, FindingsTable
 
 _WIDTH = 100
 _UNITS = {"kwh": "kWh", "kw": "kW", "mwh": "MWh", "pv": "PV", "h": "h", "sqft": "(sq ft)", "srec": "SREC"}
@@ -71,7 +71,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _spelled(table: Table) -> tuple[list[str], list[list[str]]]:
+def _spelled(table: FindingsTable) -> tuple[list[str], list[list[str]]]:
     rows = _plain(table.rows)
     columns = [_column([row[key] for row in rows]) for key in rows[0]]
     return [label(key) for key in rows[0]], [list(row) for row in zip(*columns, strict=True)]
@@ -86,7 +86,7 @@ def _column(cells: list[Cell]) -> list[str]:
     return ["-" if c is None else c if isinstance(c, str) else f"{c:z,.{places}f}" for c in cells]
 
 
-def _aligned(table: Table) -> Iterator[str]:
+def _aligned(table: FindingsTable) -> Iterator[str]:
     header, rows = _spelled(table)
     widths = [max(map(len, [*name.split(), *cells])) for name, *cells in zip(header, *rows, strict=True)]
     words = [wrap(name, max(width, 8))[::-1] for name, width in zip(header, widths, strict=True)]

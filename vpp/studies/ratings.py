@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from vpp.fleet import Aging, Batteries
+from vpp.model.aging import Aging
+from vpp.model.fleet import Batteries
 
 # For a curve that is given as segments alone: the middle of the balancing paper's Table I, 5,000 cycles of 90 %.
 USUAL_FULL_CYCLES, USUAL_LIFE_YEARS = 4500, 10

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from vpp_drivers.conformance.report import CHECKS, Check
-from vpp_drivers.conformance.subjects import Subject
+from vpp_drivers.conformance.subjects import DeviceUnderTest
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.net_load import LONGEST_METER_LAG_S
@@ -44,7 +44,7 @@ class _Response:
 
 class Procedure:
     def __init__(
-        self, subject: Subject, power_kw: float, clock: Clock = time.monotonic, sleep: Sleep = asyncio.sleep
+        self, subject: DeviceUnderTest, power_kw: float, clock: Clock = time.monotonic, sleep: Sleep = asyncio.sleep
     ) -> None:
         self._subject = subject
         self._power_kw = power_kw
@@ -199,7 +199,7 @@ class Procedure:
         self._judged_at = now
 
 
-async def run_procedure(subject: Subject, power_kw: float) -> list[Check]:
+async def run_procedure(subject: DeviceUnderTest, power_kw: float) -> list[Check]:
     """On the real clock. The first SIGTERM or Ctrl-C ends the test, and a second does not cut the release short."""
     stopping = asyncio.create_task(stop_event(exit_within_s=120).wait())
     test = asyncio.create_task(Procedure(subject, power_kw).run())

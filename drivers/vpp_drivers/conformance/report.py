@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from vpp_drivers.junit import Case, junit_xml
+from vpp_drivers.junit import JUnitCase, junit_xml
 
 CHECKS = ("ready", "sign", "meter", "accuracy", "delay", "revert", "release")
 
@@ -41,7 +41,7 @@ def as_junit(
     A check that was not reached is an error: a CI server would count a skipped one as no failure.
     """
     cases = [
-        Case(check.name, "error" if check.verdict == "skipped" else check.verdict, check.detail, check.seconds)
+        JUnitCase(check.name, "error" if check.verdict == "skipped" else check.verdict, check.detail, check.seconds)
         for check in checks
     ]
     if started is None:

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from vpp_drivers.direct.custody import Vault
 from vpp_drivers.direct.equipment import Equipment
+from vpp_drivers.direct.saved_settings import SettingsStore
 from vpp_drivers.direct.setup import SiteSetup
-from vpp_drivers.direct.steps import Order
+from vpp_drivers.direct.steps import Setpoint
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
@@ -23,7 +23,7 @@ from vpp_drivers.net_load import NetLoadEstimator
 _HEARD_WITHIN_S = 20.0
 
 
-class Subject(Protocol):
+class DeviceUnderTest(Protocol):
     """Its methods raise DeviceError."""
 
     name: str
@@ -50,7 +50,9 @@ class Subject(Protocol):
 
 
 class DirectSubject:
-    def __init__(self, site: SiteSetup, vault: Vault, timer_s: float, clock: Clock = time.time) -> None:
+    def __init__(
+        self, site: SiteSetup, settings_store: SettingsStore, timer_s: float, clock: Clock = time.time
+    ) -> None:
         profile = site.batteries[0].profile
         self.name = f"{profile.name} at {site.batteries[0]}"
         self.cycle_s = max(site.cycle_s, 0.5)
@@ -58,7 +60,7 @@ class DirectSubject:
         self.timer_s = max(profile.timer_s(timer_s), 3 * self.cycle_s, 0 if profile.has_timer else 60)
         self.releases_within_s = 0.0 if profile.spec.steps.release else self.timer_s
         self._wiring = Wiring(site.batteries, clock)
-        self._equipment = Equipment(site, self._wiring, vault, clock, self.timer_s)
+        self._equipment = Equipment(site, self._wiring, settings_store, clock, self.timer_s)
         self._net_load = NetLoadEstimator(1, site.cycle_s)
         self._net_load_kw = 0.0
         self._battery = site.batteries[0]
@@ -81,7 +83,7 @@ class DirectSubject:
         (inverter,) = self._equipment.inverters
         if inverter.obstacle:
             raise DeviceError(inverter.obstacle)
-        await inverter.force(Order(power_kw, self._net_load_kw - power_kw))
+        await inverter.force(Setpoint(power_kw, self._net_load_kw - power_kw))
 
     async def abandon(self) -> None:
         await self._wiring.close()

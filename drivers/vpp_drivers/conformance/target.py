@@ -10,8 +10,8 @@ from vpp_drivers.config.devices import DeviceReader, DriverSpec
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.config.section import validate
-from vpp_drivers.conformance.subjects import DirectSubject, ProtocolSubject, Subject
-from vpp_drivers.direct.file_vault import FileVault
+from vpp_drivers.conformance.subjects import DeviceUnderTest, DirectSubject, ProtocolSubject
+from vpp_drivers.direct.settings_file import SettingsFile
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.errors import InputError
 from vpp_drivers.gateway.settings import load_gateway
@@ -35,7 +35,7 @@ class Options:
     rated_kw: float | None = None
 
 
-def find_subject(target: str, options: Options) -> Subject:
+def find_subject(target: str, options: Options) -> DeviceUnderTest:
     if target.startswith(("mqtt://", "mqtts://")):
         return _on_mqtt(target, options)
     if "://" not in target and (Path(target).exists() or target.lower().endswith((".yaml", ".yml"))):
@@ -44,19 +44,19 @@ def find_subject(target: str, options: Options) -> Subject:
             raise InputError(target, "it has several batteries", "Test one at a time, from a file that names only it.")
         # In the gateway's own state, whose lock keeps the two from driving the device at once.
         return DirectSubject(
-            replace(settings.site, allow_no_watchdog=True), FileVault(settings.state_dir), options.timer_s
+            replace(settings.site, allow_no_watchdog=True), SettingsFile(settings.state_dir), options.timer_s
         )
     return _direct(_on_modbus(target, options), options)
 
 
-def _direct(battery: BatterySetup, options: Options) -> Subject:
+def _direct(battery: BatterySetup, options: Options) -> DeviceUnderTest:
     if options.rated_kw is not None:
         battery = replace(battery, max_charge_kw=options.rated_kw, max_discharge_kw=options.rated_kw)
     elif battery.profile.orders_by_rating:
         problem = f"the profile {battery.profile.name} works out what it writes from the battery's rating"
         raise InputError("--rated-kw", problem, "Give the rating, or test from a gateway's configuration.")
     site = SiteSetup(str(battery), (battery,), allow_no_watchdog=True)
-    return DirectSubject(site, FileVault(options.state_dir), options.timer_s)
+    return DirectSubject(site, SettingsFile(options.state_dir), options.timer_s)
 
 
 def _on_modbus(target: str, options: Options) -> BatterySetup:
@@ -74,7 +74,7 @@ def _on_modbus(target: str, options: Options) -> BatterySetup:
     return BatterySetup(Address(host, port, unit), profile, _SOME_KWH, _SOME_KW, _SOME_KW)
 
 
-def _on_mqtt(target: str, options: Options) -> Subject:
+def _on_mqtt(target: str, options: Options) -> DeviceUnderTest:
     here = Document(Path("TARGET"), {}, {})
     broker = read_broker(BrokerSpec(url=target), here, ())
     if (options.site is None) == (options.profile is None):

@@ -4,8 +4,8 @@ import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 
-from vpp_drivers.direct.custody import Vault
 from vpp_drivers.direct.equipment import Equipment
+from vpp_drivers.direct.saved_settings import SettingsStore
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.direct.site import DirectSite
 from vpp_drivers.direct.wiring import Wiring
@@ -24,7 +24,7 @@ class DirectDriver:
     def __init__(
         self,
         setups: Sequence[SiteSetup],
-        vault: Vault,
+        settings_store: SettingsStore,
         listener: Listener,
         clock: Clock,
         revert_s: float,
@@ -32,7 +32,7 @@ class DirectDriver:
         network: Network = TCP,
     ) -> None:
         self._wiring = Wiring((), clock, network)
-        self._vault = vault
+        self._settings_store = settings_store
         self._listener = listener
         self._clock = clock
         self._revert_s, self._read_only = revert_s, read_only
@@ -48,7 +48,7 @@ class DirectDriver:
         for name, setup in wanted.items():
             if name not in self._sites:
                 self._wiring.add(setup.batteries)
-                equipment = Equipment(setup, self._wiring, self._vault, self._clock, self._revert_s)
+                equipment = Equipment(setup, self._wiring, self._settings_store, self._clock, self._revert_s)
                 self._sites[name] = DirectSite(setup, equipment, self._listener, self._clock, self._read_only)
         for name, site in earlier.items():
             if self._sites.get(name) is not site:
@@ -100,7 +100,7 @@ class DirectDriver:
                     return
         except Exception as error:
             log.debug("The cycle of %s failed", name, exc_info=True)
-            self._listener.on_trouble("device_error", name, f"its cycle failed: {error!r}")
+            self._listener.on_fault("device_error", name, f"its cycle failed: {error!r}")
 
 
 def _levels(signal: Signal) -> tuple[float, float]:

@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from vpp_drivers.direct.custody import Custody, Vault
 from vpp_drivers.direct.inverter import Inverter
 from vpp_drivers.direct.measurement import no_value, thousands
+from vpp_drivers.direct.saved_settings import SavedSettings, SettingsStore
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.direct.wiring import Wiring
 from vpp_drivers.driver import Clock
@@ -19,10 +19,12 @@ T = TypeVar("T")
 
 
 class Equipment:
-    def __init__(self, setup: SiteSetup, wiring: Wiring, vault: Vault, clock: Clock, revert_s: float) -> None:
+    def __init__(
+        self, setup: SiteSetup, wiring: Wiring, settings_store: SettingsStore, clock: Clock, revert_s: float
+    ) -> None:
         self._setup = setup
         self._wiring = wiring
-        self._vault = vault
+        self._settings_store = settings_store
         self._clock = clock
         self._revert_s = revert_s
         self._meter: Meter | None = None
@@ -54,8 +56,8 @@ class Equipment:
     async def each(self, act: Callable[[int, Inverter], Awaitable[T]]) -> list[T]:
         """Side by side. Every inverter has its turn before the failure of one is raised."""
         if not self.inverters:
-            custodies = await asyncio.to_thread(Custody.of_site, self._setup, self._vault)
-            self.inverters = list(map(self._open, self._setup.batteries, custodies))
+            saved_list = await asyncio.to_thread(SavedSettings.of_site, self._setup, self._settings_store)
+            self.inverters = list(map(self._open, self._setup.batteries, saved_list))
         if len(self.inverters) == 1:
             return [await act(0, self.inverters[0])]
         results = await asyncio.gather(*(act(*pair) for pair in enumerate(self.inverters)), return_exceptions=True)
@@ -70,9 +72,9 @@ class Equipment:
         for battery, inverter in zip(self._setup.batteries, self.inverters, strict=False):
             inverter.registers = self._wiring.registers(battery)
 
-    def _open(self, battery: BatterySetup, custody: Custody) -> Inverter:
+    def _open(self, battery: BatterySetup, saved_settings: SavedSettings) -> Inverter:
         registers = self._wiring.registers(battery)
-        return Inverter(battery, registers, custody, self._clock, self._revert_s, self._setup.allow_no_watchdog)
+        return Inverter(battery, registers, saved_settings, self._clock, self._revert_s, self._setup.allow_no_watchdog)
 
     async def _read_meter(self) -> tuple[float, float | None, float | None]:
         setup, first = self._setup, self._setup.batteries[0]

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
-from vpp_drivers.direct.custody import Custody
 from vpp_drivers.direct.measurement import Measurement, measure
+from vpp_drivers.direct.saved_settings import SavedSettings
 from vpp_drivers.direct.setup import BatterySetup
-from vpp_drivers.direct.steps import Order, Writes, formula_names, requests
+from vpp_drivers.direct.steps import Setpoint, Writes, formula_names, requests
 from vpp_drivers.direct.stored import OutOfBudgetError, StoredRegisters
 from vpp_drivers.direct.wiring import Registers
 from vpp_drivers.driver import Clock
@@ -43,7 +43,7 @@ class Inverter:
         self,
         setup: BatterySetup,
         registers: Registers,
-        custody: Custody,
+        saved_settings: SavedSettings,
         clock: Clock,
         revert_s: float,
         unguarded: bool,
@@ -51,22 +51,22 @@ class Inverter:
         self.registers = registers
         self.values: dict[str, Value] = {}  # as last read
         self.timer_s = setup.profile.timer_s(revert_s)
-        self.order: Order | None = None  # the last that was written, while it is forced
+        self.order: Setpoint | None = None  # the last that was written, while it is forced
         self._setup = setup
         self._profile = setup.profile
-        self._custody = custody
+        self._saved_settings = saved_settings
         self._clock = clock
         self._unguarded = unguarded
         self._written_at = -math.inf
-        self._maybe_forced = custody.held
-        self._stored = StoredRegisters(setup, custody, clock, self.values)
+        self._maybe_forced = saved_settings.held
+        self._stored = StoredRegisters(setup, saved_settings, clock, self.values)
         self._seen: set[str] = set()
         self._refusals: deque[tuple[float, str]] = deque(maxlen=_MOST_REFUSALS)  # in a row: when, and what it said
         self._release_retry = 0.0, 0.0  # when one was declined, and how long to wait
 
     @property
     def held(self) -> bool:
-        return self._custody.held
+        return self._saved_settings.held
 
     @property
     def obstacle(self) -> str | None:
@@ -92,11 +92,11 @@ class Inverter:
             elif name in self._seen:
                 raise DeviceError(f"{self._setup} no longer gives a value for {name}")
         reserve = self._profile.spec.reserve
-        percent = None if reserve is None else self._custody.owners.get(reserve, self.values[reserve])
+        percent = None if reserve is None else self._saved_settings.owners.get(reserve, self.values[reserve])
         reserve_soc = None if percent is None else min(float(percent) / 100, 1.0)
         return measure(self._setup, self.values, self.registers.why_absent, reserve_soc)
 
-    async def force(self, order: Order) -> None:
+    async def force(self, order: Setpoint) -> None:
         """Follows a `measure` that left no `obstacle`.
 
         Nothing is written while the order stands and the timer has long to run.
@@ -138,12 +138,12 @@ class Inverter:
         except RefusedError:
             self._release_retry = self._clock(), min(2 * wait_s + 1, _LONGEST_RETRY_S)
             raise
-        await self._custody.end()
+        await self._saved_settings.end()
 
-    async def _force(self, order: Order) -> None:
+    async def _force(self, order: Setpoint) -> None:
         spec, now, self._release_retry = self._profile.spec, self._clock(), (0.0, 0.0)
         if not self.held:
-            await self._custody.take(_numbers(await self.registers.read(self._profile.saved)))
+            await self._saved_settings.take(_numbers(await self.registers.read(self._profile.saved)))
         enter = self.order is None or (spec.forced is not None and not spec.forced(self.values))
         names = self._names(order)
         for name, formula in spec.settings.items():
@@ -175,7 +175,7 @@ class Inverter:
         self.order, self._written_at = order, now
 
     async def _restore_settings(self) -> None:
-        owners = self._custody.owners
+        owners = self._saved_settings.owners
         if saved := [name for name in reversed(self._profile.spec.settings) if name in owners]:
             await self._read(saved)
             await self._put_back([{name: owners[name]} for name in saved], stored=True)
@@ -205,13 +205,15 @@ class Inverter:
         """The owner, another client or a restart may change a setting at any time."""
         read = await self.registers.read(list(names))
         self.values |= read
-        await self._custody.adopt(_numbers({name: read[name] for name in self._profile.spec.settings if name in read}))
+        await self._saved_settings.adopt(
+            _numbers({name: read[name] for name in self._profile.spec.settings if name in read})
+        )
 
     def _wears(self, writes: Writes) -> bool:
         return not writes.keys().isdisjoint(self._profile.persistent)
 
-    def _names(self, order: Order | None) -> dict[str, Value]:
-        return formula_names(self._setup, self.values, self._custody.owners, self.timer_s, order)
+    def _names(self, order: Setpoint | None) -> dict[str, Value]:
+        return formula_names(self._setup, self.values, self._saved_settings.owners, self.timer_s, order)
 
 
 def _numbers(values: Mapping[str, Value]) -> dict[str, float]:

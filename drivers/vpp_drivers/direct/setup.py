@@ -40,7 +40,7 @@ class SiteSetup:
     meter: Address | None = None
     meter_positive: Direction | None = None
     allow_no_watchdog: bool = False
-    saved_as: str | None = None  # where the vault holds one site only, so that a new id loses nothing
+    saved_as: str | None = None  # where the settings_store holds one site only, so that a new id loses nothing
 
     @property
     def names(self) -> list[str]:

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from vpp_drivers.direct.equipment import Equipment
-from vpp_drivers.direct.freezes import FreezeWatch
 from vpp_drivers.direct.setup import SiteSetup
-from vpp_drivers.direct.steps import Order
+from vpp_drivers.direct.steps import Setpoint
+from vpp_drivers.direct.stuck_values import StuckValueWatch
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.law import Bands, Room, battery_power
@@ -33,7 +33,7 @@ class DirectSite:
         self._listener = listener
         self._clock = clock
         self._net_load = NetLoadEstimator(1, setup.cycle_s)
-        self._freezes = FreezeWatch([battery.capacity_kwh for battery in setup.batteries])
+        self._stuck_values = StuckValueWatch([battery.capacity_kwh for battery in setup.batteries])
         slowest_s = max(battery.profile.spec.responds_within for battery in setup.batteries)
         self._obedience = Obedience(len(setup.batteries), slowest_s + LONGEST_METER_LAG_S)
         self._distrusted: list[bool] = []  # for each battery, as of the last reading
@@ -67,12 +67,12 @@ class DirectSite:
                 self.reported_at = reading.time
                 self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
-                self._listener.on_trouble("device_error", self.setup.id, obstacle)
+                self._listener.on_fault("device_error", self.setup.id, obstacle)
             await self._obey(reading, signal, free=obstacle is None)
             self._failures = 0
             self._obeyed = asked
         except DeviceError as error:
-            self._listener.on_trouble("device_error", self.setup.id, str(error))
+            self._listener.on_fault("device_error", self.setup.id, str(error))
             self._failures += 1
             if self._failures % _FAILURES_BEFORE_PAUSE == 0:
                 with suppress(DeviceError):
@@ -85,7 +85,7 @@ class DirectSite:
         try:
             await self._release()
         except DeviceError as error:
-            self._listener.on_trouble("device_error", self.setup.id, f"it could not be released: {error}")
+            self._listener.on_fault("device_error", self.setup.id, f"it could not be released: {error}")
         return self._read_only or not any(inverter.held for inverter in self._equipment.inverters)
 
     @property
@@ -106,7 +106,7 @@ class DirectSite:
             if not self._read_only:
                 await self._equipment.release()
         except RefusedError as error:
-            self._listener.on_trouble("device_error", self.setup.id, str(error))
+            self._listener.on_fault("device_error", self.setup.id, str(error))
 
     def _judge(self, reading: Reading) -> None:
         orders = [inverter.order for inverter in self._equipment.inverters]
@@ -117,9 +117,9 @@ class DirectSite:
         self._distrusted = self._obedience.distrusted(reading.time).tolist()
         for number in failed.nonzero()[0]:
             fault = f"was told {told_kw[number]:.2f} kW and gives {battery_kw[number]:.2f} kW"
-            self._listener.on_trouble("disobedient_device", self.setup.id, f"{self.setup.batteries[number]} {fault}")
+            self._listener.on_fault("disobedient_device", self.setup.id, f"{self.setup.batteries[number]} {fault}")
         forcing = None not in orders and not any(b.profile.steers_the_meter for b in self.setup.batteries)
-        self._freezes.check(reading, forcing, disobeyed=any(self._distrusted))
+        self._stuck_values.check(reading, forcing, disobeyed=any(self._distrusted))
 
     def _obstacle(self) -> str | None:
         inverters = self._equipment.inverters
@@ -147,7 +147,9 @@ class DirectSite:
         curtailing = max(sum(battery.profile.curtails for battery in self.setup.batteries), 1)
         pv_limit_kw = None if command.pv_limit_kw is None else command.pv_limit_kw / curtailing
         await self._equipment.each(
-            lambda n, inverter: inverter.force(Order(powers_kw[n], grid_kw, command.batteries[n].min_soc, pv_limit_kw))
+            lambda n, inverter: inverter.force(
+                Setpoint(powers_kw[n], grid_kw, command.batteries[n].min_soc, pv_limit_kw)
+            )
         )
 
     def _room(self, reading: Reading, command: Command) -> Room:

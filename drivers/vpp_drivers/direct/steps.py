@@ -14,7 +14,7 @@ Writes = dict[str, float | None]  # one request
 
 
 @dataclass(frozen=True)
-class Order:
+class Setpoint:
     """`grid_kw` is what the meter should show once every battery of the site has obeyed."""
 
     power_kw: float
@@ -22,7 +22,7 @@ class Order:
     min_soc: float = 0.0
     pv_limit_kw: float | None = None
 
-    def differs(self, last: "Order", profile: Profile) -> bool:
+    def differs(self, last: "Setpoint", profile: Profile) -> bool:
         """By enough to be written."""
         change_kw = self.grid_kw - last.grid_kw if profile.steers_the_meter else self.power_kw - last.power_kw
         stops = self.power_kw == 0 != last.power_kw
@@ -31,7 +31,11 @@ class Order:
 
 
 def formula_names(
-    setup: BatterySetup, values: Mapping[str, Value], owners: Mapping[str, float], timer_s: float, order: Order | None
+    setup: BatterySetup,
+    values: Mapping[str, Value],
+    owners: Mapping[str, float],
+    timer_s: float,
+    order: Setpoint | None,
 ) -> dict[str, Value]:
     names = {**values, **{f"owner.{name}": value for name, value in owners.items()}}
     names |= {

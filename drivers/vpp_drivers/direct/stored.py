@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from vpp_drivers.direct.custody import Custody
+from vpp_drivers.direct.saved_settings import SavedSettings
 from vpp_drivers.direct.setup import BatterySetup
 from vpp_drivers.direct.wiring import Registers
 from vpp_drivers.driver import Clock
@@ -20,10 +20,12 @@ class OutOfBudgetError(DeviceError):
 class StoredRegisters:
     """`present` is the device's values as last read, which this keeps up to date."""
 
-    def __init__(self, setup: BatterySetup, custody: Custody, clock: Clock, present: dict[str, Value]) -> None:
+    def __init__(
+        self, setup: BatterySetup, saved_settings: SavedSettings, clock: Clock, present: dict[str, Value]
+    ) -> None:
         self._setup = setup
         self._persistent = setup.profile.persistent
-        self._custody = custody
+        self._saved_settings = saved_settings
         self._clock = clock
         self._present = present
         self._declined_at: dict[str, float] = {}
@@ -34,7 +36,7 @@ class StoredRegisters:
 
     def affords(self, writes: int) -> bool:
         """Enough is kept back to restore every register, so a release never waits for the budget."""
-        needed = self._custody.flash_writes(self._clock()) + writes + len(self._persistent)
+        needed = self._saved_settings.flash_writes(self._clock()) + writes + len(self._persistent)
         return not writes or needed <= self._setup.flash_writes_per_day
 
     def declined(self, name: str | None) -> bool:
@@ -55,7 +57,7 @@ class StoredRegisters:
         for name in self._changes(changed):
             self._declined_at[name] = self._clock()
             if isinstance(instead := self._present[name], int | float):
-                await self._custody.note(name, instead)
+                await self._saved_settings.note(name, instead)
         return True
 
     async def restore(self, registers: Registers, values: Mapping[str, float | None]) -> None:
@@ -71,7 +73,7 @@ class StoredRegisters:
         try:
             await registers.write(values)
         except RefusedError:
-            self._custody.uncount(sum(name in self._persistent for name in changed))
+            self._saved_settings.uncount(sum(name in self._persistent for name in changed))
             raise
 
     def _changes(self, values: Mapping[str, float | None]) -> dict[str, float]:
@@ -79,7 +81,7 @@ class StoredRegisters:
 
     async def _note(self, changed: Mapping[str, float]) -> None:
         for name, value in changed.items():
-            await self._custody.note(name, value, self._clock() if name in self._persistent else None)
+            await self._saved_settings.note(name, value, self._clock() if name in self._persistent else None)
 
 
 def _same(present: Value, wanted: float) -> bool:

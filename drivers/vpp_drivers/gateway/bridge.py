@@ -6,10 +6,10 @@ import time
 from contextlib import closing, suppress
 from dataclasses import replace
 
-from vpp_drivers.direct.custody import Vault
 from vpp_drivers.direct.driver import DirectDriver
-from vpp_drivers.direct.file_vault import FileVault
-from vpp_drivers.driver import Trouble
+from vpp_drivers.direct.saved_settings import SettingsStore
+from vpp_drivers.direct.settings_file import SettingsFile
+from vpp_drivers.driver import FaultKind
 from vpp_drivers.gateway.settings import GatewaySettings
 from vpp_drivers.messages import Command, Reading, Signal
 from vpp_drivers.mqtt.connection import Connection
@@ -23,23 +23,23 @@ _QUIET_S = 60.0
 
 
 class Bridge:
-    def __init__(self, settings: GatewaySettings, vault: Vault) -> None:
+    def __init__(self, settings: GatewaySettings, settings_store: SettingsStore) -> None:
         self._site, self._topics = settings.site, settings.topics
-        self._driver = DirectDriver([settings.site], vault, self, time.time, settings.revert_s)
+        self._driver = DirectDriver([settings.site], settings_store, self, time.time, settings.revert_s)
         status = self._topics.status(self._site.id)
         self._connection = Connection(
             settings.broker,
             [self._topics.command(self._site.id), self._topics.signal],
             on_message=self._receive,
             on_ready=lambda: self._connection.publish(status, b"online", qos=1),
-            on_error=lambda detail: self.on_trouble("broker_error", None, detail),
+            on_error=lambda detail: self.on_fault("broker_error", None, detail),
             will=(status, b"offline"),
         )
         self._command: Command | None = None
         self._lapses = 0.0  # on the monotonic clock, so that no step of this computer's time prolongs a command
         self._signal = Signal(time.time())
         self._commanded = self._stopping = False
-        self._logged: dict[Trouble, float] = {}
+        self._logged: dict[FaultKind, float] = {}
 
     def start(self) -> None:
         self._connection.start()
@@ -70,7 +70,7 @@ class Bridge:
     def on_offline(self, site: str) -> None:
         """A directly driven device has no last will."""
 
-    def on_trouble(self, kind: Trouble, site: str | None, detail: str) -> None:
+    def on_fault(self, kind: FaultKind, site: str | None, detail: str) -> None:
         if (now := time.monotonic()) - self._logged.get(kind, -_QUIET_S) >= _QUIET_S:
             self._logged[kind] = now
             log.warning("%s: %s", kind.replace("_", " "), detail)
@@ -82,7 +82,7 @@ class Bridge:
             else:
                 self._take_command(decode_command(payload))
         except MalformedError as error:
-            self.on_trouble("malformed_reading", None, f"a message on {topic} was dropped: {error}")
+            self.on_fault("malformed_reading", None, f"a message on {topic} was dropped: {error}")
 
     def _take_signal(self, signal: Signal) -> None:
         moved = (signal.regulation, signal.reserve) != (self._signal.regulation, self._signal.reserve)
@@ -100,8 +100,8 @@ class Bridge:
 
 async def run(settings: GatewaySettings) -> None:
     stopping = stop_event(exit_within_s=_RELEASE_WITHIN_S + 3)
-    with closing(FileVault(settings.state_dir)) as vault:
-        bridge = Bridge(settings, vault)
+    with closing(SettingsFile(settings.state_dir)) as settings_store:
+        bridge = Bridge(settings, settings_store)
         bridge.start()
         log.info("Bridging site %s to the broker at %s", settings.site.id, settings.broker)
         try:
@@ -110,5 +110,5 @@ async def run(settings: GatewaySettings) -> None:
                 await pause(stopping, settings.period_s)
         finally:
             await bridge.stop()
-            if held := vault.held_devices():
+            if held := settings_store.held_devices():
                 log.warning("Not released, so restored at the next start: %s", ", ".join(held))

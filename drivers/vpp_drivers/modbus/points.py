@@ -29,7 +29,7 @@ _TYPES: dict[str, tuple[str, int | None]] = {
 
 
 @dataclass(frozen=True)
-class Point:
+class SunSpecPoint:
     offset: int  # from the model's ID register
     size: int
     type: str
@@ -53,13 +53,13 @@ def decode_text(words: Sequence[int]) -> str:
 
 
 @cache
-def model_points(model_id: int, length: int) -> Mapping[str, Point]:
+def model_points(model_id: int, length: int) -> Mapping[str, SunSpecPoint]:
     """The points that a model of this length holds, from the standard's definitions.
 
     Those of model 160's modules are named `DCW.0`, `DCW.1` and so on.
     """
     group = json.loads((files("sunspec2") / "models" / "json" / f"model_{model_id}.json").read_bytes())["group"]
-    points: dict[str, Point] = {}
+    points: dict[str, SunSpecPoint] = {}
     end = _lay_out(group["points"], 0, "", points)
     if model_id == 160:
         module = group["groups"][0]["points"]
@@ -68,7 +68,7 @@ def model_points(model_id: int, length: int) -> Mapping[str, Point]:
     return {name: point for name, point in points.items() if point.offset + point.size <= length + 2}
 
 
-def standard_point(model_id: int, name: str) -> Point | None:
+def standard_point(model_id: int, name: str) -> SunSpecPoint | None:
     """A point as the standard defines it, if it is of a type that is read here."""
     try:
         points = model_points(model_id, 1000)
@@ -78,9 +78,9 @@ def standard_point(model_id: int, name: str) -> Point | None:
     return point if point is not None and point.type in (*_TYPES, "string") else None
 
 
-def _lay_out(definitions: list[dict[str, Any]], offset: int, suffix: str, points: dict[str, Point]) -> int:
+def _lay_out(definitions: list[dict[str, Any]], offset: int, suffix: str, points: dict[str, SunSpecPoint]) -> int:
     for definition in definitions:
-        points[definition["name"] + suffix] = Point(
+        points[definition["name"] + suffix] = SunSpecPoint(
             offset, definition["size"], definition["type"], definition.get("sf"), definition.get("units", "")
         )
         offset += definition["size"]

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.modbus.link import Address, Link, NoSuchRegisterError
-from vpp_drivers.modbus.points import Point, as_bytes, decode_text, model_points
+from vpp_drivers.modbus.points import SunSpecPoint, as_bytes, decode_text, model_points
 
 _BASES = (40000, 0, 50000)
 _MARKER = [0x5375, 0x6E53]  # "SunS"
@@ -28,7 +28,7 @@ class Model:
         self._factors: dict[str | None, float | None] = {None: 1.0}  # by the name of the scale factor, as last read
 
     @cached_property
-    def points(self) -> Mapping[str, Point]:
+    def points(self) -> Mapping[str, SunSpecPoint]:
         return model_points(self.id, self._length)
 
     async def read(self, *names: str) -> dict[str, float | None]:
@@ -68,7 +68,9 @@ class Model:
 
 
 @lru_cache(maxsize=1024)
-def _span(model_id: int, length: int, names: tuple[str, ...]) -> tuple[dict[str, Point], dict[str, Point], int, int]:
+def _span(
+    model_id: int, length: int, names: tuple[str, ...]
+) -> tuple[dict[str, SunSpecPoint], dict[str, SunSpecPoint], int, int]:
     """Returns those of the points that the model has, their scale factors, and the offsets that hold them all."""
     points = model_points(model_id, length)
     wanted = {name: points[name] for name in names if name in points}

@@ -39,7 +39,7 @@ class MqttDriver:
             [topics.telemetry("+"), topics.status("+")],
             on_message=self._receive,
             on_ready=self._resume,
-            on_error=lambda detail: listener.on_trouble("broker_error", None, detail),
+            on_error=lambda detail: listener.on_fault("broker_error", None, detail),
         )
 
     def start(self) -> None:
@@ -100,17 +100,17 @@ class MqttDriver:
     def _receive(self, topic: str, payload: bytes) -> None:
         site = Topics.site_of(topic)
         if site not in self._sites:
-            self._listener.on_trouble("unknown_site", None, f"{site!r:.80} is not an MQTT site of the configuration")
+            self._listener.on_fault("unknown_site", None, f"{site!r:.80} is not an MQTT site of the configuration")
         elif self._floods(site):
-            self._listener.on_trouble("flooding_site", site, f"it sends over {_MOST_A_SECOND} messages a second")
+            self._listener.on_fault("flooding_site", site, f"it sends over {_MOST_A_SECOND} messages a second")
         elif topic == self._topics.telemetry(site):
             try:
                 self._listener.on_reading(site, decode_reading(payload))
             except MalformedError as error:
-                self._listener.on_trouble("malformed_reading", site, str(error))
+                self._listener.on_fault("malformed_reading", site, str(error))
         elif payload == b"online":
             self._send({site: self._latest[site]} if site in self._latest else {})
         elif payload == b"offline":
             self._listener.on_offline(site)
         elif payload:  # an empty one clears a retained status
-            self._listener.on_trouble("malformed_reading", site, "the status is neither online nor offline")
+            self._listener.on_fault("malformed_reading", site, "the status is neither online nor offline")

@@ -20,7 +20,7 @@ class FoundMeter:
 
 
 @dataclass
-class Findings:
+class ProbeFindings:
     """These are the keys of `vpp probe --json`. What a device does not give is None."""
 
     host: str
@@ -42,7 +42,7 @@ class Findings:
     configuration: str | None = None
 
 
-def describe(found: Findings) -> str:
+def describe(found: ProbeFindings) -> str:
     battery, meter = found.battery, found.meter
     rows = [
         ("Address", f"{found.host}:{found.port} unit {found.unit}"),

@@ -7,7 +7,7 @@ from vpp_drivers.errors import DeviceError, InputError, RefusedError
 from vpp_drivers.modbus.link import Address, Link, UnreachableError
 from vpp_drivers.modbus.meter import METER_MODELS
 from vpp_drivers.modbus.sunspec import discover
-from vpp_drivers.probe.findings import Findings
+from vpp_drivers.probe.findings import ProbeFindings
 from vpp_drivers.probe.trial import MisfitError, sunspec_meter, try_profile, unreadable
 from vpp_drivers.profiles.catalog import SHIPPED, shipped
 from vpp_drivers.profiles.profile import Profile
@@ -16,7 +16,9 @@ _INVERTER_MODELS = (101, 102, 103, 111, 112, 113, 701)
 _STORAGE_MODELS = (124, 713, 802)
 
 
-async def probe_host(host: str, port: int, unit: int | None, chosen: Mapping[str, Profile] | None = None) -> Findings:
+async def probe_host(
+    host: str, port: int, unit: int | None, chosen: Mapping[str, Profile] | None = None
+) -> ProbeFindings:
     """`chosen` holds the profiles to try, each by what a configuration would call it."""
     profiles = chosen or {name: profile for name in SHIPPED if (profile := shipped(name)).transport == "modbus"}
     usual = [profile.spec.modbus.unit for profile in profiles.values()]
@@ -46,8 +48,8 @@ async def probe_host(host: str, port: int, unit: int | None, chosen: Mapping[str
     return max(results, key=lambda found: bool(found.sunspec_models))
 
 
-async def _probe_unit(link: Link, address: Address, profiles: Mapping[str, Profile], by_maker: bool) -> Findings:
-    found = Findings(address.host, address.port, address.unit)
+async def _probe_unit(link: Link, address: Address, profiles: Mapping[str, Profile], by_maker: bool) -> ProbeFindings:
+    found = ProbeFindings(address.host, address.port, address.unit)
     with suppress(RefusedError):
         await _read_sunspec(link, address, found)
 
@@ -77,7 +79,7 @@ async def _probe_unit(link: Link, address: Address, profiles: Mapping[str, Profi
     return found
 
 
-def _why_none_fits(found: Findings, misfits: Mapping[str, MisfitError], by_maker: bool) -> list[str]:
+def _why_none_fits(found: ProbeFindings, misfits: Mapping[str, MisfitError], by_maker: bool) -> list[str]:
     """Of the profiles that the user did not choose, only those that read nonsense are worth a word."""
     told = [
         f"As {name}: {reason}"
@@ -95,7 +97,7 @@ def _why_none_fits(found: Findings, misfits: Mapping[str, MisfitError], by_maker
     return ["it has no SunSpec map, and fits no profile; check the unit", *told]
 
 
-async def _read_sunspec(link: Link, address: Address, found: Findings) -> None:
+async def _read_sunspec(link: Link, address: Address, found: ProbeFindings) -> None:
     device = await discover(link, address)
     found.sunspec_models = [model.id for model in device.models]
     for key, text in (await device.nameplate()).items():

@@ -12,7 +12,7 @@ from vpp_drivers.errors import DeviceError, RefusedError
 from vpp_drivers.modbus.link import Address, Link
 from vpp_drivers.modbus.meter import find_meter
 from vpp_drivers.modbus.registers import ModbusRegisters
-from vpp_drivers.probe.findings import Findings, FoundBattery, FoundMeter
+from vpp_drivers.probe.findings import FoundBattery, FoundMeter, ProbeFindings
 from vpp_drivers.probe.sense import nonsense
 from vpp_drivers.profiles.catalog import SHIPPED
 from vpp_drivers.profiles.formula import Value
@@ -31,7 +31,7 @@ class MisfitError(Exception):
         self.reads_nonsense = reads_nonsense
 
 
-async def try_profile(link: Link, name: str, profile: Profile, known: Findings) -> Findings:
+async def try_profile(link: Link, name: str, profile: Profile, known: ProbeFindings) -> ProbeFindings:
     """Returns what is `known` of a device, with what the profile reads. Raises MisfitError if it does not fit."""
     spec, address = profile.spec, Address(known.host, known.port, known.unit)
     registers = ModbusRegisters(link, address, spec)

@@ -130,7 +130,7 @@ class ReadSpec(Section):
     ac_w: Rule | None = None
 
 
-class MeterSpec(Section):
+class ProfileMeterSpec(Section):
     """With no `watts` it is a SunSpec meter, in the inverter's own map or else at `unit`."""
 
     watts: Rule | None = None
@@ -184,7 +184,7 @@ class ProfileSpec(Section):
     deadband_w: NotNegative = 20.0
     registers: Annotated[dict[str, Source], Field(min_length=1)]
     read: ReadSpec
-    meter: MeterSpec = MeterSpec()
+    meter: ProfileMeterSpec = ProfileMeterSpec()
     requires: tuple[RequirementSpec, ...] = ()
     timer: TimerSpec
     settings: dict[str, Rule] = Field(default_factory=dict)

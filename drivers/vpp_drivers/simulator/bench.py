@@ -16,7 +16,7 @@ from vpp_drivers.mqtt.protocol import Topics
 from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.simulator.catalog import Family, find_family, usual_unit
 from vpp_drivers.simulator.derived.inverter import typical_of
-from vpp_drivers.simulator.direct_home import DEFAULT_TIMEOUT_S, DirectHome, LiveUnit, Wiring, modbus_servers
+from vpp_drivers.simulator.direct_home import DEFAULT_TIMEOUT_S, DirectHome, Endpoint, LiveUnit, modbus_servers
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS, MQTT_FAMILIES
 from vpp_drivers.simulator.faults import AWAY, FAULTS, Fault
 from vpp_drivers.simulator.home import Battery, Home
@@ -93,7 +93,7 @@ class Bench(Serving):
             self._site = MqttHome(name, self.home, broker, Topics(), clock, response)
             self._port = self._site.port
         else:
-            wiring = [Wiring(found, broker or self._address, name)]
+            wiring = [Endpoint(found, broker or self._address, name)]
             timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
             self._site = DirectHome(self.home, wiring, clock, response=response, base=base, timeout_s=timeout_s)
             self._port = self._site.gx_ports[0] if broker else modbus_servers([self._site])[0]

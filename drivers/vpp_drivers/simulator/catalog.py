@@ -11,7 +11,7 @@ from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.simulator.derived.inverter import DerivedInverter
 from vpp_drivers.simulator.derived.places import modbus_sources
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS
-from vpp_drivers.simulator.inverter import Installation, Inverter
+from vpp_drivers.simulator.inverter import Installation, SimulatedInverter
 
 Family = str | PathLike[str] | Profile  # a shipped family's name, a profile's file, or a profile
 
@@ -51,7 +51,7 @@ def is_hybrid(family: str | Profile) -> bool:
     return family.spec.read.pv_w is not None if isinstance(family, Profile) else INVERTERS[family].hybrid
 
 
-def new_inverter(family: str | Profile, installation: Installation, at: Address | Broker) -> Inverter:
+def new_inverter(family: str | Profile, installation: Installation, at: Address | Broker) -> SimulatedInverter:
     """Returns a simulated inverter, which is reached `at` an address or a broker."""
     if isinstance(family, Profile):
         return DerivedInverter(installation, family, at.unit if isinstance(at, Address) else usual_unit(family))

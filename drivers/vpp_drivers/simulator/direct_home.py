@@ -18,8 +18,8 @@ from vpp_drivers.simulator.catalog import is_hybrid, new_inverter
 from vpp_drivers.simulator.families.victron_gx import VictronGx
 from vpp_drivers.simulator.gx_port import GxPort
 from vpp_drivers.simulator.home import Home
-from vpp_drivers.simulator.inverter import Installation, Inverter, Window
-from vpp_drivers.simulator.registers import Registers
+from vpp_drivers.simulator.inverter import Installation, SimulatedInverter, Window
+from vpp_drivers.simulator.registers import RegisterBank
 from vpp_drivers.simulator.response import IDEAL, Response
 from vpp_drivers.simulator.server import ModbusServer
 from vpp_drivers.simulator.site import SimulatedSite
@@ -28,7 +28,7 @@ from vpp_drivers.simulator.sunspec import BASES, meter_registers
 DEFAULT_TIMEOUT_S = 60.0
 
 
-class Wiring(NamedTuple):
+class Endpoint(NamedTuple):
     """An inverter's family or profile, and where it is reached: at a Modbus address, or on a broker by portal id."""
 
     family: str | Profile
@@ -41,8 +41,8 @@ class LiveUnit:
     """Registers that are brought up to the present at each access."""
 
     site: SimulatedSite
-    registers: Registers
-    inverter: Inverter | None = None
+    registers: RegisterBank
+    inverter: SimulatedInverter | None = None
 
     def read(self, function: int, address: int, count: int) -> list[int]:
         with self.site.lock:
@@ -68,7 +68,7 @@ class DirectHome(SimulatedSite):
     def __init__(
         self,
         home: Home,
-        wiring: Sequence[Wiring],
+        wiring: Sequence[Endpoint],
         clock: Clock,
         meter: Address | None = None,
         meter_positive: str | None = None,
@@ -78,7 +78,7 @@ class DirectHome(SimulatedSite):
         network: Network = TCP,
     ) -> None:
         super().__init__(home, clock, response, network)
-        self.inverters: list[Inverter] = []
+        self.inverters: list[SimulatedInverter] = []
         self.units: dict[Address, LiveUnit] = {}
         self.gx_ports: list[GxPort] = []
         for wire, battery, sensor in zip(wiring, home.batteries, self.sensors, strict=True):
@@ -106,7 +106,7 @@ class DirectHome(SimulatedSite):
         for port in self.gx_ports:
             port.report()
 
-    def _connect(self, inverter: Inverter, wire: Wiring) -> None:
+    def _connect(self, inverter: SimulatedInverter, wire: Endpoint) -> None:
         if isinstance(inverter, VictronGx) and isinstance(wire.at, Broker):
             self.gx_ports.append(GxPort(self, inverter, wire.at, wire.portal))
         elif isinstance(inverter, VictronGx) or isinstance(wire.at, Broker):
@@ -115,7 +115,7 @@ class DirectHome(SimulatedSite):
             for unit, registers in {**inverter.other_units, wire.at.unit: inverter.registers}.items():
                 self._add(replace(wire.at, unit=unit), registers, inverter)
 
-    def _add(self, address: Address, registers: Registers, inverter: Inverter | None = None) -> None:
+    def _add(self, address: Address, registers: RegisterBank, inverter: SimulatedInverter | None = None) -> None:
         unit = LiveUnit(self, registers, inverter)
         if self.units.setdefault(address, unit) is not unit:
             raise _collision(address, unit, self.units[address])
@@ -144,7 +144,7 @@ class DirectHome(SimulatedSite):
         windows = [(inverter.min_soc, inverter.battery.max_soc) for inverter in self.inverters]
         home.follow(bands, windows, Signal(home.time), hold_s)
 
-    def _window_w(self, inverter: Inverter) -> Window:
+    def _window_w(self, inverter: SimulatedInverter) -> Window:
         least_w, most_w = inverter.limits_w()
         if not self.home.on_grid or (window := inverter.window_w()) is None:
             return least_w, most_w

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from vpp_drivers.simulator.home import Battery, Home
-from vpp_drivers.simulator.registers import READ_HOLDING, WRITE_MANY, WRITE_ONE, Registers
+from vpp_drivers.simulator.registers import READ_HOLDING, WRITE_MANY, WRITE_ONE, RegisterBank
 from vpp_drivers.simulator.response import BatterySensor, MeterSensor, Response
 from vpp_drivers.simulator.sunspec import METER_UNIT
 
@@ -27,7 +27,7 @@ class Installation:
     timeout_s: float
 
 
-class Inverter(ABC):
+class SimulatedInverter(ABC):
     typical: ClassVar[Response]
     unit: ClassVar[int] = 1
     functions: ClassVar[Collection[int]] = (READ_HOLDING, WRITE_ONE, WRITE_MANY)
@@ -47,14 +47,14 @@ class Inverter(ABC):
         self.max_discharge_w = 1000 * self.battery.max_discharge_kw
         self.rating_w = 1000 * self.battery.rating_kw
         self.capacity_wh = 1000 * self.battery.capacity_kwh
-        self.registers = Registers(self.functions)
-        self.other_units: dict[int, Registers] = {}
+        self.registers = RegisterBank(self.functions)
+        self.other_units: dict[int, RegisterBank] = {}
         self.restarts_timer: Collection[int] = ()
         self.timer_started = math.inf
         self.lay_out(self.registers)
 
     @abstractmethod
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         """Define the registers, and which of them restart the timer."""
 
     @abstractmethod

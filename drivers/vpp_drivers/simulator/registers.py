@@ -31,7 +31,7 @@ def between(low: float, high: float) -> Check:
 
 
 @dataclass
-class Point:
+class Register:
     address: int
     kind: str
     value: float = 0
@@ -71,11 +71,11 @@ class _Span:
     Most of a SunSpec model is fixed words, which are encoded only once.
     """
 
-    def __init__(self, points: list[Point]) -> None:
+    def __init__(self, points: list[Register]) -> None:
         self.points = points
         self.restricted = [point.read_by for point in points if point.read_by is not None]
         self._fixed_words: list[int] = []
-        self._changing: list[tuple[Point, slice]] = []
+        self._changing: list[tuple[Register, slice]] = []
         for point in points:
             size = len(point.addresses)
             if point.fixed and size == 1:  # a longer one follows the word order, which may be a setting
@@ -92,14 +92,14 @@ class _Span:
         return words
 
 
-class Registers:
+class RegisterBank:
     """Indexing gives the value of the point that starts at an address."""
 
     def __init__(self, functions: Collection[int] = (READ_HOLDING, WRITE_ONE, WRITE_MANY)) -> None:
         self.low_first: Callable[[int], bool] = lambda _address: False
         self.flash_writes = 0
         self._functions = functions
-        self._points: dict[int, Point] = {}
+        self._points: dict[int, Register] = {}
         self._span = lru_cache(maxsize=256)(self._find_span)
 
     def __contains__(self, address: int) -> bool:
@@ -111,19 +111,19 @@ class Registers:
     def __setitem__(self, address: int, value: float) -> None:
         self._set(self._points[address], value)
 
-    def constant(self, address: int, kind: str, value: float) -> Point:
-        return self._add(Point(address, kind, value))
+    def constant(self, address: int, kind: str, value: float) -> Register:
+        return self._add(Register(address, kind, value))
 
-    def reading(self, address: int, kind: str, source: Source) -> Point:
-        return self._add(Point(address, kind, source=source))
+    def reading(self, address: int, kind: str, source: Source) -> Register:
+        return self._add(Register(address, kind, source=source))
 
-    def control(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Point:
+    def control(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Register:
         """Writable, and held in memory."""
-        return self._add(Point(address, kind, value, accepts=accepts, power_on_value=value))
+        return self._add(Register(address, kind, value, accepts=accepts, power_on_value=value))
 
-    def setting(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Point:
+    def setting(self, address: int, kind: str, value: float, accepts: Check = math.isfinite) -> Register:
         """Writable, and stored in flash."""
-        return self._add(Point(address, kind, value, accepts=accepts))
+        return self._add(Register(address, kind, value, accepts=accepts))
 
     def reset(self) -> None:
         for point in self._points.values():
@@ -164,17 +164,17 @@ class Registers:
                 point.source = None
             self._set(point, self._decode(point, [given.get(at, word) for at, word in enumerate(held, point.address)]))
 
-    def _set(self, point: Point, value: float) -> None:
+    def _set(self, point: Register, value: float) -> None:
         point.value = value
         if point.fixed:
             self._span.cache_clear()
 
-    def _add(self, point: Point) -> Point:
+    def _add(self, point: Register) -> Register:
         self._points.update(dict.fromkeys(point.addresses, point))
         self._span.cache_clear()
         return point
 
-    def _decode(self, point: Point, words: Sequence[int]) -> float:
+    def _decode(self, point: Register, words: Sequence[int]) -> float:
         return point.decode(words, self.low_first(point.address))
 
     def _reach(self, function: int, address: int, count: int) -> _Span:

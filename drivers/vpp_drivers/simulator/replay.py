@@ -8,7 +8,7 @@ from vpp_drivers.config.text import as_utf8, read_bytes
 from vpp_drivers.errors import InputError
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.simulator.faults import Faults
-from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, U16, WRITE_MANY, WRITE_ONE, Registers
+from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, U16, WRITE_MANY, WRITE_ONE, RegisterBank
 from vpp_drivers.simulator.server import ModbusServer
 from vpp_drivers.simulator.serving import Serving
 
@@ -21,7 +21,7 @@ class Replay(Serving):
     """The registers never change: a write is logged and refused."""
 
     def __init__(self, path: Path | str, host: str = "127.0.0.1", port: int = 0) -> None:
-        registers = Registers((READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY))
+        registers = RegisterBank((READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY))
         for address, word in read_capture(Path(path)).items():
             registers.constant(address, U16, word)
         faults = {_UNIT: Faults(time.time)}

@@ -42,7 +42,7 @@ class Write(NamedTuple):
     payload: bytes = b""
 
 
-class Unit(Protocol):
+class ModbusUnit(Protocol):
     def read(self, function: int, address: int, count: int) -> list[int]: ...
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None: ...
@@ -55,7 +55,7 @@ class ModbusServer:
         self,
         host: str,
         port: int,
-        units: Mapping[int, Unit],
+        units: Mapping[int, ModbusUnit],
         clock: Clock,
         faults: Mapping[int, Faults],
         one_connection: bool,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from vpp_drivers.simulator.registers import F32, S16, U16, U32, Registers, Source
+from vpp_drivers.simulator.registers import F32, S16, U16, U32, RegisterBank, Source
 from vpp_drivers.simulator.response import MeterSensor
 
 BASES = (40000, 0, 50000)
@@ -15,7 +15,7 @@ _RUNNING = 4
 class Chain:
     """Each method that appends a model gives the address of its ID register, from which offsets count."""
 
-    def __init__(self, registers: Registers, base: int) -> None:
+    def __init__(self, registers: RegisterBank, base: int) -> None:
         self._registers = registers
         self._end = base + 2
         self.text(base, "SunS", 2)
@@ -101,9 +101,9 @@ def _exponent(largest: float, finest: int) -> int:
     return power
 
 
-def meter_registers(meter: MeterSensor, import_sign: int, base: int, manufacturer: str, floats: bool) -> Registers:
+def meter_registers(meter: MeterSensor, import_sign: int, base: int, manufacturer: str, floats: bool) -> RegisterBank:
     """A meter that is a unit of its own."""
-    registers = Registers()
+    registers = RegisterBank()
     chain = Chain(registers, base)
     chain.common(manufacturer, "Simulated meter")
     chain.meter(meter, import_sign, floats)

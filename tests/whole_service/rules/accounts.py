@@ -6,8 +6,8 @@ from itertools import pairwise
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
 from tests.whole_service.rules.markets import held_kw, is_recovering
 from tests.whole_service.rules.trial import Trial, ever
-from vpp.settlement.flows import SITE_COLUMNS
-from vpp.settlement.metering import COUNTER_STEP_KWH
+from vpp.metering.counters import COUNTER_STEP_KWH
+from vpp.metering.flows import SITE_COLUMNS
 
 CENT = 0.011
 
@@ -51,14 +51,14 @@ def a_blocks_shortfall_is_what_was_not_held(record):
         true_share = 1 - sum(kept) / len(kept)
         booked_share = offer.result.shortfall_kwh / (offer.award_kw * (offer.end - offer.start) / 3600)
         changes = 1 + sum(abs(after - before) for before, after in pairwise(kept))
-        slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_trouble(moments))
+        slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_fault(moments))
         seen = f"{booked_share:.0%} of a block of reserve is booked as short, and {true_share:.0%} was"
         yield Trial(
             record.at(offer.end), abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen
         )
 
 
-def _has_trouble(moments):
+def _has_fault(moments):
     return any(moment.circumstances & AMISS for moment in moments)
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from vpp.config.schema.reading import SavingSpec
 from vpp.config.schema.series import ColumnSpec, Factor, Price
-from vpp.markets.score import Method
+from vpp.model.products import Method
 from vpp.series.slots import DAY_S, span
 from vpp_drivers.config.scalars import (
     Duration,

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from vpp.series.choice import Choice, DateOrder, DecimalMark, Edge
+from vpp.series.files.choice import Choice, DateOrder, DecimalMark, Edge
 from vpp_drivers.config.scalars import Zone
 from vpp_drivers.config.section import Section
 

@@ -11,9 +11,9 @@ from vpp.config.api import ApiSpec
 from vpp.config.schema.prices import MarketsSpec, TableSpec, TariffSpec
 from vpp.config.schema.series import ColumnSpec, HolidaysSpec
 from vpp.config.schema.sites import Curve, FeederSpec, SitesSpec
+from vpp.model.rates import Rates
 from vpp.planning.problem import SolverName
 from vpp.series.slots import span
-from vpp.settlement.rates import Rates
 from vpp.storage.retention import Retention
 from vpp_drivers.config.broker import MqttSpec
 from vpp_drivers.config.logins import LoginSpec

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER
-from vpp.planning.loads.needs import Needs
+from vpp.model.fleet import NO_FEEDER
+from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vpp.planning.loads.needs import Needs
+from vpp.model.loads import Needs
 
 
 @dataclass(frozen=True)

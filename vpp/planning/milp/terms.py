@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from vpp.fleet.columns import membership
-from vpp.planning.loads.needs import Needs
+from vpp.model.fleet import membership
+from vpp.model.loads import Needs
 from vpp.planning.milp.variables import Variables, bounded
 from vpp.planning.problem import Problem
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from vpp.fleet.columns import membership
-from vpp.markets import Product
+from vpp.model.fleet import membership
+from vpp.model.products import Product
 from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem
 from vpp.planning.window import Window

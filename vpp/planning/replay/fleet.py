@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vpp.planning.problem import Problem, Schedule
-from vpp.planning.replay.limits import SoftLimit, shortfall
+from vpp.planning.replay.limits import ReplayedLimit, shortfall
 from vpp.planning.replay.outcome import TOLERANCE, Costs, Outcome, Shortfall
 from vpp.planning.replay.sites import Part
 
@@ -42,7 +42,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     most_import_kw, most_export_kw, idle_kw = feeder_kw
     edges = problem.slots.edges
     events = [
-        SoftLimit(
+        ReplayedLimit(
             "event",
             np.array([event.name]),
             "limit",
@@ -54,7 +54,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     ]
     for limit in (
         *events,
-        SoftLimit(
+        ReplayedLimit(
             "feeder",
             fleet.feeders.id,
             "import_limit_kw",
@@ -62,7 +62,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
             most_import_kw,
             idle_kw,
         ),
-        SoftLimit(
+        ReplayedLimit(
             "feeder",
             fleet.feeders.id,
             "export_limit_kw",

@@ -11,7 +11,7 @@ from vpp.planning.replay.outcome import TOLERANCE, Shortfall
 
 
 @dataclass(frozen=True)
-class SoftLimit:
+class ReplayedLimit:
     """A limit gives way only as far as it would with no batteries. Flows are [site or feeder, slot]."""
 
     kind: Literal["site", "feeder", "event"]

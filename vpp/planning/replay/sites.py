@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vpp.markets.events import Event
+from vpp.model.events import Event
 from vpp.planning.baseline import energy_revenue
 from vpp.planning.problem import Problem, Schedule
-from vpp.planning.replay.limits import SoftLimit
+from vpp.planning.replay.limits import ReplayedLimit
 from vpp.planning.replay.outcome import TOLERANCE
 
 
@@ -71,7 +71,7 @@ class Part:
             enrolled = self._problem.fleet.sites.enrolled_in(name)[batteries.site]
             yield f"a {name} band is at a site that is not enrolled", band_kw[~enrolled]
 
-    def soft_limits(self) -> Iterator[SoftLimit]:
+    def soft_limits(self) -> Iterator[ReplayedLimit]:
         problem, sites = self._problem, self._problem.fleet.sites
         import_limit_kw, export_limit_kw = problem.fleet.limits_kw(self._net_kw)
         for limit, limit_kw, flow_kw, idle_kw in (
@@ -84,7 +84,7 @@ class Part:
                 problem.pv_kw,
             ),
         ):
-            yield SoftLimit("site", sites.id, limit, limit_kw, flow_kw, idle_kw)
+            yield ReplayedLimit("site", sites.id, limit, limit_kw, flow_kw, idle_kw)
 
     def _bands(self, downward: bool, as_energy: bool = False) -> np.ndarray:
         """[battery, slot]: the power that the bands may call for in one direction, or the AC energy that backs it."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER, Feeders
+from vpp.model.fleet import NO_FEEDER, Feeders
 from vpp.planning import milp
 from vpp.planning.problem import FleetPrices, Problem, Schedule
 from vpp.planning.replay import TOLERANCE

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER, Fleet
+from vpp.model.fleet import NO_FEEDER, Fleet
 
 _LARGEST_SHARD = 2500
 _SMALLEST_SHARD = 500  # below this the shards' chance differences cost over 0.05 % of the value

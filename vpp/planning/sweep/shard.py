@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER
-from vpp.markets import Product
-from vpp.markets.events import Event
+from vpp.model.events import Event
+from vpp.model.fleet import NO_FEEDER
+from vpp.model.products import Product
 from vpp.planning.problem import FleetPrices, Problem
 from vpp.planning.sweep.loops.arrays import UNLIMITED, Inputs
 from vpp.planning.sweep.loops.passes import Shared

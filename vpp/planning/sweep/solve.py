@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from vpp.fleet import NO_FEEDER, Feeders
+from vpp.model.fleet import NO_FEEDER, Feeders
 from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, Schedule, Solution, Status
-from vpp.planning.sweep import partition, recipes
+from vpp.planning.sweep import partition, tuning
 from vpp.planning.sweep.descent import Descent, ShardPlan
 from vpp.planning.sweep.gap import estimate_gap
 from vpp.planning.sweep.shard import MARGIN_KW, Cutter, OfferBounds, market_of
@@ -34,8 +34,8 @@ def solve(
     cutter, bounds, shards = Cutter(problem), OfferBounds.of(problem), partition.shards(problem.fleet)
     sites = shards[0] if len(shards) == 1 else partition.pilot(problem.fleet)
     prices = _moved_on(problem, last_prices)
-    passes = recipes.passes_for(len(sites), _PILOT_VISITS, _MOST_PASSES)
-    finishing = recipes.passes_for(len(sites), _FINISHING_VISITS, _MOST_PASSES)
+    passes = tuning.passes_for(len(sites), _PILOT_VISITS, _MOST_PASSES)
+    finishing = tuning.passes_for(len(sites), _FINISHING_VISITS, _MOST_PASSES)
     if last_prices is not None:
         passes = math.ceil(passes / 2)
     if problem.separable:
@@ -44,22 +44,22 @@ def solve(
     progress(COMPILING, 0)
     pilot.load_code()
     progress("Finding prices", 0)
-    allowance = recipes.Allowance(timer, timer() + 0.7 * time_limit_s)
+    allowance = tuning.Allowance(timer, timer() + 0.7 * time_limit_s)
     if passes:
-        recipes.find_prices(pilot, passes, allowance)
+        tuning.find_prices(pilot, passes, allowance)
     unrounded = _prices_of(pilot, prices, problem.price_scale)
-    pilot = recipes.decide_minimums(pilot, allowance)
+    pilot = tuning.decide_minimums(pilot, allowance)
 
     joined = _Joined(problem)
     if len(shards) == 1:
-        joined.add(sites, recipes.finish(pilot, finishing, allowance))
+        joined.add(sites, tuning.finish(pilot, finishing, allowance))
     else:
         prices, bounds = _prices_of(pilot, prices, problem.price_scale), _decided(pilot, bounds)
-        passes = recipes.passes_for(len(problem.fleet.sites), _SHARD_VISITS, _MOST_PASSES)
+        passes = tuning.passes_for(len(problem.fleet.sites), _SHARD_VISITS, _MOST_PASSES)
         seconds = (allowance.deadline - timer()) / math.ceil(len(shards) / workers.count)
 
         def job(members: np.ndarray) -> Job[ShardPlan]:
-            return partial(recipes.plan_shard, cutter.cut(members, prices, bounds), passes, seconds, timer)
+            return partial(tuning.plan_shard, cutter.cut(members, prices, bounds), passes, seconds, timer)
 
         for done, (index, plan) in enumerate(workers.run([partial(job, members) for members in shards]), start=1):
             joined.add(shards[index], plan)

@@ -8,7 +8,7 @@ import numpy as np
 from vpp.backtest.accounts import energy_bills, peak_charges, periods
 from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
-from vpp.fleet import EVERY_MARKET
+from vpp.model.fleet import EVERY_MARKET
 from vpp.planning.problem import Problem
 from vpp.studies.balancing.operation import Operation
 from vpp.studies.findings import Row, ratio
@@ -16,7 +16,7 @@ from vpp.studies.ratings import calendar_cost_per_year
 
 
 @dataclass(frozen=True)
-class Market:
+class BalancingMarket:
     """Figures are means over the homes, for the whole period. Only local flows are billed at the tariff."""
 
     problem: Problem

@@ -8,9 +8,9 @@ import numpy as np
 
 from vpp.reports.canvas import Chart
 from vpp.series.prices import Constant
-from vpp.studies.balancing.benefit import Market
+from vpp.studies.balancing.benefit import BalancingMarket
 from vpp.studies.charts import bars, lines, where
-from vpp.studies.findings import Cell, Findings, Row, Subject, Table, significant
+from vpp.studies.findings import Cell, Findings, FindingsTable, Row, Subject, significant
 from vpp.studies.ratings import USUAL_FULL_CYCLES, USUAL_LIFE_YEARS, unpriced
 from vpp.studies.scope import PRORATED, missing_market
 from vpp_drivers.errors import InputError
@@ -49,10 +49,10 @@ def study(subject: Subject, thresholds_per_mwh: Sequence[float] | None, bands_kw
         f"With balancing bids it has {bidding['benefit']:z,.2f} for {bidding['cost']:,.2f}.",
         {},
         [
-            Table("uses", f"Each use at its best band and threshold, in {unit}", best),
-            Table("by_threshold", "Bids alone, by the threshold", by_threshold),
-            Table("by_band", f"Bids at a threshold of {chosen:g}, by the power band", by_band),
-            Table("sweep", "Every use, band and threshold", every, printed=False),
+            FindingsTable("uses", f"Each use at its best band and threshold, in {unit}", best),
+            FindingsTable("by_threshold", "Bids alone, by the threshold", by_threshold),
+            FindingsTable("by_band", f"Bids at a threshold of {chosen:g}, by the power band", by_band),
+            FindingsTable("sweep", "Every use, band and threshold", every, printed=False),
         ],
         list(_charts(best, every, bands, subject.currency)),
         list(_notes(market)),
@@ -60,7 +60,7 @@ def study(subject: Subject, thresholds_per_mwh: Sequence[float] | None, bands_kw
     )
 
 
-def _market(subject: Subject) -> tuple[Market, float]:
+def _market(subject: Subject) -> tuple[BalancingMarket, float]:
     """And the configured threshold, per MWh."""
     settings, span = subject.settings, subject.span
     if (market := settings.portfolio.balancing) is None:
@@ -73,11 +73,11 @@ def _market(subject: Subject) -> tuple[Market, float]:
     spot, balancing = (series.mean(span, span.end) for series in (market.performance_price, market.capacity_price))
     problem = settings.problem_over(span)
     empty = replace(problem, soc=problem.fleet.batteries.min_soc)  # so that no use begins with something to sell
-    return Market(empty, settings.portfolio.zone, spot, balancing), round(1000 * market.threshold, 6)
+    return BalancingMarket(empty, settings.portfolio.zone, spot, balancing), round(1000 * market.threshold, 6)
 
 
 def _every_use(
-    subject: Subject, market: Market, thresholds: Sequence[float], bands: Sequence[float | None]
+    subject: Subject, market: BalancingMarket, thresholds: Sequence[float], bands: Sequence[float | None]
 ) -> list[Row]:
     runs = [(own, band_kw) for own in (False, True) for band_kw in bands]
     jobs = [partial(market.by_rule, own, band_kw, [None, *thresholds]) for own, band_kw in runs]
@@ -102,7 +102,7 @@ def _only(row: Row, *keys: str) -> dict[str, Cell]:
     return {key: row[key] for key in keys}
 
 
-def _notes(market: Market) -> Iterator[str]:
+def _notes(market: BalancingMarket) -> Iterator[str]:
     yield "A battery costs its cycling or its calendar aging, whichever is more. One ratio counts only the cycling."
     yield (
         "Local use comes first and is billed at the tariff. Bids have the capacity that it leaves: they sell at the "
@@ -119,7 +119,7 @@ def _notes(market: Market) -> Iterator[str]:
         )
 
 
-def _warnings(market: Market, activated_h: Sequence[float]) -> Iterator[str]:
+def _warnings(market: BalancingMarket, activated_h: Sequence[float]) -> Iterator[str]:
     if market.problem.peak is None:
         yield "No tariff has a peak_price_per_kw, so cutting the peak earns nothing."
     if not any(activated_h):

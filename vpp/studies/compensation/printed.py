@@ -7,10 +7,10 @@ import numpy as np
 
 from vpp.planning.problem import Problem
 from vpp.studies.compensation.programme import Programme
-from vpp.studies.compensation.trade import Terms, no_amounts, purchase_price, wholesale_price
+from vpp.studies.compensation.trade import TradeTerms, no_amounts, purchase_price, wholesale_price
 
 
-class Participants(NamedTuple):
+class PrintedParticipants(NamedTuple):
     """[participant, slot] and [participant], in kWh. A site's batteries count as one."""
 
     demand: np.ndarray
@@ -18,7 +18,7 @@ class Participants(NamedTuple):
     usable: np.ndarray  # between the backup reserve and the ceiling
 
 
-def printed_amounts(problem: Problem, terms: Sequence[Terms], day: np.ndarray, losses: bool) -> np.ndarray:
+def printed_amounts(problem: Problem, terms: Sequence[TradeTerms], day: np.ndarray, losses: bool) -> np.ndarray:
     """Each day stands alone; `day` numbers that of each slot."""
     fleet, batteries, hours = problem.fleet, problem.fleet.batteries, problem.slots.step_h
     usable_kwh = fleet.by_site @ (batteries.ceiling_kwh - batteries.floor_kwh)
@@ -29,7 +29,9 @@ def printed_amounts(problem: Problem, terms: Sequence[Terms], day: np.ndarray, l
     for number in np.unique(day):
         demand_kwh, generation_kwh, _ = day_of(problem, at := day == number)
         for index, (efficiency, tariff) in enumerate(kinds):
-            alike = Participants(demand_kwh[kind == index], generation_kwh[kind == index], usable_kwh[kind == index])
+            alike = PrintedParticipants(
+                demand_kwh[kind == index], generation_kwh[kind == index], usable_kwh[kind == index]
+            )
             models = {paid: _Day(at.sum(), efficiency, losses, paid) for paid in (False, True)}
             for row, each in enumerate(terms):
                 prices = wholesale_price(problem)[at], purchase_price(problem, int(tariff), each)[at]
@@ -70,7 +72,7 @@ class _Day:
             model.constrain(each, [(1, stored[:-1]), (-1, charged)], least=0.0)  # 3.32 and 3.35
 
     def amounts(
-        self, who: Participants, sale: np.ndarray, purchase: np.ndarray, terms: Terms, hours: float
+        self, who: PrintedParticipants, sale: np.ndarray, purchase: np.ndarray, terms: TradeTerms, hours: float
     ) -> np.ndarray:
         model, rates, held = self._model, terms.rates, self._stored[:-1]
         usage = rates.usage_per_kwh + rates.usage_share * sale  # 3.33

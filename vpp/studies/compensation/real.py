@@ -11,18 +11,18 @@ import numpy as np
 from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.problem import Problem
 from vpp.studies.compensation.programme import Programme
-from vpp.studies.compensation.trade import Terms, no_amounts, purchase_price, wholesale_price
+from vpp.studies.compensation.trade import TradeTerms, no_amounts, purchase_price, wholesale_price
 
 
-def real_amounts(problem: Problem, terms: Sequence[Terms]) -> np.ndarray:
+def real_amounts(problem: Problem, terms: Sequence[TradeTerms]) -> np.ndarray:
     amounts, own_kw = no_amounts(terms), self_consumption_kw(problem)
     for site in range(len(problem.fleet.sites)):
-        model = Site(problem.of_sites(np.array([site])), own_kw[problem.fleet.batteries_of(site)])
+        model = Participant(problem.of_sites(np.array([site])), own_kw[problem.fleet.batteries_of(site)])
         amounts += [model.amounts(model.best_kw(each), each) for each in terms]
     return amounts
 
 
-class Site:
+class Participant:
     """`own_kw` is what the site's batteries do outside the programme, as [battery, slot]."""
 
     def __init__(self, problem: Problem, own_kw: np.ndarray) -> None:
@@ -55,7 +55,7 @@ class Site:
         wear = (aging.surcharge_per_kwh.T[..., None] / scale, beyond)
         model.constrain((), [wear, (-1, self._extra_aging)], most=aging.hourly_cost(own_kw).sum() / scale)
 
-    def best_kw(self, terms: Terms) -> np.ndarray:
+    def best_kw(self, terms: TradeTerms) -> np.ndarray:
         """[battery, slot]: the power that earns the aggregator most."""
         sale, purchase, usage = self._prices(terms)
         holding = terms.rates.availability_per_kwh_h / 2
@@ -69,7 +69,7 @@ class Site:
         values = self._model.solve()  # self-consumption is always a solution
         return self._own_kw * np.nan if values is None else values[self._discharge] - values[self._charge]
 
-    def amounts(self, power_kw: np.ndarray, terms: Terms) -> np.ndarray:
+    def amounts(self, power_kw: np.ndarray, terms: TradeTerms) -> np.ndarray:
         batteries, hours, rates = self._problem.fleet.batteries, self._problem.slots.step_h, terms.rates
         (sale, purchase, usage), site_kw, own_kw = self._prices(terms), power_kw.sum(axis=0), self._own_kw.sum(axis=0)
         sold_kw, bought_kw = np.maximum(site_kw - own_kw, 0), np.maximum(own_kw - site_kw, 0)
@@ -90,7 +90,7 @@ class Site:
         drawn = np.where(power_kw.T > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency).T
         return np.cumsum(np.column_stack([problem.energy_kwh, -problem.slots.step_h * drawn * power_kw]), axis=1)
 
-    def _prices(self, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _prices(self, terms: TradeTerms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sale, rates = wholesale_price(self._problem), terms.rates
         usage = rates.usage_per_kwh + rates.usage_share * np.maximum(sale, 0)
         return sale, purchase_price(self._problem, self._problem.fleet.sites.tariff[0], terms), usage

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from vpp.planning.problem import Problem
-from vpp.studies.compensation.trade import AMOUNTS, Terms
+from vpp.studies.compensation.trade import AMOUNTS, TradeTerms
 from vpp.studies.cores import Cores
 
-Model = Callable[[Problem, Sequence[Terms]], np.ndarray]
+Model = Callable[[Problem, Sequence[TradeTerms]], np.ndarray]
 _SHARES = (*np.arange(0, 0.5, 0.025).round(3).tolist(), 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _HALVINGS = 7  # of a step of the shares, to 0.02 points
 _SITES_A_JOB = 250
@@ -20,7 +20,7 @@ _SITES_A_JOB = 250
 class Split:
     """Per participant and day."""
 
-    terms: Terms
+    terms: TradeTerms
     sold_kwh: float
     sales: float
     purchases: float
@@ -44,7 +44,7 @@ class Search:
     problem: Problem
     cores: Cores
 
-    def splits(self, terms: Sequence[Terms], stage: str = "Trying rates") -> list[Split]:
+    def splits(self, terms: Sequence[TradeTerms], stage: str = "Trying rates") -> list[Split]:
         """Sites do not affect one another, so they are dealt out among the cores."""
         sites, slots = len(self.problem.fleet.sites), self.problem.slots
         groups = np.array_split(np.arange(sites), min(sites, max(8 * self.cores.count, sites // _SITES_A_JOB)))
@@ -52,7 +52,7 @@ class Search:
         means = np.divide(totals, sites * len(slots) * slots.step_h / 24).tolist()
         return [Split(t, **dict(zip(AMOUNTS, row, strict=True))) for t, row in zip(terms, means, strict=True)]
 
-    def curves(self, given: Terms, availabilities: Sequence[float]) -> list[list[Split]]:
+    def curves(self, given: TradeTerms, availabilities: Sequence[float]) -> list[list[Split]]:
         """For each rate of availability, the splits over the shares for usage."""
         terms = [paying(given, availability_per_kwh_h=rate, usage_share=s) for rate in availabilities for s in _SHARES]
         splits = self.splits(terms)
@@ -73,7 +73,7 @@ class Search:
         return best if best is not None and _least(best) > 1e-6 * self.problem.price_scale else None
 
 
-def paying(terms: Terms, **rates: float) -> Terms:
+def paying(terms: TradeTerms, **rates: float) -> TradeTerms:
     return replace(terms, rates=replace(terms.rates, **rates))
 
 

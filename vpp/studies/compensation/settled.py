@@ -4,9 +4,9 @@ import numpy as np
 
 from vpp.backtest.strategies import plan_with
 from vpp.config.settings import Settings
+from vpp.metering.flows import Flows, Source
 from vpp.planning.plan import Plan
 from vpp.series.slots import Slots
-from vpp.settlement.flows import Flows, Source
 
 
 def planned_flows(settings: Settings, span: Slots) -> Flows:

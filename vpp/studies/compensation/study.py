@@ -8,17 +8,17 @@ from typing import Literal
 import numpy as np
 
 from vpp.backtest.accounts import periods
+from vpp.model.rates import Rates
 from vpp.planning.problem import Problem
 from vpp.reports.canvas import Chart
 from vpp.settlement.accounts import settle
-from vpp.settlement.rates import Rates
 from vpp.studies.charts import bars, lines, where
 from vpp.studies.compensation.printed import day_of, printed_amounts
 from vpp.studies.compensation.real import real_amounts
 from vpp.studies.compensation.search import Model, Search, Split
 from vpp.studies.compensation.settled import planned_flows
-from vpp.studies.compensation.trade import ChargeAt, Terms, wholesale_price
-from vpp.studies.findings import Findings, Row, Subject, Table, significant
+from vpp.studies.compensation.trade import ChargeAt, TradeTerms, wholesale_price
+from vpp.studies.findings import Findings, FindingsTable, Row, Subject, significant
 from vpp.studies.scope import missing_market
 from vpp_drivers.errors import InputError
 
@@ -41,9 +41,9 @@ def study(subject: Subject, model: ModelName, charge_at: ChargeAt, given: Mappin
     day = periods(problem, subject.settings.portfolio.zone, "%Y-%m-%d")[1]
     solver: Model = real_amounts if model == "real" else partial(printed_amounts, day=day, losses=model != "printed")
     search = Search(solver, problem, subject.cores)
-    terms = Terms(replace(subject.settings.rates, aging_share=1.0, **given), charge_at)
+    terms = TradeTerms(replace(subject.settings.rates, aging_share=1.0, **given), charge_at)
     other: ChargeAt = "retail" if charge_at == "wholesale" else "wholesale"
-    unpaid, paid, otherwise = search.splits([Terms(_UNPAID, charge_at), terms, Terms(_UNPAID, other)])
+    unpaid, paid, otherwise = search.splits([TradeTerms(_UNPAID, charge_at), terms, TradeTerms(_UNPAID, other)])
     mean_price = float(np.abs(wholesale_price(problem)).mean())
     availabilities = {terms.rates.availability_per_kwh_h, *(significant(s * mean_price) for s in _AVAILABILITIES)}
     curves = search.curves(terms, sorted(availabilities))
@@ -65,9 +65,11 @@ def study(subject: Subject, model: ModelName, charge_at: ChargeAt, given: Mappin
             "even_split_share": even and even.terms.rates.usage_share,
         },
         [
-            Table("cases", f"The aggregator's profit and the owners' savings, in {unit}", cases),
-            Table("as_settled", f"The same rates with the service's planner and vpp settle, in {unit}", settled),
-            Table("search", "The rates that were tried", tried, printed=False),
+            FindingsTable("cases", f"The aggregator's profit and the owners' savings, in {unit}", cases),
+            FindingsTable(
+                "as_settled", f"The same rates with the service's planner and vpp settle, in {unit}", settled
+            ),
+            FindingsTable("search", "The rates that were tried", tried, printed=False),
         ],
         list(_charts(cases, tried, sorted(availabilities), unit)),
         [

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from vpp.model.rates import Rates
 from vpp.planning.problem import Problem
-from vpp.settlement.rates import Rates
 
 ChargeAt = Literal["wholesale", "retail"]
 # An answer is these sums over the sites and the period, as [terms, amount]. They are NaN where there is no solution.
@@ -15,7 +15,7 @@ AMOUNTS = ("sold_kwh", "sales", "purchases", "access", "availability", "usage", 
 
 
 @dataclass(frozen=True)
-class Terms:
+class TradeTerms:
     rates: Rates
     charge_at: ChargeAt
 
@@ -25,10 +25,10 @@ def wholesale_price(problem: Problem) -> np.ndarray:
     return problem.energy_price
 
 
-def purchase_price(problem: Problem, tariff: int, terms: Terms) -> np.ndarray:
+def purchase_price(problem: Problem, tariff: int, terms: TradeTerms) -> np.ndarray:
     """[slot]: what the aggregator pays for the energy that it stores."""
     return wholesale_price(problem) if terms.charge_at == "wholesale" else problem.tariff_import_price[tariff]
 
 
-def no_amounts(terms: Sequence[Terms]) -> np.ndarray:
+def no_amounts(terms: Sequence[TradeTerms]) -> np.ndarray:
     return np.zeros((len(terms), len(AMOUNTS)))

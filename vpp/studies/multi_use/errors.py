@@ -15,7 +15,7 @@ _LEAST, _MOST = 0.8, 1.2  # of the lowest and the highest true values
 
 
 @dataclass(frozen=True)
-class Errors:
+class InjectedErrors:
     """Uniform, with no bias. The largest is `size` times the true change from the slot before, times the root of the
     hours ahead. The paper says only that it grows with them."""
 
@@ -38,7 +38,7 @@ class Errors:
     def in_prices(self, portfolio: Portfolio) -> Portfolio:
         """Those of regulation's capacity and of reserve. The tariff is known."""
         markets = (
-            replace(market, capacity_price=_Misjudged(market.capacity_price, Errors(self.size, stream)))
+            replace(market, capacity_price=_Misjudged(market.capacity_price, InjectedErrors(self.size, stream)))
             for stream, market in enumerate(portfolio.markets, start=1)
         )
         return replace(portfolio, markets=tuple(markets))
@@ -47,7 +47,7 @@ class Errors:
 @dataclass(frozen=True)
 class _Misjudged:
     true: Series
-    errors: Errors
+    errors: InjectedErrors
 
     def mean(self, slots: Slots, now: float) -> np.ndarray:
         from_before = Slots(slots.start - slots.step_s, slots.step_s, len(slots) + 1)

@@ -15,7 +15,7 @@ from vpp.config.settings import Settings
 from vpp.planning.portfolio import Portfolio, Tariff
 from vpp.series.prices import Constant
 from vpp.series.slots import Slots
-from vpp.studies.multi_use.errors import Errors
+from vpp.studies.multi_use.errors import InjectedErrors
 from vpp.studies.ratings import priced_at
 
 SELF_CONSUMPTION, TARIFF, TOGETHER = "self-consumption", "self-consumption and arbitrage", "all together"
@@ -37,7 +37,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Result:
+class CaseResult:
     parts: dict[str, float]  # they add up to what the storage gained
     full_cycles: float
 
@@ -46,10 +46,10 @@ class Result:
         return sum(self.parts.values())
 
 
-def backtested(settings: Settings, span: Slots, cases: Sequence[Case]) -> list[Result]:
+def backtested(settings: Settings, span: Slots, cases: Sequence[Case]) -> list[CaseResult]:
     """The cases are planned alike, so one run serves them all."""
     case = cases[0].as_planned
-    believed, errors = _portfolio(settings, span, case), Errors(case.forecast_error)
+    believed, errors = _portfolio(settings, span, case), InjectedErrors(case.forecast_error)
     truth = Truth(settings.required_profiles(), span.start, span.step_s)
     rolling = Rolling(replace(settings, portfolio=errors.in_prices(believed)), partial(errors.forecast, truth))
     planner = Fixed(None) if case.services == SELF_CONSUMPTION else rolling
@@ -57,7 +57,7 @@ def backtested(settings: Settings, span: Slots, cases: Sequence[Case]) -> list[R
     return [_priced(record, replace(settings, portfolio=_portfolio(settings, span, each))) for each in cases]
 
 
-def _priced(record: Record, true: Settings) -> Result:
+def _priced(record: Record, true: Settings) -> CaseResult:
     """Whatever the planner believed, the batteries aged as they truly do."""
     problem, batteries = true.problem_over(record.problem.slots), true.portfolio.fleet.batteries
     aging_cost = problem.slots.step_h * batteries.aging.hourly_cost(record.battery_kw)
@@ -67,7 +67,7 @@ def _priced(record: Record, true: Settings) -> Result:
     if one_price:  # then neither can earn, and what they show is losses
         parts |= {"self_consumption": 0.0, "arbitrage": parts["self_consumption"] + parts["arbitrage"]}
     parts["stored_energy"] = float(problem.terminal_value_per_kwh @ (record.energy_kwh[:, -1] - problem.energy_kwh))
-    return Result(parts, float(record.throughput_kwh.sum() / batteries.capacity_kwh.sum() / 2))
+    return CaseResult(parts, float(record.throughput_kwh.sum() / batteries.capacity_kwh.sum() / 2))
 
 
 def _portfolio(settings: Settings, span: Slots, case: Case) -> Portfolio:

@@ -12,8 +12,8 @@ from vpp.backtest.report import SERVICES
 from vpp.reports.canvas import Chart
 from vpp.reports.summary import money
 from vpp.studies.charts import bars, lines
-from vpp.studies.findings import Findings, Row, Subject, Table, significant
-from vpp.studies.multi_use.runs import SELF_CONSUMPTION, TARIFF, WHOLESALE, Case, Result, backtested, horizon_slots
+from vpp.studies.findings import Findings, FindingsTable, Row, Subject, significant
+from vpp.studies.multi_use.runs import SELF_CONSUMPTION, TARIFF, WHOLESALE, Case, CaseResult, backtested, horizon_slots
 from vpp.studies.ratings import USUAL_FULL_CYCLES, mean_price_per_kwh, unpriced
 from vpp.studies.scope import PRORATED
 
@@ -62,16 +62,16 @@ def study(subject: Subject, sweeps: Sweeps) -> Findings:
     ]
     gain, earning = results[base].gain, [name for name, amount in results[base].parts.items() if abs(amount) >= 0.005]
     tables = [
-        Table("by_service", f"What storage gains, in {currency}", by_service),
-        Table(
+        FindingsTable("by_service", f"What storage gains, in {currency}", by_service),
+        FindingsTable(
             "together",
             "The gain of all together",
             [{"part": n, "gain": results[base].parts[n]} for n in earning or ["aging"]],
         ),
-        Table("by_horizon", "By the horizon", by_horizon),
-        Table("by_storage_price", "By the storage price, with aging planned for and ignored", by_price),
-        Table("by_forecast_error", "By the forecast error", by_error),
-        Table("parts", "The parts of each gain", parts, printed=False),
+        FindingsTable("by_horizon", "By the horizon", by_horizon),
+        FindingsTable("by_storage_price", "By the storage price, with aging planned for and ignored", by_price),
+        FindingsTable("by_forecast_error", "By the forecast error", by_error),
+        FindingsTable("parts", "The parts of each gain", parts, printed=False),
     ]
     return Findings(
         "Storage that sells several services",
@@ -88,7 +88,7 @@ def study(subject: Subject, sweeps: Sweeps) -> Findings:
     )
 
 
-def _run(subject: Subject, cases: Sequence[Case]) -> dict[Case, Result]:
+def _run(subject: Subject, cases: Sequence[Case]) -> dict[Case, CaseResult]:
     """The longest runs go first, so that the cores finish together."""
     alike: dict[Case, list[Case]] = {}
     for case in sorted(cases, key=lambda case: -case.horizon_slots):
@@ -97,7 +97,7 @@ def _run(subject: Subject, cases: Sequence[Case]) -> dict[Case, Result]:
     return dict(zip(chain(*alike.values()), chain(*subject.cores.run("Backtesting", jobs)), strict=True))
 
 
-def _ignoring(result: Result) -> Row:
+def _ignoring(result: CaseResult) -> Row:
     return {"gain_ignoring_aging": result.gain, "full_cycles_ignoring_aging": result.full_cycles}
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from vpp.backtest.rule import sold_off_kw
 from vpp.backtest.strategies import plan_with
 from vpp.config.settings import Settings
-from vpp.fleet import NO_FEEDER, Aging, Batteries, Feeders, Fleet, Life, Sites
+from vpp.model.aging import Aging
+from vpp.model.fleet import NO_FEEDER, Batteries, Feeders, Fleet, Sites
+from vpp.model.life import Life
 from vpp.planning.baseline import self_consume
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
-from vpp.studies.payback.prices import Prices
+from vpp.studies.payback.prices import MicrogridPrices
 
 SCENARIOS = ("storage", "load shifting", "demand response")  # each adds to the one before
 OWNERS = ("prosumer", "aggregator")  # of the PV
@@ -41,7 +43,7 @@ class Capital:
 
 
 @dataclass(frozen=True)
-class Homes:
+class Neighbourhood:
     slots: Slots
     load_kw: np.ndarray  # [site, slot]
     pv_kw: np.ndarray
@@ -60,7 +62,7 @@ class Microgrid:
     drawn_kw: np.ndarray  # what houses with PV of their own take, each through its meter
 
     @classmethod
-    def of(cls, homes: Homes, design: Design, peak: np.ndarray) -> "Microgrid":
+    def of(cls, homes: Neighbourhood, design: Design, peak: np.ndarray) -> "Microgrid":
         """The sites repeat, each as often as the others, and their PV grows with the area."""
         weight = design.houses / len(homes.load_kw)
         pv_kw = homes.pv_kw * design.pv_area_sqft / (homes.pv_area_sqft.mean() or 1)
@@ -82,7 +84,7 @@ class Microgrid:
             power_kw[:, slot], energy_kwh = self_consume(batteries, energy_kwh, target_kw, self.slots.step_h)
         return power_kw
 
-    def optimised_kw(self, prices: Prices, settings: Settings) -> np.ndarray:
+    def optimised_kw(self, prices: MicrogridPrices, settings: Settings) -> np.ndarray:
         """The planner, with foresight."""
         soc, (buy, sell) = self.fleet.batteries.min_soc, prices.at_meter
         if not self.fleet.batteries.capacity_kwh.all():
@@ -90,7 +92,7 @@ class Microgrid:
         problem = Problem(self.slots, self.fleet, soc, self.load_kw, self.pv_kw, buy[None], sell[None], 0 * soc)
         return plan_with(settings, problem).schedule.battery_kw
 
-    def income(self, battery_kw: np.ndarray, prices: Prices, owner: str) -> np.ndarray:
+    def income(self, battery_kw: np.ndarray, prices: MicrogridPrices, owner: str) -> np.ndarray:
         """[scenario]: equations 9 to 11. The credits go with the PV that reaches the aggregator."""
         grid_kw, (buy, sell) = self.load_kw - self.pv_kw - battery_kw, prices.at_meter
         from_utility = np.maximum(-grid_kw, 0) @ sell - np.maximum(grid_kw, 0) @ buy

@@ -7,23 +7,23 @@ import numpy as np
 from vpp.config.settings import Settings
 from vpp.series.slots import DAY_S
 from vpp.studies.findings import Cell, Row
-from vpp.studies.payback.microgrid import OWNERS, SCENARIOS, Capital, Design, Homes, Microgrid
-from vpp.studies.payback.prices import Prices
+from vpp.studies.payback.microgrid import OWNERS, SCENARIOS, Capital, Design, Microgrid, Neighbourhood
+from vpp.studies.payback.prices import MicrogridPrices
 
 NEVER = "never"
 
 
 @dataclass(frozen=True)
-class Point:
-    homes: Homes
+class DesignPoint:
+    homes: Neighbourhood
     design: Design
-    prices: Prices
+    prices: MicrogridPrices
     capital: Capital
 
-    def sized(self, size: str, value: float) -> "Point":
+    def sized(self, size: str, value: float) -> "DesignPoint":
         return replace(self, design=replace(self.design, **{size: value}))  # type: ignore[arg-type]
 
-    def priced(self, price: str, factor: float) -> "Point":
+    def priced(self, price: str, factor: float) -> "DesignPoint":
         """`peak` is both of the peak's prices."""
         names = ("peak_buy", "peak_sell") if price == "peak" else (price,)
         return replace(self, prices=replace(self.prices, **{n: factor * getattr(self.prices, n) for n in names}))

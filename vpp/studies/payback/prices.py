@@ -34,7 +34,7 @@ class Quotes:
 
 
 @dataclass(frozen=True)
-class Prices:
+class MicrogridPrices:
     """[slot], per kWh. Homes share one price and one feed-in tariff, so rules 7 and 8 cannot be broken."""
 
     utility_price: np.ndarray  # for the homes; the best of their tariffs, which the aggregator has to match
@@ -49,7 +49,7 @@ class Prices:
     peak: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem, quotes: Quotes, peak: np.ndarray) -> "Prices":
+    def of(cls, problem: Problem, quotes: Quotes, peak: np.ndarray) -> "MicrogridPrices":
         def quoted(quote: float | None, derived: np.ndarray) -> np.ndarray:
             return derived if quote is None else np.full_like(derived, quote)
 

@@ -10,10 +10,10 @@ import numpy as np
 from vpp.backtest.rule import at_peak
 from vpp.reports.canvas import Chart
 from vpp.studies.charts import bars, lines, where
-from vpp.studies.findings import Cell, Findings, Row, Subject, Table
-from vpp.studies.payback.microgrid import OWNERS, PV_KW_PER_SQFT, SCENARIOS, Capital, Design, Homes
-from vpp.studies.payback.points import NEVER, Point
-from vpp.studies.payback.prices import RULES, Prices, Quotes
+from vpp.studies.findings import Cell, Findings, FindingsTable, Row, Subject
+from vpp.studies.payback.microgrid import OWNERS, PV_KW_PER_SQFT, SCENARIOS, Capital, Design, Neighbourhood
+from vpp.studies.payback.points import NEVER, DesignPoint
+from vpp.studies.payback.prices import RULES, MicrogridPrices, Quotes
 from vpp_drivers.errors import InputError
 
 _SIZES = {"houses": "Houses", "pv_area_sqft": "PV area of a house, sq ft", "battery_kwh": "Battery, kWh"}
@@ -54,10 +54,12 @@ def study(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital:
         "the aggregator does.",
         {**asdict(design), "broken_rules": list(breaches)},
         [
-            Table("cases", f"By Algorithm 1, and by the optimiser; money is in {subject.currency}", cases),
-            Table("rules", "The pricing rules", rules),
-            Table("sensitivity", "With storage alone and one thing varied; a price's value is a factor on it", brief),
-            Table("sweep", "Every scenario, with one thing varied", every, printed=False),
+            FindingsTable("cases", f"By Algorithm 1, and by the optimiser; money is in {subject.currency}", cases),
+            FindingsTable("rules", "The pricing rules", rules),
+            FindingsTable(
+                "sensitivity", "With storage alone and one thing varied; a price's value is a factor on it", brief
+            ),
+            FindingsTable("sweep", "Every scenario, with one thing varied", every, printed=False),
         ],
         list(_charts(cases, every)),
         list(_notes(base)),
@@ -65,7 +67,7 @@ def study(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital:
     )
 
 
-def _base(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital: Capital) -> Point:
+def _base(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital: Capital) -> DesignPoint:
     settings = subject.settings
     problem, profiles = settings.problem_over(subject.span), settings.required_profiles()
     highest_kw = [np.fmax.reduce(profiles.pv_kw.value[a:b], initial=0) for a, b in pairwise(profiles.pv_kw.first)]
@@ -74,12 +76,12 @@ def _base(subject: Subject, sizes: Mapping[str, float], quotes: Quotes, capital:
         mend = f"Add pv_kw to {profiles.file}, or leave the option out."
         raise InputError("--pv-area-sqft", "no site has PV that could be scaled", mend)
     design = Design(len(area_sqft), float(area_sqft.mean()), float(batteries.capacity_kwh.sum()), 0.0)
-    homes = Homes(problem.slots, problem.load_kw, problem.pv_kw, area_sqft, batteries)
-    prices = Prices.of(problem, quotes, at_peak(problem.slots.starts, settings.portfolio.zone))
-    return Point(homes, replace(design, **sizes), prices, capital)  # type: ignore[arg-type]
+    homes = Neighbourhood(problem.slots, problem.load_kw, problem.pv_kw, area_sqft, batteries)
+    prices = MicrogridPrices.of(problem, quotes, at_peak(problem.slots.starts, settings.portfolio.zone))
+    return DesignPoint(homes, replace(design, **sizes), prices, capital)  # type: ignore[arg-type]
 
 
-def _sweep(base: Point) -> Iterator[tuple[str, float, Point]]:
+def _sweep(base: DesignPoint) -> Iterator[tuple[str, float, DesignPoint]]:
     for size in _SIZES:
         values = {factor * getattr(base.design, size) for factor in _FACTORS}
         if size == "houses":
@@ -93,7 +95,7 @@ def _spelled(years: Cell) -> str:
     return NEVER if isinstance(years, str) else f"in {years:,.2f} years"
 
 
-def _notes(base: Point) -> Iterator[str]:
+def _notes(base: DesignPoint) -> Iterator[str]:
     prices, (buy, sell) = base.prices, base.prices.at_meter
     yield (
         f"On average the aggregator buys at {buy.mean():.4g} and sells at {sell.mean():.4g} a kWh. Homes pay it "

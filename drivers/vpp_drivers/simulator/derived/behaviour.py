@@ -11,9 +11,9 @@ from vpp_drivers.config.document import Key
 from vpp_drivers.errors import InputError
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
-from vpp_drivers.simulator.derived.commands import Commands
+from vpp_drivers.simulator.derived.commands import CommandTable
 from vpp_drivers.simulator.derived.places import Ratings, blank_values, slots_of
-from vpp_drivers.simulator.derived.readings import RATINGS, Goal, Readings, Truth, goals_of
+from vpp_drivers.simulator.derived.readings import RATINGS, Goal, Measurements, Readings, goals_of
 from vpp_drivers.simulator.derived.slot import Slot
 from vpp_drivers.simulator.derived.solver import miss
 
@@ -31,16 +31,16 @@ _OTHER_WAYS = "or add `family:` to simulate it by a shipped family with the same
 class Behaviour:
     """`power_on` has a value for every name in a formula but the command's own."""
 
-    commands: Commands
+    commands: CommandTable
     readings: Readings
     power_on: Mapping[str, Value]
 
-    def shown(self, truth: Truth, held: Mapping[str, Value]) -> dict[str, Value]:
+    def shown(self, truth: Measurements, held: Mapping[str, Value]) -> dict[str, Value]:
         """Returns all values, given the truth and what the writable registers hold."""
         values = {**self.power_on, **held}
         return values | self.readings.settled(truth, values)
 
-    def release_looks_forced(self, truth: Truth) -> bool:
+    def release_looks_forced(self, truth: Measurements) -> bool:
         """Says whether the registers still hold a command after a release, so that only its writes can tell."""
         values = self.shown(truth, {})
         held = self.commands.forcing_writes(values, _TRIAL_W * _TRIAL_SHARES[-1], _TRIAL_TIMER_S)
@@ -75,9 +75,9 @@ def derive(profile: Profile, ratings: Ratings) -> Behaviour:
     return behaviour
 
 
-def resting_truth(ratings: Ratings) -> Truth:
+def resting_truth(ratings: Ratings) -> Measurements:
     """Returns the truth of a half-full battery in a home where nothing flows."""
-    return Truth(ratings.charge_w, ratings.discharge_w, ratings.capacity_wh, 50, 0, 0, 0, True, 0, 0, 0, False)
+    return Measurements(ratings.charge_w, ratings.discharge_w, ratings.capacity_wh, 50, 0, 0, 0, True, 0, 0, 0, False)
 
 
 def _behaviours(profile: Profile, ratings: Ratings, slots: Mapping[str, Slot]) -> Iterator[Behaviour]:
@@ -86,7 +86,7 @@ def _behaviours(profile: Profile, ratings: Ratings, slots: Mapping[str, Slot]) -
     Open are the order in which readings that share a register are met, one factor of a product such as volts
     times amperes, and a register that the steps read, such as the rating that a percentage refers to.
     """
-    commands, goals = Commands(profile, slots), goals_of(profile.spec)
+    commands, goals = CommandTable(profile, slots), goals_of(profile.spec)
     simplest_first = sorted(goals, key=lambda goal: (_is_secondary(goal), len(goal.formula.names)))
     guesses = (ratings.largest_w, 100, 1) if commands.inputs else (0,)
     fixed_names = (commands.writable | commands.inputs, commands.writable)

@@ -8,7 +8,7 @@ from vpp_drivers.profiles.formula import Formula, Value
 from vpp_drivers.profiles.profile import ORDERS, Profile
 from vpp_drivers.profiles.schema import Step
 from vpp_drivers.simulator.derived.slot import Slot
-from vpp_drivers.simulator.derived.solver import Solver
+from vpp_drivers.simulator.derived.solver import FormulaSolver
 
 Values = Mapping[str, Value]
 
@@ -16,7 +16,7 @@ _LONGEST_WITH_LETS = 800  # characters; each `let` that uses the last one twice 
 
 
 @dataclass(frozen=True)
-class Order:
+class Forcing:
     """The device is forced to `watts`, of the battery or of the meter. With None, the battery stands still."""
 
     watts: float | None
@@ -36,7 +36,7 @@ class _Write:
         return self.formula.names | (frozenset() if self.when is None else self.when.names)
 
 
-class Commands:
+class CommandTable:
     """Knows what a profile writes for each command, and so which command a set of registers holds."""
 
     def __init__(self, profile: Profile, slots: Mapping[str, Slot]) -> None:
@@ -68,7 +68,7 @@ class Commands:
         """Returns what the release steps write."""
         return _results(self._release, values)
 
-    def order(self, values: Values) -> Order | None:
+    def order(self, values: Values) -> Forcing | None:
         """Returns the command that the registers hold, or None if one of them holds what no command writes.
 
         Registers that each fit a different command, as between two writes, keep the battery still.
@@ -80,9 +80,9 @@ class Commands:
             for watts in candidates:
                 misfits = self._misfits(stage, {**values, name: watts})
                 if not misfits:
-                    return Order(watts, of_the_meter=name == "grid_target_w")
+                    return Forcing(watts, of_the_meter=name == "grid_target_w")
                 never_fit &= misfits
-        return None if never_fit else Order(None)
+        return None if never_fit else Forcing(None)
 
     def pv_limit_w(self, values: Values) -> float | None:
         """Returns the limit on PV power that the registers hold, if there is one."""
@@ -126,7 +126,7 @@ class Commands:
 
 def _candidates(writes: Iterable[_Write], unknown: str, values: Values) -> Iterator[float]:
     """Yields the values of one name that could have given what some register holds."""
-    solver = Solver({unknown: Slot()}, {**values, unknown: 0.0})
+    solver = FormulaSolver({unknown: Slot()}, {**values, unknown: 0.0})
     for write in dict.fromkeys(writes):
         if unknown in write.formula.names:
             for proposal in solver.proposals(write.formula, float(values[write.name] or 0), {}):

@@ -6,12 +6,12 @@ from vpp_drivers.errors import InputError
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.simulator.derived.behaviour import derive, resting_truth
-from vpp_drivers.simulator.derived.commands import Order
+from vpp_drivers.simulator.derived.commands import Forcing
 from vpp_drivers.simulator.derived.places import Ratings
-from vpp_drivers.simulator.derived.readings import Truth
+from vpp_drivers.simulator.derived.readings import Measurements
 from vpp_drivers.simulator.derived.register_map import Backing, RegisterMap
-from vpp_drivers.simulator.inverter import Installation, Inverter, Window, exactly
-from vpp_drivers.simulator.registers import Registers
+from vpp_drivers.simulator.inverter import Installation, SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import RegisterBank
 from vpp_drivers.simulator.response import Response
 
 _LONGEST_LAG_S = 5.0
@@ -23,7 +23,7 @@ def typical_of(profile: Profile) -> Response:
     return Response(delay_s=quarter_s, ramp_s=quarter_s, meter_lag_s=min(quarter_s, _LONGEST_LAG_S), taper=True)
 
 
-class DerivedInverter(Inverter):
+class DerivedInverter(SimulatedInverter):
     """Shows the truth through a profile's readings, and obeys what the profile's steps write.
 
     Raises InputError for a profile from which no such device follows.
@@ -39,14 +39,14 @@ class DerivedInverter(Inverter):
         self._behaviour = derive(profile, self._ratings)
         self._commands = self._behaviour.commands
         self._release_looks_forced = self._behaviour.release_looks_forced(resting_truth(self._ratings))
-        self._order: Order | None = None
+        self._order: Forcing | None = None
         self._commanded = False  # a step was written since the last release, timeout or reboot
         self._written_since: set[str] = set()
         self._timer_s = 0.0
-        self._shown: tuple[Truth, dict[str, Value]] | None = None
+        self._shown: tuple[Measurements, dict[str, Value]] | None = None
         super().__init__(installation)
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         spec = self._profile.spec
         backing = Backing(self._behaviour.power_on, self._commands.writable, self._value, self._on_write)
         self._map = RegisterMap(self._profile, self._ratings, self._unit, backing)
@@ -145,9 +145,9 @@ class DerivedInverter(Inverter):
             self._shown = truth, self._behaviour.shown(truth, held) | held
         return self._shown[1]
 
-    def _truth(self) -> Truth:
+    def _truth(self) -> Measurements:
         sensor = self.sensor
-        return Truth(
+        return Measurements(
             *self._ratings,
             soc_percent=100 * sensor.soc,
             battery_w=sensor.power_w,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vpp_drivers.errors import InputError
-from vpp_drivers.modbus.points import Point, model_points, standard_point
+from vpp_drivers.modbus.points import SunSpecPoint, model_points, standard_point
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.profiles.schema import PointSpec, RegisterSpec
@@ -59,7 +59,7 @@ def format_of(source: RegisterSpec | PointSpec, ratings: Ratings) -> Format:
     return Format(kind_of(point), 1.0 if point.scale is None else 10.0 ** exponent_of(model, point.scale, ratings))
 
 
-def kind_of(point: Point) -> str:
+def kind_of(point: SunSpecPoint) -> str:
     """Returns the kind of a SunSpec point."""
     return _SUNSPEC_KINDS.get(point.type) or {1: U16, 2: U32}.get(point.size, U64)
 

@@ -8,12 +8,12 @@ from vpp_drivers.config.document import Key
 from vpp_drivers.profiles.formula import Formula, Value
 from vpp_drivers.profiles.schema import ProfileSpec
 from vpp_drivers.simulator.derived.slot import Slot
-from vpp_drivers.simulator.derived.solver import Found, Solver
+from vpp_drivers.simulator.derived.solver import FormulaSolver, Found
 
 RATINGS = ("max_charge_w", "max_discharge_w", "capacity_wh")
 
 
-class Truth(NamedTuple):
+class Measurements(NamedTuple):
     """What the device measures, named as in a profile's `read`. `grid_w` is positive when importing."""
 
     max_charge_w: float
@@ -40,7 +40,7 @@ class Goal:
     sign: int = 1
     holds: bool = True
 
-    def target(self, truth: Truth) -> float | bool:
+    def target(self, truth: Measurements) -> float | bool:
         if self.field is None:
             return self.holds
         value = getattr(truth, self.field)
@@ -50,7 +50,7 @@ class Goal:
 def goals_of(spec: ProfileSpec) -> list[Goal]:
     """Returns the readings in the order of the truth's fields, and then the conditions."""
     goals = []
-    for field in Truth._fields:
+    for field in Measurements._fields:
         if field == "grid_w" and spec.meter.watts is not None:
             sign = 1 if spec.meter.positive == "import" else -1
             goals.append(Goal(("meter", "watts"), spec.meter.watts, field, sign))
@@ -72,9 +72,9 @@ class Readings:
     slots: Mapping[str, Slot]  # of the registers that it may set
     factor: float = 1
 
-    def settled(self, truth: Truth, values: Mapping[str, Value]) -> dict[str, Value]:
+    def settled(self, truth: Measurements, values: Mapping[str, Value]) -> dict[str, Value]:
         """Returns the registers that some goal needs. The others may stay as they are in `values`."""
-        solver = Solver(self.slots, values, self.factor)
+        solver = FormulaSolver(self.slots, values, self.factor)
         found: Found = {}
         for goal in self.goals:
             found = solver.best(goal.formula, goal.target(truth), found)

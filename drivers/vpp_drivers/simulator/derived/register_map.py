@@ -11,18 +11,18 @@ from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.profiles.schema import PointSpec, RegisterSpec
 from vpp_drivers.simulator.derived.places import TEXT, Ratings, format_of, modbus_sources
 from vpp_drivers.simulator.derived.sunspec_map import inner_modules, lay_out_models
-from vpp_drivers.simulator.registers import READ_INPUT, Point, Registers
+from vpp_drivers.simulator.registers import READ_INPUT, Register, RegisterBank
 from vpp_drivers.simulator.sunspec import Chain
 
 _COMMON_OFFSET = 2  # of model 1, from the start of a SunSpec map
 
 
-class Tables(Registers):
+class Tables(RegisterBank):
     """One unit's holding registers, with its input registers beside them, which may have the same addresses."""
 
     def __init__(self, on_write: Callable[["Tables", range], None]) -> None:
         super().__init__()
-        self.inputs = Registers((READ_INPUT,))
+        self.inputs = RegisterBank((READ_INPUT,))
         self._on_write = on_write
 
     def read(self, function: int, address: int, count: int) -> list[int]:
@@ -58,8 +58,8 @@ class Backing:
 
 @dataclass(frozen=True)
 class _Placed:
-    table: Registers
-    point: Point
+    table: RegisterBank
+    point: Register
     scale: float
 
 
@@ -122,7 +122,7 @@ class RegisterMap:
         for name, value in values.items():
             self._placed[name].point.value = value / self._placed[name].scale
 
-    def _place(self, name: str, table: Registers, address: int) -> None:
+    def _place(self, name: str, table: RegisterBank, address: int) -> None:
         source = self._sources[name]
         stored_as = format_of(source, self._ratings)
         if name in self._backing.writable:
@@ -138,7 +138,7 @@ class RegisterMap:
         reading = self._backing.reading
         return float(reading(name) or 0) - sum(float(reading(other) or 0) for other in inner)
 
-    def _is_low_first(self, table: Registers, address: int) -> bool:
+    def _is_low_first(self, table: RegisterBank, address: int) -> bool:
         modbus = self._profile.spec.modbus
         source = next((self._sources[name] for name in self._names_at(table, [address])), None)
         if not isinstance(source, RegisterSpec) or source.size == 1:
@@ -147,7 +147,7 @@ class RegisterMap:
             return not rule({name: self._backing.reading(name) for name in rule.names})
         return (source.word_order or modbus.word_order) == "low-first"
 
-    def _names_at(self, table: Registers, addresses: Collection[int]) -> set[str]:
+    def _names_at(self, table: RegisterBank, addresses: Collection[int]) -> set[str]:
         return {
             name
             for name, at in self._placed.items()

@@ -20,7 +20,7 @@ _NEARBY = (0, 1, -1, 10, -10, 100, -100)  # the offsets from a bound at which a 
 _names = lru_cache(maxsize=4096)(names_in)
 
 
-class Solver:
+class FormulaSolver:
     """Proposes values for the `unknowns`, which have their `values` until it sets them.
 
     In a product of two unknowns, one is set to `factor` or to 1, and the other carries the result.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from vpp_drivers.modbus.points import model_points
 from vpp_drivers.profiles.schema import PointSpec
 from vpp_drivers.simulator.derived.places import TEXT, Ratings, exponent_of, kind_of
-from vpp_drivers.simulator.registers import F32, S16, S32, Registers
+from vpp_drivers.simulator.registers import F32, S16, S32, RegisterBank
 from vpp_drivers.simulator.sunspec import Chain
 
 _COMMON, _MODULES = 1, 160
@@ -15,7 +15,7 @@ _NOT_IMPLEMENTED = {S16: -0x8000, S32: -0x8000_0000, F32: math.nan}
 
 
 def lay_out_models(
-    chain: Chain, registers: Registers, points: Mapping[str, PointSpec], ratings: Ratings
+    chain: Chain, registers: RegisterBank, points: Mapping[str, PointSpec], ratings: Ratings
 ) -> dict[str, int]:
     """Appends the models to the chain, with no point implemented yet, and returns the address of each name.
 
@@ -62,7 +62,7 @@ def _standard_length(model: int) -> int:
     return max(point.offset + point.size for point in model_points(model, 1000).values()) - 2
 
 
-def _mark_not_implemented(chain: Chain, registers: Registers, model: int, start: int, length: int) -> None:
+def _mark_not_implemented(chain: Chain, registers: RegisterBank, model: int, start: int, length: int) -> None:
     """A new model has all bits set, which means "not implemented" only for unsigned numbers."""
     for point in model_points(model, length).values():
         kind = kind_of(point)

@@ -9,9 +9,9 @@ from vpp_drivers.simulator.families.sunspec_124 import Fronius, FroniusFloat
 from vpp_drivers.simulator.families.sunspec_704 import BackwardsTimer, PercentOnly, Setpoint
 from vpp_drivers.simulator.families.victron import Victron
 from vpp_drivers.simulator.families.victron_gx import VictronGx
-from vpp_drivers.simulator.inverter import Inverter
+from vpp_drivers.simulator.inverter import SimulatedInverter
 
-INVERTERS: dict[str, type[Inverter]] = {
+INVERTERS: dict[str, type[SimulatedInverter]] = {
     "sunspec-124": Fronius,
     "sunspec-124-float": FroniusFloat,
     "sunspec-704": Setpoint,

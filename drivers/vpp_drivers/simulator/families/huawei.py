@@ -1,7 +1,7 @@
 """Huawei SUN2000 with LUNA2000: a forced charge or discharge that ends after some minutes, or at a state of charge."""
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import S32, U16, U32, Registers, between, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import S32, U16, U32, RegisterBank, between, one_of
 from vpp_drivers.simulator.response import Response
 
 _CHARGE_LIMIT, _DISCHARGE_LIMIT, _MINUTES, _GRID_CHARGING = 47075, 47077, 47083, 47087
@@ -10,11 +10,11 @@ _STOP, _CHARGE, _DISCHARGE = 0, 1, 2
 _TIME, _SOC = 0, 1
 
 
-class Huawei(Inverter):
+class Huawei(SimulatedInverter):
     typical = Response(delay_s=3, ramp_s=5, meter_lag_s=5, soc_step=0.01, taper=True)
     one_connection = True
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         registers.constant(37046, U32, self.max_charge_w)
         registers.constant(37048, U32, self.max_discharge_w)
         registers.reading(37113, S32, lambda: -self.meter.grid_w)

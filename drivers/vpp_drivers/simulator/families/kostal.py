@@ -2,20 +2,20 @@
 
 import math
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import F32, READ_HOLDING, S16, U16, WRITE_MANY, Registers, between
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import F32, READ_HOLDING, S16, U16, WRITE_MANY, RegisterBank, between
 from vpp_drivers.simulator.response import Response
 
 _HIGH_WORD_FIRST, _SETPOINT, _CHARGE_LIMIT, _DISCHARGE_LIMIT, _MANAGEMENT = 5, 1034, 1038, 1040, 1080
 _BY_MODBUS = 2
 
 
-class Kostal(Inverter):
+class Kostal(SimulatedInverter):
     typical = Response(delay_s=1, ramp_s=3, meter_lag_s=1, soc_step=0.01, taper=True)
     unit = 71
     functions = (READ_HOLDING, WRITE_MANY)
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         sensor = self.sensor
         registers.low_first = lambda _: not registers[_HIGH_WORD_FIRST]
         registers.constant(_HIGH_WORD_FIRST, U16, 0)

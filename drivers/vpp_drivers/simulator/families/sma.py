@@ -1,7 +1,7 @@
 """SMA Sunny Boy Storage: a write-only setpoint (method A) or a set of limits (method B), both of which time out."""
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import READ_HOLDING, S32, U32, WRITE_MANY, Registers, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import READ_HOLDING, S32, U32, WRITE_MANY, RegisterBank, one_of
 from vpp_drivers.simulator.response import Response
 
 _SETPOINT, _EXTERNAL, _MODE, _FALLBACK, _TIMEOUT = 40149, 40151, 40236, 41193, 41195
@@ -11,13 +11,13 @@ _DEFAULT, _CHARGE, _DISCHARGE = 2424, 2289, 2290
 _KEEP, _FALL_BACK = 2506, 2507
 
 
-class Sma(Inverter):
+class Sma(SimulatedInverter):
     typical = Response(delay_s=2, ramp_s=4, meter_lag_s=8, soc_step=0.01, taper=True)
     unit = 3
     functions = (READ_HOLDING, WRITE_MANY)
     hybrid = False
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         sensor, meter = self.sensor, self.meter
         registers.reading(30775, S32, lambda: sensor.power_w)
         registers.reading(30845, U32, lambda: 100 * sensor.soc)

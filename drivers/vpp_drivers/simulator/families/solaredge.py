@@ -2,8 +2,8 @@
 
 import math
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import F32, U16, U32, Registers, between, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import F32, U16, U32, RegisterBank, between, one_of
 from vpp_drivers.simulator.response import Response
 from vpp_drivers.simulator.sunspec import Chain
 
@@ -13,12 +13,12 @@ _DISABLED, _OWN_CONTROL, _REMOTE = 0, 1, 4
 _OFF, _CLIPPED_PV, _PV, _PV_AND_GRID, _EXPORT, _COVER_LOAD, _SELF_CONSUMPTION = _COMMANDS = 0, 1, 2, 3, 4, 5, 7
 
 
-class SolarEdge(Inverter):
+class SolarEdge(SimulatedInverter):
     typical = Response(delay_s=2, ramp_s=5, meter_lag_s=1, soc_step=0.001, taper=True)
     manufacturer = "SolarEdge"
     one_connection = True
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         chain, sensor = Chain(registers, self.installation.base), self.sensor
         chain.common(self.manufacturer, "Simulated StorEdge")
         chain.inverter(lambda: sensor.power_w + self.shown_pv_w())

@@ -1,7 +1,7 @@
 """Sungrow SH: a direction and a power, which stay in forced mode and need a heartbeat in external mode."""
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, S32, U16, WRITE_ONE, Registers, between, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, S32, U16, WRITE_ONE, RegisterBank, between, one_of
 from vpp_drivers.simulator.response import Response
 
 _MODE, _DIRECTION, _POWER, _HEARTBEAT, _MAX_CHARGE, _MAX_DISCHARGE = 13049, 13050, 13051, 13079, 33046, 33047
@@ -10,11 +10,11 @@ _CHARGE, _DISCHARGE, _STOP = 0xAA, 0xBB, 0xCC
 _CHARGING, _DISCHARGING = 0x2, 0x4
 
 
-class Sungrow(Inverter):
+class Sungrow(SimulatedInverter):
     typical = Response(delay_s=1, ramp_s=3, meter_lag_s=2, soc_step=0.001, taper=True)
     functions = (READ_HOLDING, READ_INPUT, WRITE_ONE)
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         sensor = self.sensor
         registers.low_first = lambda _: True
         for measurement in (

@@ -1,7 +1,7 @@
 """Fronius GEN24: SunSpec model 124, which is forced by a window in percent."""
 
-from vpp_drivers.simulator.inverter import Inverter, Window
-from vpp_drivers.simulator.registers import S16, U16, U32, Registers, between, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window
+from vpp_drivers.simulator.registers import S16, U16, U32, RegisterBank, between, one_of
 from vpp_drivers.simulator.response import Response
 from vpp_drivers.simulator.sunspec import Chain
 
@@ -11,12 +11,12 @@ _FULL = 10_000  # 100 % at a scale factor of -2
 _EMPTY, _DISCHARGING, _CHARGING, _CHARGED, _HOLDING = 2, 3, 4, 5, 6
 
 
-class Fronius(Inverter):
+class Fronius(SimulatedInverter):
     typical = Response(delay_s=1, ramp_s=2, meter_lag_s=1, soc_step=0.001, taper=True)
     manufacturer = "Fronius"
     shows_meter = False
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         chain = Chain(registers, self.installation.base)
         chain.common(self.manufacturer, "Simulated GEN24")
         chain.inverter(lambda: self.sensor.power_w + self.shown_pv_w(), self.floats)
@@ -65,7 +65,7 @@ class Fronius(Inverter):
     def _point(self, offset: int) -> float:
         return self.registers[self._start + offset]
 
-    def _lay_out_modules(self, chain: Chain, registers: Registers) -> None:
+    def _lay_out_modules(self, chain: Chain, registers: RegisterBank) -> None:
         sensor, start = self.sensor, chain.model(160, 88)
         modules = {
             "MPPT 1": (lambda: self.shown_pv_w() / 2, lambda: 0.0),

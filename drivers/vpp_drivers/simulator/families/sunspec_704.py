@@ -2,8 +2,8 @@
 
 import math
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
-from vpp_drivers.simulator.registers import S16, S32, U16, U32, U64, Registers, between, one_of
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
+from vpp_drivers.simulator.registers import S16, S32, U16, U32, U64, RegisterBank, between, one_of
 from vpp_drivers.simulator.response import Response
 from vpp_drivers.simulator.sunspec import HERTZ, Chain
 
@@ -13,14 +13,14 @@ _IN_PERCENT, _IN_WATTS = 0, 1
 _FULL = 1000  # 100 % at a scale factor of -1
 
 
-class Setpoint(Inverter):
+class Setpoint(SimulatedInverter):
     typical = Response(delay_s=0.5, ramp_s=1, meter_lag_s=1, soc_step=0.001, taper=True)
     hybrid = False
     shows_meter = False
     _watts_range = (-math.inf, math.inf)
     _percent_range = (-_FULL, _FULL)
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         chain, sensor = Chain(registers, self.installation.base), self.sensor
         chain.common(self.manufacturer, "Simulated battery inverter", length=66)
 
@@ -62,7 +62,7 @@ class Setpoint(Inverter):
         for point, successor in ((_ENABLE, _REVERT_ENABLE), (_WATTS, _REVERT_WATTS), (_PERCENT, _REVERT_PERCENT)):
             self.registers[self._start + point] = self._point(successor)
 
-    def _lay_out_options(self, chain: Chain, registers: Registers, storage: int) -> None:
+    def _lay_out_options(self, chain: Chain, registers: RegisterBank, storage: int) -> None:
         """The points that a device may leave out: watts, the timer and the capacity."""
         start = self._start
         registers.control(start + _MODE, U16, _IN_PERCENT, one_of(_IN_PERCENT, _IN_WATTS))
@@ -95,7 +95,7 @@ class PercentOnly(Setpoint):
     def timer_s(self) -> float:
         return 0
 
-    def _lay_out_options(self, chain: Chain, registers: Registers, storage: int) -> None:
+    def _lay_out_options(self, chain: Chain, registers: RegisterBank, storage: int) -> None:
         start = self._start
         registers.control(start + _MODE, U16, _IN_PERCENT, one_of(_IN_PERCENT))
         for address in (start + _WATTS, start + _REVERT_WATTS):

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from vpp_drivers.simulator.inverter import Inverter, Window, exactly
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window, exactly
 from vpp_drivers.simulator.registers import (
     READ_HOLDING,
     READ_INPUT,
@@ -11,7 +11,7 @@ from vpp_drivers.simulator.registers import (
     U16,
     WRITE_MANY,
     WRITE_ONE,
-    Registers,
+    RegisterBank,
     between,
 )
 from vpp_drivers.simulator.response import Response
@@ -23,13 +23,13 @@ _PHASE_SETPOINTS = (37, 40, 41)
 _DIRECT_CONTROL_LAPSE_S = 60
 
 
-class Victron(Inverter):
+class Victron(SimulatedInverter):
     typical = Response(delay_s=1, ramp_s=8, meter_lag_s=1, soc_step=0.01, taper=True)
     unit = 100
     functions = (READ_HOLDING, READ_INPUT, WRITE_ONE, WRITE_MANY)
     hybrid = False
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         for phase in range(3):
             registers.reading(820 + phase, S16, partial(self._phase_w, phase))
         registers.reading(842, S16, lambda: -self.sensor.power_w)
@@ -39,7 +39,7 @@ class Victron(Inverter):
         registers.setting(_MIN_SOC, U16, 1000 * self.battery.min_soc, between(0, 1000))
         registers.setting(_ESS_MODE, U16, 1, between(1, _EXTERNAL))
         registers.setting(_DYNAMIC_ESS, U16, 0)
-        self._inverter = self.other_units[_INVERTER_UNIT] = Registers(self.functions)
+        self._inverter = self.other_units[_INVERTER_UNIT] = RegisterBank(self.functions)
         for address in _PHASE_SETPOINTS:
             self._inverter.control(address, S16, 0)
         self.restarts_timer = _PHASE_SETPOINTS

@@ -3,8 +3,8 @@
 import json
 import math
 
-from vpp_drivers.simulator.inverter import Inverter, Window
-from vpp_drivers.simulator.registers import Registers
+from vpp_drivers.simulator.inverter import SimulatedInverter, Window
+from vpp_drivers.simulator.registers import RegisterBank
 from vpp_drivers.simulator.response import Response
 
 _SETPOINT = "hub4/0/Overrides/Setpoint"
@@ -13,13 +13,13 @@ _KEEPALIVE_S = 60
 Notes = dict[str, float | str | None]  # values to publish, by path
 
 
-class VictronGx(Inverter):
+class VictronGx(SimulatedInverter):
     """A single-phase system. Paths are what follows the portal id in a topic."""
 
     typical = Response(delay_s=1, ramp_s=8, meter_lag_s=1, soc_step=0.005, taper=True)
     hybrid = False
 
-    def lay_out(self, registers: Registers) -> None:
+    def lay_out(self, registers: RegisterBank) -> None:
         self._grid_setpoint_w: float | None = None
         self._alive_until = -math.inf
         self._published: Notes = {}

@@ -1,0 +1,151 @@
+"""Keeps every price feed up to date, and says when one is failing or old."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+
+from vpp.faults import FaultLog
+from vpp.series.feeds.feed import Feed, Topic, WatchedFile
+from vpp.series.feeds.fetch import FeedError, fetch
+from vpp.series.feeds.publishers import HttpSource
+from vpp.series.slots import stamp
+from vpp.series.steps import Steps
+from vpp.storage.point import Point
+from vpp_drivers.config.text import read_bytes
+from vpp_drivers.driver import Clock
+from vpp_drivers.errors import InputError
+from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.network import TCP, Network
+
+log = logging.getLogger("vpp")
+
+_LOOK_EVERY_S = 1.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 15.0, 1800.0
+_PATIENCE_S = 10.0
+_MOST_WAITING = 8
+_CLOSERS = tuple(b"\n\r}]>")
+
+
+class PriceFeeds:
+    def __init__(
+        self,
+        feeds: Sequence[Feed],
+        broker: Broker | None,
+        faults: FaultLog,
+        clock: Clock,
+        on_change: Callable[[], object],
+        network: Network = TCP,
+    ) -> None:
+        self.feeds = feeds
+        self._network = network
+        self._broker, self._faults, self._clock, self._on_change = broker, faults, clock, on_change
+        self._started = clock()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def start(self) -> None:
+        for feed in self.feeds:
+            match feed.source:
+                case WatchedFile() as file:
+                    work = self._watch(feed, file)
+                case Topic() as topic:
+                    work = self._listen(feed, topic)
+                case publisher:
+                    work = self._poll(feed, publisher)
+            self._tasks.append(asyncio.create_task(work))
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def points(self, now: float) -> Iterator[Point]:
+        """It also reports each feed that has no price for the present."""
+        for feed in self.feeds:
+            if feed.ends <= now and not 0 <= now - self._started < _PATIENCE_S:
+                last = (
+                    "it has given nothing"
+                    if not len(feed.stamped.steps.value)
+                    else f"its prices end at {stamp(feed.ends)}"
+                )
+                self._faults.report("stale_feed", feed.name, f"{last}; they are forecast, if it has a history")
+            yield Point("feed", now, {"feed": feed.name}, {"age_s": now - feed.updated, "ahead_s": feed.ends - now})
+
+    async def _poll(self, feed: Feed, publisher: HttpSource) -> None:
+        """A restart does not ask again before it is due, so a crashing service keeps to the publisher's limits."""
+        since_s, retry_s = self._clock() - feed.updated, min(_FIRST_RETRY_S, publisher.every_s)
+        wait_s, backoff_s = publisher.every_s - since_s if 0 <= since_s < publisher.every_s else 0.0, retry_s
+        while True:
+            await asyncio.sleep(wait_s)
+            try:
+                await self._take(feed, await fetch(feed, publisher, self._clock()))
+                wait_s, backoff_s = publisher.every_s, retry_s
+            except Exception as error:
+                asked_s = error.retry_after_s if isinstance(error, FeedError) else 0.0
+                wait_s, backoff_s = max(backoff_s, asked_s), min(2 * backoff_s, _LONGEST_RETRY_S)
+                self._report(feed, error, f"; trying again in {wait_s:.0f} s")
+
+    async def _watch(self, feed: Feed, file: WatchedFile) -> None:
+        """A file is read once it has stood still from one look to the next."""
+        taken = last = None
+        while True:
+            try:
+                status = await asyncio.to_thread(file.path.stat)
+                seen = status.st_mtime_ns, status.st_size, status.st_ino
+                if seen == last != taken:
+                    taken = seen
+                    await self._take(feed, await asyncio.to_thread(_whole_rows, feed, file))
+                last = seen
+            except FileNotFoundError:
+                self._faults.report("feed_error", feed.name, f"there is no file {file.path} yet")
+            except Exception as error:
+                self._report(feed, error)
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+    async def _listen(self, feed: Feed, topic: Topic) -> None:
+        assert self._broker is not None
+        waiting: asyncio.Queue[bytes] = asyncio.Queue(_MOST_WAITING)
+
+        def receive(_topic: str, payload: bytes) -> None:
+            if waiting.full():
+                waiting.get_nowait()
+                self._faults.report("feed_error", feed.name, "messages come faster than they are read; one was dropped")
+            waiting.put_nowait(payload)
+
+        connection = self._network.mqtt(self._broker, [topic.name], receive, lambda: None, lambda _: None)
+        connection.start()
+        try:
+            while True:
+                if payload := await waiting.get():  # an empty one clears a retained message
+                    try:
+                        await self._take(feed, [await asyncio.to_thread(feed.decode, payload)])
+                    except Exception as error:
+                        self._report(feed, error)
+        finally:
+            await connection.close()
+
+    async def _take(self, feed: Feed, updates: list[Steps]) -> None:
+        self._faults.mend("feed_error", feed.name)
+        if feed.take(updates, self._clock()):
+            log.info("New prices for %s, to %s", feed.name, stamp(feed.ends))
+            self._on_change()
+        try:
+            await asyncio.to_thread(feed.keep)
+        except OSError as error:
+            self._faults.report("store_error", None, f"the prices of {feed.name} cannot be kept ({error.strerror})")
+
+    def _report(self, feed: Feed, error: Exception, then: str = "") -> None:
+        """The text of an error that was not foreseen might hold a key."""
+        known = isinstance(error, FeedError | InputError | OSError)
+        self._faults.report("feed_error", feed.name, f"{error if known else type(error).__name__}{then}")
+
+
+def _whole_rows(feed: Feed, file: WatchedFile) -> list[Steps]:
+    """A last line with no end may be cut short, so it can add a value but not replace one."""
+    data = read_bytes(file.path)
+    whole = feed.decode(data)
+    if data[-1] in _CLOSERS or b"\0" in data:
+        return [whole]
+    with suppress(InputError):
+        return [whole, feed.stamped.steps, feed.decode(data[: data.rfind(b"\n") + 1])]
+    return [whole, feed.stamped.steps]

@@ -1,0 +1,86 @@
+"""Counts what goes wrong, and logs it without flooding the log."""
+
+import logging
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Collection
+
+from vpp_drivers.driver import Clock
+
+log = logging.getLogger("vpp")
+
+KINDS = (
+    "malformed_reading",
+    "stale_reading",
+    "unknown_site",
+    "flooding_site",
+    "silent_site",
+    "broker_error",
+    "device_error",
+    "disobedient_device",
+    "missing_prices",
+    "feed_error",
+    "stale_feed",
+    "shortfall",
+    "missed_award",
+    "stale_signal",
+    "refused_message",
+    "failed_plan",
+    "failed_control",
+    "influxdb_error",
+    "influxdb_overflow",
+    "store_error",
+    "webhook_error",
+    "refused_reload",
+)
+_LASTING = ("failed_plan", "shortfall", "missing_prices", "feed_error", "refused_reload")  # until they are mended
+_PRESENT_FOR_S = 30.0
+_QUIET_S = 60.0
+_MOST_LINES = 20  # of one kind, in that time
+
+
+class FaultLog:
+    """Each kind is logged at most once a minute for each site, and for at most 20 sites. Any thread may report."""
+
+    def __init__(self, clock: Clock = time.time, quiet: Collection[str] = ()) -> None:
+        self._clock, self._quiet = clock, quiet
+        self._counts = Counter(dict.fromkeys(KINDS, 0))
+        self._logged: dict[str, dict[str | None, float]] = defaultdict(dict)
+        self._latest: dict[tuple[str, str | None], tuple[float, str]] = {}
+        self._turn = threading.Lock()
+
+    def report(self, kind: str, site: str | None, detail: str) -> None:
+        now = self._clock()
+        with self._turn:
+            self._counts[kind] += 1
+            self._latest[kind, site], count = (now, detail), self._counts[kind]
+            logged = self._logged[kind] = {
+                s: then for s, then in self._logged[kind].items() if abs(now - then) < _QUIET_S
+            }
+            if kind in self._quiet or (kind != "refused_reload" and site in logged) or len(logged) >= _MOST_LINES:
+                return
+            logged[site] = now
+        log.warning("%s%s: %s (%d so far)", kind.replace("_", " "), f" ({site})" if site else "", detail, count)
+
+    def mend(self, kind: str, site: str | None = None) -> None:
+        """With no site, for all."""
+        with self._turn:
+            self._latest = {
+                key: last for key, last in self._latest.items() if key[0] != kind or site not in (None, key[1])
+            }
+
+    def present(self) -> list[tuple[str, str | None, str]]:
+        """The kind, site and last detail of those that were lately reported, or last until they are mended."""
+        now = self._clock()
+        with self._turn:
+            self._latest = {
+                key: last
+                for key, last in self._latest.items()
+                if key[0] in _LASTING or abs(now - last[0]) < _PRESENT_FOR_S
+            }
+            return [(*key, detail) for key, (_, detail) in self._latest.items()]
+
+    def counts(self) -> dict[str, int]:
+        with self._turn:
+            return dict(self._counts)

@@ -1,0 +1,1 @@
+"""Turns readings into checked columns, and those into the ledger, peaks and the batteries' health."""

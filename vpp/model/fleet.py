@@ -1,0 +1,171 @@
+"""A fleet as frozen columns, one row a battery, a site or a feeder. An absent limit is infinite."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from vpp.model.aging import Aging
+from vpp.model.life import Life
+
+NO_FEEDER = -1
+MARKETS = ("regulation", "reserve", "energy", "balancing")
+EVERY_MARKET = (1 << len(MARKETS)) - 1
+
+
+def market_bit(market: str) -> int:
+    return 1 << MARKETS.index(market)
+
+
+@dataclass(frozen=True)
+class Batteries:
+    """Rows are in the order of their sites."""
+
+    site: np.ndarray
+    capacity_kwh: np.ndarray
+    max_charge_kw: np.ndarray
+    max_discharge_kw: np.ndarray
+    charge_efficiency: np.ndarray
+    discharge_efficiency: np.ndarray
+    min_soc: np.ndarray
+    max_soc: np.ndarray
+    aging: Aging
+    calendar_cost_per_year: np.ndarray
+    life: Life = field(default_factory=Life)
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    @property
+    def number(self) -> np.ndarray:
+        """0, 1, ... within each site."""
+        return np.arange(len(self)) - np.searchsorted(self.site, self.site)
+
+    @property
+    def floor_kwh(self) -> np.ndarray:
+        return self.min_soc * self.capacity_kwh
+
+    @property
+    def ceiling_kwh(self) -> np.ndarray:
+        return self.max_soc * self.capacity_kwh
+
+
+@dataclass(frozen=True)
+class Sites:
+    id: np.ndarray
+    tariff: np.ndarray
+    feeder: np.ndarray
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+    inverter_limit_kw: np.ndarray
+    pv_curtailable: np.ndarray
+    in_service: np.ndarray
+    may_charge_from_grid: np.ndarray
+    may_export_from_battery: np.ndarray
+    enrolment: np.ndarray  # one bit for each of MARKETS
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def enrolled_in(self, market: str) -> np.ndarray:
+        return self.enrolment & market_bit(market) > 0
+
+    def without(self, barred: np.ndarray | int) -> "Sites":
+        """`barred` has a bit for each market that a site is taken out of."""
+        return replace(self, enrolment=self.enrolment & ~barred)
+
+
+@dataclass(frozen=True)
+class Feeders:
+    id: np.ndarray
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class Fleet:
+    batteries: Batteries
+    sites: Sites
+    feeders: Feeders
+
+    @cached_property
+    def by_site(self) -> sparse.csr_array:
+        """`by_site @ values` sums values of batteries over each site."""
+        return membership(self.batteries.site, len(self.sites))
+
+    @cached_property
+    def by_feeder(self) -> sparse.csr_array:
+        """`by_feeder @ values` sums values of sites over each feeder."""
+        return membership(self.sites.feeder, len(self.feeders))
+
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        """Each site's row, by its id."""
+        return {site: row for row, site in enumerate(self.sites.id)}
+
+    @cached_property
+    def _first_battery(self) -> list[int]:
+        return np.searchsorted(self.batteries.site, np.arange(len(self.sites) + 1)).tolist()
+
+    def batteries_of(self, site: int) -> slice:
+        return slice(self._first_battery[site], self._first_battery[site + 1])
+
+    def limits_kw(self, net_load_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's import and export limits at this load, which is [site] or [site, slot].
+
+        A battery that may not charge from the grid, or export to it, may not add to the flow in that direction.
+        """
+        sites, net_kw = self.sites, net_load_kw.T
+        import_kw, export_kw = (
+            np.broadcast_to(limit_kw, net_kw.shape)
+            if free.all()
+            else np.where(free, limit_kw, np.clip(own_kw, 0, limit_kw))
+            for limit_kw, free, own_kw in (
+                (sites.import_limit_kw, sites.may_charge_from_grid, net_kw),
+                (sites.export_limit_kw, sites.may_export_from_battery, -net_kw),
+            )
+        )
+        return import_kw.T, export_kw.T
+
+    def battery_rows(self, sites: np.ndarray) -> np.ndarray:
+        """The rows of these sites' batteries, site by site."""
+        first, end = np.searchsorted(self.batteries.site, sites), np.searchsorted(self.batteries.site, sites + 1)
+        counts = end - first
+        return np.repeat(end - np.cumsum(counts), counts) + np.arange(counts.sum())
+
+    def of_sites(self, sites: np.ndarray) -> "Fleet":
+        """A fleet of these sites alone, which must be in rising order. It keeps all the feeders."""
+        rows = self.battery_rows(sites)
+        batteries = Batteries(*(getattr(self.batteries, column.name)[rows] for column in fields(Batteries)))
+        kept = Sites(*(getattr(self.sites, column.name)[sites] for column in fields(Sites)))
+        return Fleet(replace(batteries, site=np.searchsorted(sites, batteries.site)), kept, self.feeders)
+
+    def serving(self, in_service: np.ndarray) -> "Fleet":
+        """The same rows, with nothing to dispatch at the other sites. Their load still counts on their feeders."""
+        batteries, sites = self.batteries, self.sites
+        return Fleet(
+            replace(
+                batteries,
+                max_charge_kw=batteries.max_charge_kw * in_service[batteries.site],
+                max_discharge_kw=batteries.max_discharge_kw * in_service[batteries.site],
+            ),
+            replace(
+                sites,
+                import_limit_kw=np.where(in_service, sites.import_limit_kw, np.inf),
+                export_limit_kw=np.where(in_service, sites.export_limit_kw, np.inf),
+                inverter_limit_kw=np.where(in_service, sites.inverter_limit_kw, np.inf),
+                pv_curtailable=sites.pv_curtailable & in_service,
+                in_service=in_service,
+            ),
+            self.feeders,
+        )
+
+
+def membership(group: np.ndarray, groups: int) -> sparse.csr_array:
+    """Times it, values are summed over each group."""
+    members = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(members)), (group[members], members)), shape=(groups, len(group)))

@@ -1,0 +1,1 @@
+"""Reads time series from users' files, in any format that they commonly come in."""

@@ -1,0 +1,46 @@
+"""Parses XML with no entities and no outside references, and hands it to the reader of its kind."""
+
+import io
+import re
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from vpp.series.files.cells import Table
+from vpp.series.files.formats.entsoe import read_entsoe
+from vpp.series.files.formats.green_button import read_green_button
+from vpp.series.files.limits import DEEPEST, MOST_TREE_BYTES, check_limit
+from vpp_drivers.errors import InputError
+
+
+def read_markup(data: bytes, name: str) -> Table:
+    check_limit(name, len(data), MOST_TREE_BYTES, "bytes of XML")
+    if re.search(rb"<(!doctype html|html|body|table)\b", data[:2000], re.IGNORECASE):
+        raise InputError(name, "it is a web page, not a table", "Give the data itself, as CSV, xlsx, JSON or XML.")
+    root = _parsed(data, name)
+    try:
+        if root.tag.endswith("_MarketDocument"):
+            return read_entsoe(root, name)
+        if root.find(".//IntervalBlock") is not None:
+            return read_green_button(root, name)
+    except (ValueError, OverflowError) as error:
+        raise InputError(name, f"a value is missing or damaged ({str(error)[:100]})", "Export it again.") from None
+    problem = f"XML of the kind {root.tag!r:.60} is not known"
+    raise InputError(name, problem, "Give ENTSO-E prices or Green Button readings, or a table as CSV.")
+
+
+def _parsed(data: bytes, name: str) -> Element:
+    """With no namespaces, which change with each version of a format."""
+    undeclared = re.sub(rb"^\s*<\?xml [^>]*>", b"", data)  # it is UTF-8 by now, whatever it says
+    depth = 0
+    try:
+        for event, element in iterparse(io.BytesIO(undeclared), ("start", "end"), forbid_dtd=True):
+            depth += 1 if event == "start" else -1
+            check_limit(name, depth, DEEPEST, "levels")
+            element.tag = element.tag.rpartition("}")[2]
+    except DefusedXmlException:
+        raise InputError(name, "the XML has a DOCTYPE or entities, which are never resolved", "Remove them.") from None
+    except (ParseError, ValueError, LookupError) as error:
+        raise InputError(name, f"the XML is damaged or cut short ({error})", "Export it again.") from None
+    return element

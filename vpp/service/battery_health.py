@@ -1,0 +1,91 @@
+"""Keeps each battery's throughput, cycles and aging, from one run to the next."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, fields, replace
+
+import numpy as np
+
+from vpp.model.absent import or_zero
+from vpp.model.cycles import DEPTH_BINS, Cycles, Swings
+from vpp.model.fleet import Fleet
+from vpp.model.health import wear_after
+from vpp.series.slots import DAY_S
+from vpp.storage.ledger import HealthRow, battery_keys
+from vpp.storage.point import Point
+
+_TOTALS = ("discharged_kwh", "charged_kwh", "aging_cost", "age_s", "unmeasured_s")
+_SWINGS = tuple(column.name for column in fields(Swings))
+_DEPTHS = tuple(f"cycles_to_{100 * (n + 1) // DEPTH_BINS:03}" for n in range(DEPTH_BINS))
+
+
+@dataclass(frozen=True)
+class Health:
+    """Frozen, so that the recorder's thread can write one while control goes on to the next."""
+
+    fleet: Fleet
+    time: np.ndarray  # [battery], of its last reading
+    totals: np.ndarray  # [_TOTALS, battery]
+    swings: Swings
+    cycles: tuple[Cycles, ...]
+
+    @classmethod
+    def resumed(cls, fleet: Fleet, rows: Iterable[HealthRow]) -> "Health":
+        count, place = len(fleet.batteries), {key: index for index, key in enumerate(battery_keys(fleet))}
+        time, totals, cycles = np.full(count, np.nan), np.zeros((len(_TOTALS), count)), [Cycles()] * count
+        swings = np.array([np.zeros(count), np.full(count, np.nan), np.zeros(count)])
+        for row in rows:
+            if (index := place.get(f"{row.site}/{row.battery}")) is not None:
+                time[index], totals[:, index] = row.time, [row.state[name] for name in _TOTALS]
+                swings[:, index] = np.array([row.state[name] for name in _SWINGS], dtype=float)
+                cycles[index] = Cycles(tuple(row.state["closed"]), tuple(row.state["residue"]))
+        return cls(fleet, time, totals, Swings(*swings), tuple(cycles))
+
+    def after(self, time: np.ndarray, soc: np.ndarray, passed_kwh: np.ndarray, aging_cost: np.ndarray) -> "Health":
+        """`time` is NaN for a battery with no new reading. `passed_kwh` is [discharged or charged, battery]."""
+        fresh = ~np.isnan(time)
+        seconds = np.maximum(time - self.time, 0)
+        added = np.array([*passed_kwh, aging_cost, seconds, seconds * np.isnan(aging_cost)])
+        drawn, stored = self._shares_of_capacity(np.where(fresh, passed_kwh, 0))
+        swings, turn_soc = self.swings.after(np.where(fresh, soc, np.nan), stored - drawn)
+        cycles = list(self.cycles)
+        for index in np.flatnonzero(~np.isnan(turn_soc)):
+            cycles[index] = cycles[index].after(float(turn_soc[index]))
+        totals = self.totals + or_zero(added) * fresh
+        return replace(self, time=np.where(fresh, time, self.time), totals=totals, swings=swings, cycles=tuple(cycles))
+
+    def rows(self) -> Iterator[HealthRow]:
+        batteries, (discharged_kwh, charged_kwh, aging_cost, age_s, unmeasured_s) = self.fleet.batteries, self.totals
+        wear = wear_after(batteries, self._shares_of_capacity(self.totals[:2]).mean(axis=0), aging_cost, age_s)
+        figures = {
+            "throughput_kwh": discharged_kwh + charged_kwh,
+            "aging_cost": aging_cost,
+            "age_days": age_s / DAY_S,
+            "unmeasured_days": unmeasured_s / DAY_S,
+            **asdict(wear),
+            "capacity_lost": wear.capacity_lost,
+            # Less than a day is no guide to how a battery is used.
+            "remaining_years": np.where(age_s - unmeasured_s >= DAY_S, wear.remaining_years, np.nan),
+        }
+        state = dict(zip(_TOTALS, self.totals, strict=True)) | asdict(self.swings)
+        sites, numbers = self.fleet.sites.id[batteries.site], batteries.number
+        for index in np.flatnonzero(~np.isnan(self.time)).tolist():
+            cycles = self.cycles[index]
+            depths = dict(zip(_DEPTHS, cycles.by_depth(float(self.swings.extreme_soc[index])), strict=True))
+            key = sites[index], int(numbers[index]), float(self.time[index])
+            yield HealthRow(*key, _row_of(figures, index) | depths, _row_of(state, index) | vars(cycles))
+
+    def _shares_of_capacity(self, passed_kwh: np.ndarray) -> np.ndarray:
+        """What left the cells and what reached them, given what was discharged and charged."""
+        batteries = self.fleet.batteries
+        return passed_kwh * [1 / batteries.discharge_efficiency, batteries.charge_efficiency] / batteries.capacity_kwh
+
+
+def health_points(rows: Iterable[HealthRow]) -> Iterator[Point]:
+    for row in rows:
+        yield Point("battery_health", row.time, {"site": row.site, "battery": str(row.battery)}, row.figures)
+
+
+def _row_of(columns: dict[str, np.ndarray], index: int) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    values = ((name, float(column[index])) for name, column in columns.items())
+    return {name: value if value == value else None for name, value in values}

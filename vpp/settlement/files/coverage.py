@@ -1,0 +1,36 @@
+"""Which readings a settlement rests on, as unbroken spans of time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vpp.metering.flows import Source
+from vpp.settlement.accounts import Settlement
+
+
+class Run(NamedTuple):
+    site: int
+    start: float
+    end: float
+    intervals: int
+    kind: str
+
+
+def source_runs(settlement: Settlement) -> Iterator[Run]:
+    return _runs(settlement, settlement.source, [source.name.lower() for source in Source])
+
+
+def missing_runs(settlement: Settlement) -> Iterator[Run]:
+    """With no `meter` reading, an interval is in neither bill. With no `battery` reading, it is alike in both."""
+    lacking = np.select([settlement.source == Source.MISSING, ~settlement.compared], [1, 2])
+    return (run for run in _runs(settlement, lacking, ["", "meter", "battery"]) if run.kind)
+
+
+def _runs(settlement: Settlement, codes: np.ndarray, kinds: list[str]) -> Iterator[Run]:
+    edges = settlement.slots.edges
+    site, first = np.nonzero(np.diff(codes, prepend=-1))
+    following = np.roll(first, -1)
+    last = np.where(following == 0, len(settlement.slots), following)
+    for row, a, b in zip(site.tolist(), first.tolist(), last.tolist(), strict=True):
+        yield Run(row, edges[a], edges[b], b - a, kinds[codes[row, a]])

@@ -1,0 +1,59 @@
+"""What a period is settled from, and the daemon's ledger as such records."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS, Flows
+from vpp.model.fleet import Fleet
+from vpp.series.slots import Slots, stamp
+from vpp.storage.ledger import LedgerReader
+from vpp.trading.book import Offer
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    flows: Flows
+    awards: list[Offer]  # the blocks that start in it
+    notes: list[str] = field(default_factory=list)  # what the aggregator should know about these figures
+
+
+class Records(Protocol):
+    @property
+    def simulated(self) -> bool: ...
+
+    def extent(self) -> tuple[float, float] | None: ...
+
+    def excerpt(self, slots: Slots) -> Excerpt: ...
+
+
+@dataclass(frozen=True)
+class LiveRecords:
+    reader: LedgerReader
+    fleet: Fleet
+    simulated: bool = False
+
+    def extent(self) -> tuple[float, float] | None:
+        return self.reader.extent()
+
+    def excerpt(self, slots: Slots) -> Excerpt:
+        recorded, awards, notes = self.reader.recorded(self.fleet, slots), self.reader.awards(slots), []
+        flows = Flows(
+            slots,
+            curtailed_kwh=np.zeros(recorded.sites.shape[1:]),  # no device measures the PV that it did not make
+            **dict(zip(SITE_COLUMNS, recorded.sites, strict=True)),
+            **dict(zip(BATTERY_COLUMNS, recorded.batteries, strict=True)),
+        )
+        if recorded.other_sites:
+            notes.append(f"Recorded, but not in the configuration and so not settled: {some_of(recorded.other_sites)}.")
+        if pending := sorted(f"{stamp(award.start)} {award.market}" for award in awards if award.result is None):
+            notes.append(f"Awarded, but with no result yet and so not in the revenue: {some_of(pending)}.")
+        return Excerpt(flows, awards, notes)
+
+
+def some_of(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,64 @@
+"""The route that settles a period."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from pydantic import AwareDatetime
+
+from vpp.config.settings import Settings
+from vpp.settlement.files.period import settle_period
+from vpp.settlement.files.records import LiveRecords
+from vpp.settlement.files.tables import aggregator_lines, participant_columns
+from vpp.storage.ledger import reading_ledger
+from vpp.storage.state import STORE_FILE
+from vpp.web import replies
+from vpp.web.guard import reader
+from vpp.web.reading import Limit, Offset, Service, row_of
+from vpp_drivers.errors import InputError
+
+router = APIRouter(prefix="/api", dependencies=[Depends(reader)], tags=["Reading"])
+
+_MOST_CELLS = 2_000_000  # batteries times intervals: about half a gigabyte, beside a running fleet
+
+
+@router.get("/statements", response_model=replies.Statements)
+async def statements(
+    request: Request,
+    service: Service,
+    start: Annotated[AwareDatetime, Query(alias="from")],
+    end: Annotated[AwareDatetime, Query(alias="to")],
+    site: str | None = None,
+    offset: Offset = 0,
+    limit: Limit = 50,
+) -> dict[str, Any]:
+    """Each household's bill and payments, and the aggregator's account, from the live records."""
+    portfolio, turn = service.settings.portfolio, request.app.state.settling
+    if (end - start).total_seconds() / portfolio.interval_s * len(portfolio.fleet.batteries) > _MOST_CELLS:
+        raise HTTPException(422, "The period is too long to settle beside a running fleet. Use `vpp settle`.")
+    rows = range(len(portfolio.fleet.sites)) if site is None else [row_of(service, site)]
+    try:
+        async with turn:
+            columns, totals = await asyncio.to_thread(_settled, service.settings, start.timestamp(), end.timestamp())
+    except InputError as error:
+        raise HTTPException(422, f"{error.problem.capitalize()}. {error.mend}") from None
+    items = [
+        {"site": portfolio.fleet.sites.id[row]}
+        | {name: None if cells[row] == "" else cells[row] for name, cells in columns.items()}
+        for row in rows[offset:][:limit]
+    ]
+    return totals | {"total": len(rows), "offset": offset, "items": items}
+
+
+def _settled(settings: Settings, start: float, end: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    with reading_ledger(settings.state_dir / STORE_FILE) as ledger:
+        settlement, notes = settle_period(settings, LiveRecords(ledger, settings.portfolio.fleet), None, start, end)
+    columns = participant_columns(settlement)
+    del columns["statement"]
+    return columns, {
+        "start": settlement.slots.start,
+        "end": settlement.slots.end,
+        "currency": settlement.currency.code,
+        "aggregator": {line: str(amount) for line, amount in aggregator_lines(settlement)},
+        "notes": notes,
+    }
