@@ -174,7 +174,7 @@ def test_a_site_holds_no_band_of_a_market_that_it_is_not_enrolled_in(planned, lo
     ("netting", "price", "offer_kw", "wear"),
     [("interval", 60, 5, 0), ("instant", 60, 0, 0), ("instant", 70, 5, 0.3125)],
 )
-def test_with_instant_netting_regulation_pays_the_spread(planned, netting, price, offer_kw, wear):
+def test_with_instant_netting_capacity_pays_the_spread(planned, netting, price, offer_kw, wear):
     """A mean signal of 0.5 buys 0.25 kWh and sells 0.25 for each kW and hour, 0.25 apart: 62.5 a MW and hour."""
     plan = planned(
         1,

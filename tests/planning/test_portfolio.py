@@ -17,7 +17,7 @@ def test_the_derived_terminal_value_neither_fills_nor_empties_and_keeps_self_con
     assert plan.schedule.battery_kw[0] == approx([power] * 2, abs=1e-6)
 
 
-def test_market_prices_are_per_mw_and_regulation_pays_pjms_credit(tmp_path):
+def test_market_prices_are_per_mw_and_capacity_pays_pjms_credit(tmp_path):
     regulation = {"capacity_price": 20, "performance_price": 4, "mileage_ratio": 2.5, "performance_score": 0.9}
     products = problem_of(settings(tmp_path, markets={"regulation": regulation, "reserve": {"price": 8}})).products
     assert [product.pay_per_kw_h[0] for product in products] == approx([0.027, 0.008])

@@ -12,7 +12,7 @@ from tests.support.servers import free_port
 from vpp.config.settings import load_settings
 from vpp.model.aging import Aging, Segment
 from vpp.model.fleet import Batteries, Feeders, Fleet, Sites
-from vpp.model.products import Product, Rules
+from vpp.model.products import NO_SIDE, Product, Rules, Side
 from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
@@ -98,11 +98,17 @@ def problem(buy, sell=0.0, load=0.0, pv=0.0, soc=0.5, terminal=0.0, products=(),
     )
 
 
+def rules_of(name, backing_h=0.0, block_s=3600, **rules):
+    up = Side(backing_h=backing_h)
+    down, activation = (up, "signal") if name == "regulation" else (NO_SIDE, "call")
+    return Rules(name, up, down, activation, block_s, **rules)
+
+
 def product(name, pay, batteries=1, slots_a_block=1, backing_h=0.5, wear=0.0, committed=np.nan, **rules):
     block = np.arange(len(pay)) // slots_a_block
     blocks = block[-1] + 1
     return Product(
-        Rules(name, name == "regulation", 3600 * slots_a_block, backing_h, **rules),
+        rules_of(name, backing_h, 3600 * slots_a_block, **rules),
         np.array(pay, dtype=float),
         np.full((batteries, 1), wear),
         block,

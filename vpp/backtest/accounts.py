@@ -46,7 +46,7 @@ class Accounts:
         # With a signal, regulation's wear is in the aging and the bills. With none, it is the configured figure.
         wear = np.zeros(len(problem.slots))
         for product, market in zip(problem.products, portfolio.markets, strict=True):
-            if product.rules.two_way and market.recorded is None:
+            if product.rules.follows_signal and market.recorded is None:
                 wear += dt * (product.wear_per_kw_h * record.regulation_kw).sum(axis=0)
         costs = {
             "bills": bills.sum(axis=0),

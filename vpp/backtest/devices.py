@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.control.state import FleetState
+from vpp.model.battery import drawn_kwh, room_for
 from vpp.model.fleet import Fleet
 from vpp_drivers.law import Bands, Room, battery_power
 from vpp_drivers.messages import Signal
@@ -65,18 +66,8 @@ class Devices:
         """One step. Returns the power given for regulation, and for reserve."""
         batteries, dt = self._fleet.batteries, self._step_h
         working = ~self.silent[batteries.site]
-        room = Room(
-            np.clip(
-                (batteries.ceiling_kwh - self.energy_kwh) / batteries.charge_efficiency / dt,
-                0,
-                batteries.max_charge_kw * working,
-            ),
-            np.clip(
-                (self.energy_kwh - batteries.floor_kwh) * batteries.discharge_efficiency / dt,
-                0,
-                batteries.max_discharge_kw * working,
-            ),
-        )
+        room = room_for(batteries, self.energy_kwh, dt)
+        room = Room(room.charge_kw * working, room.discharge_kw * working)
         self.curtailed_kw = np.maximum(pv_kw - pv_limit_kw, 0)
         net_kw = load_kw - pv_kw + self.curtailed_kw
         base_kw = battery_power(bands, net_kw, room, replace(signal, regulation=0, reserve=0))
@@ -87,9 +78,9 @@ class Devices:
         self._paths_kw = [
             self._reach(*pair, room) for pair in zip(self._waiting.popleft(), self._paths_kw, strict=True)
         ]
-        rate = np.where(self.power_kw > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency)
-        self.energy_kwh = self.energy_kwh - (drawn_kwh := dt * rate * self.power_kw)
-        self.throughput_kwh += np.abs(drawn_kwh)
+        passed_kwh = drawn_kwh(batteries, self.power_kw, dt)
+        self.energy_kwh = self.energy_kwh - passed_kwh
+        self.throughput_kwh += np.abs(passed_kwh)
         total_kw, unregulated_kw, base_kw = (kw.sum() for kw in self._paths_kw)
         return total_kw - unregulated_kw, unregulated_kw - base_kw
 

@@ -32,7 +32,7 @@ def write_files(record: Record, settings: Settings, folder: Path, file_format: s
     )
     write_tables(rows, folder, file_format)
     trace = folder / "regulation.parquet"
-    if any(market.rules.two_way and market.recorded is not None for market in settings.portfolio.markets):
+    if any(market.rules.follows_signal and market.recorded is not None for market in settings.portfolio.markets):
         columns = {
             "time": pa.array(to_ms(record.steps.starts), pa.timestamp("ms", "UTC")),
             "requested_kw": record.requested_kw[:, 0],

@@ -4,6 +4,7 @@ import numpy as np
 
 from vpp.control.needs import NeedCounter
 from vpp.control.state import FleetState
+from vpp.model.battery import room_for
 from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
@@ -29,10 +30,9 @@ class FlexibleLoads:
             return np.zeros(len(fleet.sites))
         now = self._span.start + interval * self._span.step_s
         if plan is not None and plan.loads is not None and (slot := plan.problem.slots.holding(now)) is not None:
-            batteries, kw = fleet.batteries, plan.loads.load_kw[:, slot]
-            stored_kw = np.maximum(energy_kwh - batteries.floor_kwh, 0) * batteries.discharge_efficiency / dt
+            kw = plan.loads.load_kw[:, slot]
             room_kw = fleet.sites.import_limit_kw - net_load_kw
-            room_kw += fleet.by_site @ np.minimum(stored_kw, batteries.max_discharge_kw)
+            room_kw += fleet.by_site @ room_for(fleet.batteries, energy_kwh, dt).discharge_kw
             wanted_kw = np.bincount(loads.site, kw, len(fleet.sites))
             kw = kw * np.clip(room_kw / np.maximum(wanted_kw, 1e-9), 0, 1)[loads.site]
         else:

@@ -50,7 +50,7 @@ def summarise(
         "assumptions": list(assumptions(settings, record.strategy)),
         "shortfalls": _shortfalls(record),
     }
-    if any(product.rules.two_way for product in problem.products):
+    if any(product.rules.follows_signal for product in problem.products):
         sold = [offer for offer in record.offers if offer.market == "regulation" and offer.award_kw]
         scores = [offer.result.score for offer in sold if offer.result and offer.result.score is not None]
         summary["regulation"] = {

@@ -97,7 +97,7 @@ def _market(market: Market, unit: str) -> Iterator[tuple[str, str]]:
         f"backed for {span(round(3600 * rules.backing_h, 3))}",
     )
     yield "", f"capacity, {unit}: {_series(market.capacity_price, 1000)}"
-    if rules.two_way:
+    if rules.follows_signal:
         yield "", f"performance, {unit}: {_series(market.performance_price, 1000)}"
         yield "", f"mileage ratio: {_series(market.mileage_ratio)}"
         yield "", f"score: {_series(market.performance_score)}"

@@ -9,7 +9,7 @@ from vpp.config.schema.prices import MarketSpec, RegulationSpec, ReserveSpec
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.series import ANY, Bounds, SeriesReader
 from vpp.model.events import WHOLE_FLEET, Event
-from vpp.model.products import DEFAULT_MEAN_SIGNAL, Rules
+from vpp.model.products import DEFAULT_MEAN_SIGNAL, NO_SIDE, Activation, Rules, Side
 from vpp.planning.portfolio import Market, Tariff
 from vpp.series.files.contents import read_events
 from vpp.series.files.table import read_table
@@ -54,7 +54,7 @@ class PriceReader:
         if (spec := self._spec.markets.balancing) is None:
             return None
         return Market(
-            self._rules("balancing", spec, spec.block, two_way=False),
+            self._rules("balancing", spec, spec.block, "award"),
             self._series(spec.price, _PER_MW, ("markets", "balancing", "price")),
             self._series(spec.spot_price, _PER_MW, ("markets", "balancing", "spot_price")),
             awards=spec.awards,
@@ -89,7 +89,7 @@ class PriceReader:
             )
             calls = read_events(read_table(path, spec.calls.choice(zone)), zone)
         return Market(
-            self._rules("reserve", spec, spec.backing, two_way=False),
+            self._rules("reserve", spec, spec.backing, "call"),
             self._series(spec.price, _PER_MW, ("markets", "reserve", "price")),
             awards=spec.awards,
             shortfall_price=_per_kw(spec.shortfall_price_per_mw_h),
@@ -106,7 +106,7 @@ class PriceReader:
             signal = self._stamped(spec.signal, False, ("markets", "regulation", "signal"), (-1, 1)).steps
             mean_signal = float(np.nanmean(np.abs(signal.value)))
         return Market(
-            self._rules("regulation", spec, spec.backing, two_way=True),
+            self._rules("regulation", spec, spec.backing, "signal"),
             capacity_price=series("capacity_price", _PER_MW),
             performance_price=series("performance_price", _PER_MW),
             mileage_ratio=series("mileage_ratio", None, (0, math.inf)),
@@ -120,7 +120,8 @@ class PriceReader:
             min_paid_score=spec.min_paid_score,
         )
 
-    def _rules(self, name: str, spec: MarketSpec, backing_s: float, two_way: bool) -> Rules:
+    def _rules(self, name: str, spec: MarketSpec, backing_s: float, activation: Activation) -> Rules:
+        """A product that follows a signal goes both ways, and the others only up."""
         if not divides(interval_s := self._spec.planning.interval, spec.block):
             raise InputError(
                 self._document.place("markets", name, "block"),
@@ -130,7 +131,9 @@ class PriceReader:
         largest_kw = math.inf if spec.max_offer_kw is None else spec.max_offer_kw
         step_kw = spec.offer_step_kw
         smallest_kw = math.ceil(spec.min_offer_kw / step_kw - 1e-9) * step_kw if step_kw else spec.min_offer_kw
-        return Rules(name, two_way, spec.block, backing_s / 3600, smallest_kw, largest_kw, spec.gate_closure, step_kw)
+        up = Side(backing_h=backing_s / 3600)
+        down = up if activation == "signal" else NO_SIDE
+        return Rules(name, up, down, activation, spec.block, smallest_kw, largest_kw, spec.gate_closure, step_kw)
 
 
 def _per_kw(per_mw: float | None) -> float | None:

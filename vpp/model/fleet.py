@@ -37,6 +37,14 @@ class Batteries:
     def __len__(self) -> int:
         return len(self.site)
 
+    def __getitem__(self, rows: np.ndarray) -> "Batteries":
+        return Batteries(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @cached_property
+    def rated_kw(self) -> np.ndarray:
+        """The larger of each battery's two ratings."""
+        return np.maximum(self.max_charge_kw, self.max_discharge_kw)
+
     @property
     def number(self) -> np.ndarray:
         """0, 1, ... within each site."""
@@ -139,8 +147,7 @@ class Fleet:
 
     def of_sites(self, sites: np.ndarray) -> "Fleet":
         """A fleet of these sites alone, which must be in rising order. It keeps all the feeders."""
-        rows = self.battery_rows(sites)
-        batteries = Batteries(*(getattr(self.batteries, column.name)[rows] for column in fields(Batteries)))
+        batteries = self.batteries[self.battery_rows(sites)]
         kept = Sites(*(getattr(self.sites, column.name)[sites] for column in fields(Sites)))
         return Fleet(replace(batteries, site=np.searchsorted(sites, batteries.site)), kept, self.feeders)
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from vpp.model.battery import drawn_kwh, room_for
 from vpp.model.fleet import Batteries
 from vpp.planning.problem import Problem
-from vpp_drivers.law import Room, relieve
+from vpp_drivers.law import relieve
 
 
 def self_consumption_kw(problem: Problem) -> np.ndarray:
@@ -20,13 +21,8 @@ def self_consume(
     batteries: Batteries, energy_kwh: np.ndarray, net_load_kw: np.ndarray, hours: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """One slot of it: each battery's power, and the energy that it is left with."""
-    eta_in, eta_out = batteries.charge_efficiency, batteries.discharge_efficiency
-    room = Room(
-        np.clip((batteries.ceiling_kwh - energy_kwh) / eta_in / hours, 0, batteries.max_charge_kw),
-        np.clip((energy_kwh - batteries.floor_kwh) * eta_out / hours, 0, batteries.max_discharge_kw),
-    )
-    kw = relieve(np.zeros(len(batteries)), net_load_kw, batteries.site, room)
-    return kw, energy_kwh - hours * np.where(kw > 0, kw / eta_out, kw * eta_in)
+    kw = relieve(np.zeros(len(batteries)), net_load_kw, batteries.site, room_for(batteries, energy_kwh, hours))
+    return kw, energy_kwh - drawn_kwh(batteries, kw, hours)
 
 
 def energy_revenue(problem: Problem, battery_kw: np.ndarray) -> float:

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vpp.model.products import Headroom
 from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem, Schedule, Solution
 from vpp.planning.replay import Outcome, replay
+
+_ALL = slice(None)
 
 
 class PlanningError(Exception):
@@ -54,3 +57,8 @@ class Plan:
         """[battery, slot]; zero for a product that is not sold."""
         held_kw = self.schedule.band_kw.get(product)
         return np.broadcast_to(0.0, self.schedule.battery_kw.shape) if held_kw is None else held_kw
+
+    def headroom(self, slots: np.ndarray | slice = _ALL, rows: np.ndarray | slice = _ALL) -> Headroom:
+        """[battery, slot]: what the planned bands of all products need, in these slots and of these batteries."""
+        bands_kw = ((each.rules, self.band_kw(each.rules.name)[rows][:, slots]) for each in self.problem.products)
+        return Headroom.of(bands_kw, self.schedule.battery_kw[rows][:, slots].shape)

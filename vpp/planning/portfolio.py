@@ -8,10 +8,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.forecast.prices import Fed, Published
+from vpp.model.battery import round_trip_efficiency
 from vpp.model.events import Event
 from vpp.model.fleet import Fleet
 from vpp.model.loads import NO_LOADS, Loads, Needs
-from vpp.model.products import DEFAULT_MEAN_SIGNAL, Block, Method, Product, Rules, regulation_pay, regulation_wear
+from vpp.model.products import DEFAULT_MEAN_SIGNAL, Block, Method, Product, Rules, capacity_pay, signal_wear
 from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Retail, Series
 from vpp.series.slots import Slots, period_start, span
@@ -33,7 +34,7 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Market:
-    """Prices are per kW and hour. Reserve has only the first.
+    """Prices are per kW and hour. A product that is called has only the first.
 
     For balancing, the first is the price of activated energy and the second is the spot price, both per kWh.
     """
@@ -47,7 +48,7 @@ class Market:
     mean_signal: float = DEFAULT_MEAN_SIGNAL
     awards: Literal["auto", "desk"] | None = None
     shortfall_price: float | None = None  # None charges the block's own pay
-    recorded: Steps | None = None  # regulation's signal or reserve's calls, for a replay
+    recorded: Steps | None = None  # its signal or its calls, for a replay
     scoring: Method = "three-part"
     min_paid_score: float = 0.25
     unscored: bool = False  # there is no signal to score against, so pay follows the expected score
@@ -56,7 +57,7 @@ class Market:
 
     def mean_signal_before(self, now: float) -> float:
         """A live plan may not know how deep the rest of a recorded signal is."""
-        if self.recorded is None or not self.rules.two_way:
+        if self.recorded is None or not self.rules.follows_signal:
             return self.mean_signal
         heard = np.abs(self.recorded.value[: self.recorded.end_ms.searchsorted(round(1000 * now))][-_SIGNALS_KEPT:])
         return (
@@ -73,7 +74,7 @@ class Standing:
     """What the next plan must take as given."""
 
     committed_kw: Mapping[Block, float] = field(default_factory=dict)
-    scores: tuple[float, ...] = ()  # of regulation's latest blocks
+    scores: tuple[float, ...] = ()  # of the latest blocks that were scored
     peak_so_far_kw: np.ndarray | None = None  # [site]
 
 
@@ -220,9 +221,9 @@ class Portfolio:
         """A block past its gate, or with a price missing, has only its commitment. Live, a gate closes by the start."""
         rules = market.rules
         score, *prices = (series.mean(slots, now) for series in market.series)
-        if rules.two_way:
+        if rules.follows_signal:
             score = (_BLOCKS_OF_TRUST * score + sum(standing.scores)) / (_BLOCKS_OF_TRUST + len(standing.scores))
-        pay = regulation_pay(score, *prices)
+        pay = capacity_pay(score, *prices)
         block_start, block = np.unique(period_start(slots.starts, rules.block_s, self.zone), return_inverse=True)
         closed = np.bincount(block, np.isnan(pay)) > 0
         if live:
@@ -234,11 +235,11 @@ class Portfolio:
         return Product(rules, np.nan_to_num(pay), wear, block, block_start, committed_kw)
 
     def _wear(self, market: Market, import_price: np.ndarray, export_price: np.ndarray) -> np.ndarray:
-        """Where every flow is billed, regulation round a meter at zero also buys dear and sells cheap."""
+        """Where every flow is billed, following a signal round a meter at zero also buys dear and sells cheap."""
         site = self.fleet.batteries.site
         tariff = self.fleet.sites.tariff[site]
         wear = self._own_wear(market, import_price.mean(axis=1)[tariff])[:, None]
-        if not (market.rules.two_way and (instant := self.instant_netting[site]).any()):
+        if not (market.rules.follows_signal and (instant := self.instant_netting[site]).any()):
             return wear
         return wear + market.mean_signal / 2 * np.maximum(import_price - export_price, 0)[tariff] * instant[:, None]
 
@@ -248,9 +249,7 @@ class Portfolio:
             return np.full(len(batteries), market.wear_per_kw_h)
         widest_band_kw = np.minimum(batteries.max_charge_kw, batteries.max_discharge_kw)
         aging_per_kwh = batteries.aging.mean_cost_per_kwh(market.mean_signal * widest_band_kw)
-        return regulation_wear(
-            market.mean_signal, aging_per_kwh, batteries.charge_efficiency, batteries.discharge_efficiency, energy_price
-        )
+        return signal_wear(market.mean_signal, aging_per_kwh, round_trip_efficiency(batteries), energy_price)
 
 
 def _known(part: Any) -> Any:

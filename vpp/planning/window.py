@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp.model.battery import drawn_kwh, power_for_kw
 from vpp.model.fleet import NO_FEEDER, Fleet
 from vpp.planning.problem import Problem
 
@@ -46,15 +47,16 @@ def way_back(problem: Problem) -> Window:
     start_kwh = problem.energy_kwh
     rows = np.flatnonzero(start_kwh != np.clip(start_kwh, batteries.floor_kwh, batteries.ceiling_kwh))
     site = batteries.site[rows]
-    floor_kwh, ceiling_kwh = batteries.floor_kwh[rows], batteries.ceiling_kwh[rows]
-    eta_in, eta_out = batteries.charge_efficiency[rows], batteries.discharge_efficiency[rows]
+    outside = batteries[rows]
+    floor_kwh, ceiling_kwh = outside.floor_kwh, outside.ceiling_kwh
     power_kw = np.zeros((len(rows), len(problem.slots)))
     energy_kwh = np.repeat(start_kwh[rows, None], len(problem.slots) + 1, axis=1)
 
     for slot in range(len(problem.slots)):
         now_kwh = energy_kwh[:, slot]
-        charge_kw = np.clip((floor_kwh - now_kwh) / eta_in / dt, 0, batteries.max_charge_kw[rows])
-        discharge_kw = np.clip((now_kwh - ceiling_kwh) * eta_out / dt, 0, batteries.max_discharge_kw[rows])
+        back_kw = power_for_kw(outside, now_kwh - np.clip(now_kwh, floor_kwh, ceiling_kwh), dt)
+        charge_kw = np.clip(-back_kw, 0, outside.max_charge_kw)
+        discharge_kw = np.clip(back_kw, 0, outside.max_discharge_kw)
         if not (charge_kw + discharge_kw > 1e-12).any():
             break
         net_kw = problem.load_kw[:, slot] - problem.pv_kw[:, slot]
@@ -71,7 +73,7 @@ def way_back(problem: Problem) -> Window:
         )
         discharge_kw = _fit_both(fleet, discharge_kw, site, outflow_room_kw, fleet.feeders.export_limit_kw + feeder_kw)
         power_kw[:, slot] = discharge_kw - charge_kw
-        energy_kwh[:, slot + 1 :] = (now_kwh + dt * (eta_in * charge_kw - discharge_kw / eta_out))[:, None]
+        energy_kwh[:, slot + 1 :] = (now_kwh - drawn_kwh(outside, power_kw[:, slot], dt))[:, None]
 
     below = energy_kwh[:, :-1] < floor_kwh[:, None] - _NEGLIGIBLE_KWH
     above = energy_kwh[:, :-1] > ceiling_kwh[:, None] + _NEGLIGIBLE_KWH

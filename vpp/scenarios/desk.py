@@ -28,7 +28,7 @@ class ScriptedDesk:
         self._unsent_call: tuple[dict[str, object], bool] | None = None
         markets = [market for each in scenario.settings.values() for market in each.portfolio.markets]
         # A service that has a recorded signal follows it by itself, as long as the desk sends none.
-        self._idles_at_zero = any(market.rules.two_way and market.recorded is None for market in markets)
+        self._idles_at_zero = any(market.rules.follows_signal and market.recorded is None for market in markets)
         self.connection = network.mqtt(
             settings.mqtt_broker(), [f"{self._topic}/offer"], self._take_offer, lambda: None, lambda _: None
         )

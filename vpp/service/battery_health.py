@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, fields, replace
 import numpy as np
 
 from vpp.model.absent import or_zero
+from vpp.model.battery import drawn_kwh
 from vpp.model.cycles import DEPTH_BINS, Cycles, Swings
 from vpp.model.fleet import Fleet
 from vpp.model.health import wear_after
@@ -77,7 +78,9 @@ class Health:
     def _shares_of_capacity(self, passed_kwh: np.ndarray) -> np.ndarray:
         """What left the cells and what reached them, given what was discharged and charged."""
         batteries = self.fleet.batteries
-        return passed_kwh * [1 / batteries.discharge_efficiency, batteries.charge_efficiency] / batteries.capacity_kwh
+        discharged_kwh, charged_kwh = passed_kwh
+        cells_kwh = drawn_kwh(batteries, discharged_kwh), -drawn_kwh(batteries, -charged_kwh)
+        return np.array(cells_kwh) / batteries.capacity_kwh
 
 
 def health_points(rows: Iterable[HealthRow]) -> Iterator[Point]:

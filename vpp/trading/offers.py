@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from vpp.model.battery import deliverable_kwh
 from vpp.planning.offer_steps import SLIVER_KW
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
@@ -62,13 +63,10 @@ def _spare_kw(plan: Plan, block: np.ndarray) -> np.ndarray:
     problem = plan.problem
     fleet, batteries, site = problem.fleet, problem.fleet.batteries, problem.fleet.batteries.site
     power_kw, net_kw = plan.schedule.battery_kw[:, block], problem.load_kw[:, block] - problem.pv_kw[:, block]
-    held = [(plan.band_kw(p.rules.name)[:, block], p.rules.backing_h) for p in problem.products]
-    up_kw, backing_kwh = (
-        sum((kw for kw, _ in held), 0 * power_kw),
-        sum((kw * hours for kw, hours in held), 0 * power_kw),
-    )
-    out_kwh = (plan.outcome.energy_kwh[:, block + 1].T - batteries.floor_kwh) * batteries.discharge_efficiency
-    by_energy_kw = (out_kwh.T - backing_kwh) / (problem.slots.step_h * np.arange(1, len(block) + 1))
+    headroom = plan.headroom(block)
+    up_kw, backing_kwh = headroom.up_kw, headroom.out_kwh
+    out_kwh = deliverable_kwh(batteries, plan.outcome.energy_kwh[:, block + 1])
+    by_energy_kw = (out_kwh - backing_kwh) / (problem.slots.step_h * np.arange(1, len(block) + 1))
     spare_kw = np.minimum(batteries.max_discharge_kw[:, None] - power_kw - up_kw, by_energy_kw).min(axis=1).clip(0)
     spare_kw *= ~((power_kw < -SLIVER_KW) & (net_kw[site] < 0)).any(axis=1) & fleet.sites.in_service[site]
 

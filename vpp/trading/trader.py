@@ -12,7 +12,7 @@ import numpy as np
 
 from vpp.metering.peaks import Peaks
 from vpp.model.obligations import Delivery, Obligations
-from vpp.model.products import Block, regulation_pay
+from vpp.model.products import Block, capacity_pay
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Market, Portfolio, Standing
 from vpp.series.slots import Slots
@@ -178,7 +178,7 @@ class Trader:
         awarded_kwh = offer.award_kw * block.step_h
         shortfall_kwh = round(max(awarded_kwh - account.kept_kwh, 0), 6)
         expected_score, *prices = (np.nan_to_num(series.mean(block, now)) for series in market.series)
-        pay = float(regulation_pay(np.ones(1), *prices)[0])
+        pay = float(capacity_pay(np.ones(1), *prices)[0])
         if offer.market == "balancing":  # the market's price, and at least the bid's own
             pay = max(float(prices[0][0]), offer.price)
         penalty = shortfall_kwh * (max(pay, 0) if market.shortfall_price is None else market.shortfall_price)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from vpp.model.battery import drawn_kwh
 from vpp.planning.hedge.kernel import CELL, KNOTS, SLOT, first_bands
 from vpp.planning.plan import Plan
 from vpp.planning.workers import Job, Threads
@@ -42,14 +43,11 @@ def _on_its_own(plan: Plan) -> np.ndarray:
     for event in problem.events:
         free &= ~event.covers(sites.feeder)
     if len(fleet.feeders):
-        down_kw = fleet.by_site @ plan.band_kw("regulation")
-        up_kw = down_kw + fleet.by_site @ plan.band_kw("reserve")
-        binds = (fleet.by_feeder @ (plan.outcome.grid_kw + down_kw)).max(
-            axis=1
-        ) >= _NEAR_LIMIT * fleet.feeders.import_limit_kw
-        binds |= (fleet.by_feeder @ (up_kw - plan.outcome.grid_kw)).max(
-            axis=1
-        ) >= _NEAR_LIMIT * fleet.feeders.export_limit_kw
+        headroom = plan.headroom()
+        import_kw = fleet.by_feeder @ (plan.outcome.grid_kw + fleet.by_site @ headroom.down_kw)
+        export_kw = fleet.by_feeder @ (fleet.by_site @ headroom.up_kw - plan.outcome.grid_kw)
+        binds = import_kw.max(axis=1) >= _NEAR_LIMIT * fleet.feeders.import_limit_kw
+        binds |= export_kw.max(axis=1) >= _NEAR_LIMIT * fleet.feeders.export_limit_kw
         free &= ~np.append(binds, False)[sites.feeder]
 
     # Below some negative price, losing energy on a round trip pays for its aging.
@@ -89,10 +87,9 @@ def _slots(plan: Plan, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
     problem = plan.problem
     batteries, sites, site = problem.fleet.batteries, problem.fleet.sites, problem.fleet.batteries.site[rows]
     dt, scale, curtailable = problem.slots.step_h, problem.price_scale, sites.pv_curtailable[site, None]
-    up_kw, down_kw, out_kwh, in_kwh = held = np.zeros((4, len(rows), len(problem.slots)))
-    for product in problem.products:
-        sides = np.array([1, product.rules.two_way] * 2) * np.repeat([1, product.rules.backing_h], 2)
-        held += sides[:, None, None] * plan.band_kw(product.rules.name)[rows]
+    own, headroom = batteries[rows], plan.headroom(rows=rows)
+    up_kw, down_kw = headroom.up_kw, headroom.down_kw
+    out_kwh, in_kwh = headroom.out_kwh.copy(), headroom.in_kwh.copy()
     for backing_kwh in (out_kwh, in_kwh):  # a slot's end is the next one's start
         backing_kwh[:, :-1] = np.maximum(backing_kwh[:, :-1], backing_kwh[:, 1:])
 
@@ -106,10 +103,10 @@ def _slots(plan: Plan, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
     slots["import_limit_kw"] = np.minimum(sites.import_limit_kw[site, None] - down_kw, _NO_LIMIT_KW)
     export_limit_kw = np.minimum(sites.export_limit_kw[site, None], sites.inverter_limit_kw[site, None] - load_kw)
     slots["export_limit_kw"] = np.minimum(export_limit_kw - up_kw, _NO_LIMIT_KW)
-    slots["lowest_kw"] = np.minimum(down_kw - batteries.max_charge_kw[rows, None], 0)
-    slots["highest_kw"] = np.maximum(batteries.max_discharge_kw[rows, None] - up_kw, 0)
-    slots["least_energy"] = out_kwh / cells["discharge_efficiency"][:, None] / dt
-    slots["most_energy"] = cells["usable"][:, None] - in_kwh * cells["charge_efficiency"][:, None] / dt
+    slots["lowest_kw"] = np.minimum(down_kw - own.max_charge_kw[:, None], 0)
+    slots["highest_kw"] = np.maximum(own.max_discharge_kw[:, None] - up_kw, 0)
+    slots["least_energy"] = drawn_kwh(own, out_kwh) / dt
+    slots["most_energy"] = cells["usable"][:, None] + drawn_kwh(own, -in_kwh) / dt
     if problem.energy_price is not None:
         slots["power_price"] = np.outer(sites.enrolled_in("energy")[site], problem.energy_price / scale)
     return slots

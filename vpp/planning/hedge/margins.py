@@ -18,8 +18,8 @@ def offer_margins_kw(plan: Plan, spread_kw: np.ndarray, confidence: float) -> di
     if not problem.products:
         return {}
     sigmas, by_site = NormalDist().inv_cdf(confidence), problem.fleet.by_site
-    down_kw = by_site @ plan.band_kw("regulation")
-    up_kw = down_kw + by_site @ plan.band_kw("reserve")
+    headroom = plan.headroom()
+    up_kw, down_kw = by_site @ headroom.up_kw, by_site @ headroom.down_kw
     lost_kw = _at_sites_kw(plan, spread_kw, up_kw, down_kw, sigmas) + _at_feeders_kw(
         plan, spread_kw, up_kw, down_kw, sigmas
     )

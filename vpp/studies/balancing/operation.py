@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from vpp.model import battery
 from vpp.planning.problem import Problem
 
 _SLIVER_KW = 1e-6
@@ -87,9 +88,7 @@ class Operation:
         use.power_kw[:, slot], use.energy_kwh[:, slot + 1] = self._power_kw(before_kwh - after_kwh), after_kwh
 
     def _drawn_kwh(self, kw: np.ndarray) -> np.ndarray:
-        batteries = self._batteries
-        return self._hours * np.where(kw > 0, kw / batteries.discharge_efficiency, kw * batteries.charge_efficiency)
+        return battery.drawn_kwh(self._batteries, kw, self._hours)
 
     def _power_kw(self, drawn_kwh: np.ndarray) -> np.ndarray:
-        batteries, kw = self._batteries, drawn_kwh / self._hours
-        return np.where(kw > 0, kw * batteries.discharge_efficiency, kw / batteries.charge_efficiency)
+        return battery.power_for_kw(self._batteries, drawn_kwh, self._hours)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vpp.model.battery import round_trip_efficiency
 from vpp.planning.problem import Problem
 from vpp.studies.compensation.programme import Programme
 from vpp.studies.compensation.trade import TradeTerms, no_amounts, purchase_price, wholesale_price
@@ -22,7 +23,7 @@ def printed_amounts(problem: Problem, terms: Sequence[TradeTerms], day: np.ndarr
     """Each day stands alone; `day` numbers that of each slot."""
     fleet, batteries, hours = problem.fleet, problem.fleet.batteries, problem.slots.step_h
     usable_kwh = fleet.by_site @ (batteries.ceiling_kwh - batteries.floor_kwh)
-    round_trip = batteries.charge_efficiency * batteries.discharge_efficiency
+    round_trip = round_trip_efficiency(batteries)
     round_trip = fleet.by_site @ (round_trip * batteries.capacity_kwh) / (fleet.by_site @ batteries.capacity_kwh)
     kinds, kind = np.unique(np.column_stack([round_trip.round(9), fleet.sites.tariff]), axis=0, return_inverse=True)
     amounts = no_amounts(terms)

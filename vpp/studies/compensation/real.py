@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vpp.model.battery import drawn_kwh
 from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.problem import Problem
 from vpp.studies.compensation.programme import Programme
@@ -87,8 +88,8 @@ class Participant:
     def energy_kwh(self, power_kw: np.ndarray) -> np.ndarray:
         """[battery, edge]"""
         problem, batteries = self._problem, self._problem.fleet.batteries
-        drawn = np.where(power_kw.T > 0, 1 / batteries.discharge_efficiency, batteries.charge_efficiency).T
-        return np.cumsum(np.column_stack([problem.energy_kwh, -problem.slots.step_h * drawn * power_kw]), axis=1)
+        stored_kwh = -drawn_kwh(batteries, power_kw, problem.slots.step_h)
+        return np.cumsum(np.column_stack([problem.energy_kwh, stored_kwh]), axis=1)
 
     def _prices(self, terms: TradeTerms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sale, rates = wholesale_price(self._problem), terms.rates

@@ -76,7 +76,7 @@ def _portfolio(settings: Settings, span: Slots, case: Case) -> Portfolio:
     if case.storage_price_per_kwh is None:
         return portfolio
     fleet = replace(portfolio.fleet, batteries=priced_at(portfolio.fleet.batteries, case.storage_price_per_kwh))
-    markets = tuple(replace(m, wear_per_kw_h=None) if m.rules.two_way else m for m in portfolio.markets)
+    markets = tuple(replace(m, wear_per_kw_h=None) if m.rules.follows_signal else m for m in portfolio.markets)
     return replace(portfolio, fleet=fleet, markets=markets)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.model import battery
 from vpp.series.slots import DAY_S
 from vpp.studies.findings import Cell, Row
 from vpp.studies.payback.microgrid import OWNERS, SCENARIOS, Capital, Design, Microgrid, Neighbourhood
@@ -35,7 +36,7 @@ class DesignPoint:
         battery_kw = grid.by_rule_kw(prices.peak) if optimiser is None else grid.optimised_kw(prices, optimiser)
         batteries = grid.fleet.batteries
         inverter_kw = max(batteries.max_charge_kw[0], batteries.max_discharge_kw[0])
-        drawn_kwh = slots.step_h * np.maximum(battery_kw, 0).sum(axis=1) / batteries.discharge_efficiency
+        drawn_kwh = battery.drawn_kwh(batteries, np.maximum(battery_kw, 0).sum(axis=1), slots.step_h)
         return [
             {
                 "pv_owner": owner,
