@@ -17,12 +17,12 @@ import numpy as np
 from benchmarks.fleets import START, GeneratedFleet
 from vpp.backtest.devices import DeviceLag, Devices
 from vpp.config.settings import load_settings
-from vpp.control.controller import Controller
-from vpp.control.timing import Timing
+from vpp.control.step import Step
 from vpp.forecast.history import DemandHistory
 from vpp.forecast.typical_day import BINS_A_DAY, DAYS
 from vpp.model.fleet import Feeders, Fleet
-from vpp.model.obligations import Obligations
+from vpp.model.obligations import shares_of
+from vpp.model.timing import Timing
 from vpp.planning.hedge.bands import hedged_bands_kw
 from vpp.planning.milp import terms
 from vpp.planning.milp.variables import Bounds, Variables
@@ -34,7 +34,7 @@ from vpp.planning.sweep.loops.arrays import REGULATION
 from vpp.planning.sweep.shard import market_of
 from vpp.planning.window import way_back
 from vpp.series.slots import DAY_S, Slots, stamp
-from vpp_drivers.messages import Signal
+from vpp.trading.book import Offer
 
 Figures = dict[str, float | str | None]
 MILP_LIMIT_S = 100
@@ -83,19 +83,22 @@ def highspy(config: Path) -> Figures:
 
 def control(config: Path) -> Figures:
     """The slowest of 30 steps under both awards, in each of which a hundredth of the sites drop out."""
-    plan = _plan(_problem(config), "sweep", 600)
+    portfolio, plan = load_settings(config).portfolio, _plan(_problem(config), "sweep", 600)
     problem, fleet, rng = plan.problem, plan.problem.fleet, np.random.default_rng(0)
-    controller, devices = Controller(fleet, Timing(), epoch=0), Devices(fleet, problem.soc, 2, DeviceLag())
+    step, devices = Step(portfolio, Timing(), epoch=0), Devices(fleet, problem.soc, 2, DeviceLag())
+    step.adopt(plan, START)
+    for market in portfolio.markets:
+        step.trader.book.fix(Offer(market.rules.name, START, START + 60, len(fleet.sites), len(fleet.sites)))
     load_kw, pv_kw, seconds = problem.load_kw[:, 0].copy(), problem.pv_kw[:, 0].copy(), []
-    for now in np.arange(START, START + 60, 2):
+    for now in np.arange(START, START + 60, 2).tolist():
         devices.silent = rng.random(len(fleet.sites)) < 0.01
-        obligations = Obligations(len(fleet.sites), len(fleet.sites), np.sin(now / 20), 0, 0.25, 0.5)
-        state, started = devices.state(now, load_kw, pv_kw), time.perf_counter()
-        controller.step(state, plan, obligations)
+        step.gate.admit(devices.report(now, load_kw, pv_kw))
+        step.gate.take_offline(devices.silent)
+        step.trader.activations.take_signal(now, np.sin(now / 20), now)
+        started = time.perf_counter()
+        stepped = step.run(now)
         seconds.append(time.perf_counter() - started)
-        devices.run(
-            controller.outbox.bands, controller.outbox.pv_limit_kw, Signal(now, obligations.signal), load_kw, pv_kw
-        )
+        devices.run(step.controller.outbox, shares_of(stepped.obligations), load_kw, pv_kw)
     return {"seconds": max(seconds), "median": float(np.median(seconds))}
 
 

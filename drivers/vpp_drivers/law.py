@@ -3,24 +3,24 @@
 It works on columns, so the same code serves one inverter and a whole fleet.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from vpp_drivers.messages import Command, Signal
+from vpp_drivers.messages import PRODUCTS, Command
 
 AFTER_LOSSES = 0.8  # a fifth is kept back for the losses of discharging, which a device does not report
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Commands as columns: five with one row a battery, then three with one row a site."""
+    """Commands as columns: four with one row a battery, then three with one row a site."""
 
     site: np.ndarray
     min_kw: np.ndarray
     max_kw: np.ndarray
-    regulation_kw: np.ndarray
-    reserve_kw: np.ndarray
+    product_kw: Mapping[str, np.ndarray]  # the band of each product that is held
     grid_target_kw: np.ndarray
     import_limit_kw: np.ndarray
     export_limit_kw: np.ndarray
@@ -28,10 +28,11 @@ class Bands:
     @classmethod
     def of(cls, command: Command) -> "Bands":
         """The columns of one site."""
-        rows = np.array([(b.min_kw, b.max_kw, b.regulation_kw, b.reserve_kw) for b in command.batteries], dtype=float)
+        min_kw, max_kw = np.array([(b.min_kw, b.max_kw) for b in command.batteries], dtype=float).T
+        product_kw = {name: np.array([b.product_kw[name] for b in command.batteries]) for name in PRODUCTS}
         meter = (command.grid_target_kw, command.import_limit_kw, command.export_limit_kw)
         limits = np.array([[np.inf if kw is None else kw] for kw in meter])
-        return cls(np.zeros(len(rows), dtype=int), *rows.T, *limits)
+        return cls(np.zeros(len(min_kw), dtype=int), min_kw, max_kw, product_kw, *limits)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,12 @@ class Room:
     discharge_kw: np.ndarray
 
     def within(
-        self, soc: np.ndarray, min_soc: np.ndarray, max_soc: np.ndarray, capacity_kwh: np.ndarray, hold_s: float
+        self,
+        soc: np.ndarray,
+        min_soc: np.ndarray,
+        max_soc: np.ndarray,
+        capacity_kwh: np.ndarray,
+        hold_s: np.ndarray | float,
     ) -> "Room":
         """Narrow the room so that power which is held for `hold_s` stays inside the SOC window."""
         kw_per_soc = capacity_kwh * 3600 / hold_s
@@ -57,19 +63,24 @@ def clip(values: np.ndarray | float, low: np.ndarray | float, high: np.ndarray |
     return np.minimum(np.maximum(values, low), high)
 
 
-def battery_power(bands: Bands, net_load_kw: np.ndarray, room: Room, signal: Signal) -> np.ndarray:
+def battery_power(bands: Bands, net_load_kw: np.ndarray, room: Room, shares: Mapping[str, float]) -> np.ndarray:
     """Each battery's power, given each site's load less its PV.
 
     base  = clip(net_load - grid_target, min_kw, max_kw)
-    power = base + regulation * regulation_kw + reserve * reserve_kw
+    power = base + the sum over the products of share * band
 
     The site's limits then override the bands, and the battery's room overrides both.
     """
-    services_kw = signal.regulation * bands.regulation_kw + signal.reserve * bands.reserve_kw
-    power_kw = clip(_base_power(bands, net_load_kw, room) + services_kw, -room.charge_kw, room.discharge_kw)
+    services_kw = activated_kw(bands.product_kw, shares)
+    power_kw = clip(base_power(bands, net_load_kw, room) + services_kw, -room.charge_kw, room.discharge_kw)
     grid_kw = net_load_kw - np.bincount(bands.site, power_kw, len(net_load_kw))
     excess_kw = grid_kw - clip(grid_kw, -bands.export_limit_kw, bands.import_limit_kw)
     return relieve(power_kw, excess_kw, bands.site, room) if np.count_nonzero(excess_kw) else power_kw
+
+
+def activated_kw(product_kw: Mapping[str, np.ndarray], shares: Mapping[str, float]) -> np.ndarray | float:
+    """Returns the power that the products ask of each battery, beyond its base."""
+    return sum((share * product_kw[name] for name, share in shares.items() if share and name in product_kw), 0.0)
 
 
 def relieve(power_kw: np.ndarray, excess_kw: np.ndarray, group: np.ndarray, room: Room) -> np.ndarray:
@@ -79,7 +90,8 @@ def relieve(power_kw: np.ndarray, excess_kw: np.ndarray, group: np.ndarray, room
     return _share(eased_kw, left_kw, group, -room.charge_kw, room.discharge_kw)
 
 
-def _base_power(bands: Bands, net_load_kw: np.ndarray, room: Room) -> np.ndarray:
+def base_power(bands: Bands, net_load_kw: np.ndarray, room: Room) -> np.ndarray:
+    """Returns each battery's power with no product activated and no limit of its site."""
     site, sites = bands.site, len(net_load_kw)
     low_kw = clip(bands.min_kw, -room.charge_kw, room.discharge_kw)
     high_kw = clip(bands.max_kw, -room.charge_kw, room.discharge_kw)

@@ -7,6 +7,7 @@ importing. SOC is a fraction. `None` means that a value is not known, or that a 
 from dataclasses import dataclass
 
 SIGNAL_LIFE_S = 10.0
+PRODUCTS = ("regulation", "reserve")  # those for which a command has a band, and the signal a share
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,11 @@ class BatteryCommand:
     min_soc: float
     max_soc: float
 
+    @property
+    def product_kw(self) -> dict[str, float]:
+        """The band of each product, by its name."""
+        return {"regulation": self.regulation_kw, "reserve": self.reserve_kw}
+
 
 @dataclass(frozen=True, slots=True)
 class LoadCommand:
@@ -90,6 +96,11 @@ class Signal:
     time: float
     regulation: float = 0.0
     reserve: float = 0.0
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The share of its band that each product asks for, by its name."""
+        return {"regulation": self.regulation, "reserve": self.reserve}
 
     def at(self, now: float) -> "Signal":
         """The signal in force: zero once it is stale."""

@@ -1,6 +1,7 @@
 """Estimates load less PV from meters that may lag their batteries."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class NetLoadEstimator:
         self._memory_s = LONGEST_METER_LAG_S + _ONE_CYCLE_S + cycle_s
         self._estimate_kw = np.full(sites, np.nan)
         self._recent: deque[tuple[float, np.ndarray]] = deque()
+
+    def carry(self, moved: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Goes on with other rows. `moved` puts a column in the new order, with NaN for each new row."""
+        self._estimate_kw = moved(self._estimate_kw)
+        self._recent = deque((time, moved(seen_kw)) for time, seen_kw in self._recent)
 
     def update(self, now: float, grid_kw: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
         """Take one value a site, NaN where there is no reading, and return the estimates."""

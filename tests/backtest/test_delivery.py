@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -35,9 +36,9 @@ def drop_a_fifth(now, devices):
 
 def test_when_a_fifth_drop_out_the_rest_take_over_and_only_because_bands_move(tmp_path, monkeypatch):
     """The bands start spread evenly, so that those who drop out hold a fifth of the award."""
-    fill = Allocator._fill
+    filled = Allocator._filled
     monkeypatch.setattr(
-        Allocator, "_fill", lambda self, award_kw, wanted_kw, *most: fill(self, award_kw, 0 * wanted_kw, *most)
+        Allocator, "_filled", lambda self, award, wanted_kw, *rest: filled(self, award, 0 * wanted_kw, *rest)
     )
     undisturbed = precision(regulating(tmp_path, 30)[1])
     assert undisturbed > 0.9
@@ -63,8 +64,10 @@ def test_a_battery_that_reports_but_does_not_answer_loses_its_band(tmp_path):
         if now == DROP:
             run = devices.run
 
-            def deaf(bands, *rest):
-                return run(replace(bands, regulation_kw=bands.regulation_kw * (np.arange(10) >= 5)), *rest)
+            def deaf(told, *rest):
+                heard_kw = {name: kw * (np.arange(10) >= 5) for name, kw in told.bands.product_kw.items()}
+                bands = replace(told.bands, product_kw=heard_kw)
+                return run(SimpleNamespace(bands=bands, pv_limit_kw=told.pv_limit_kw), *rest)
 
             devices.run = deaf
 
@@ -73,14 +76,10 @@ def test_a_battery_that_reports_but_does_not_answer_loses_its_band(tmp_path):
 
 def test_half_an_award_is_answered_with_half_the_power(tmp_path, monkeypatch):
     _, whole = regulating(tmp_path, 30)
-    close_gates = Book.close_gates
-    monkeypatch.setattr(
-        Book,
-        "close_gates",
-        lambda self, now: [self.award(o.market, o.start, 15, now - 1) for o in close_gates(self, now)],
-    )
+    fix = Book.fix
+    monkeypatch.setattr(Book, "fix", lambda self, offer: fix(self, replace(offer, award_kw=15)))
     _, half = regulating(tmp_path, 30)
-    assert (whole.regulation_kw.sum(axis=0), half.regulation_kw.sum(axis=0)) == (approx([0, 30]), approx([0, 15]))
+    assert [each.band_kw["regulation"].sum(axis=0) for each in (whole, half)] == [approx([0, 30]), approx([0, 15])]
     assert half.delivered_kw == approx(whole.delivered_kw / 2, abs=0.01)
 
 

@@ -18,7 +18,8 @@ from tests.support.yardsticks import (
     net_load_kw,
     write_made_up_homes,
 )
-from vpp.backtest.loop import Record, run_loop
+from vpp.backtest.loop import run_loop
+from vpp.backtest.record import Record
 from vpp.backtest.results import summarise
 from vpp.config.settings import load_settings
 from vpp.series.slots import Slots, to_index

@@ -97,7 +97,7 @@ def test_changing_the_data_after_some_time_changes_nothing_before_it(tmp_path, s
             markets=markets,
         )
         record = run_loop(configured, Slots(MONDAY, 900, 4 * hours), lambda *_: None, strategy=strategy)
-        return np.vstack([record.battery_kw, record.regulation_kw])
+        return np.vstack([record.battery_kw, record.band_kw["regulation"]])
 
     first, second, before = run(1), run(3), round((change - MONDAY) / 900)
     assert first[:, :before] == approx(second[:, :before], abs=1e-9)

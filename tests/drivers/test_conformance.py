@@ -77,7 +77,7 @@ async def test_a_nearly_full_battery_is_not_tested():
         assert ((await conformance(r))["ready"], r.bench.writes) == ("failed", [])
 
 
-@pytest.mark.parametrize("trouble", ["interrupt", "drop", "bug"])
+@pytest.mark.parametrize("fault", ["interrupt", "drop", "bug"])
 async def test_it_releases_the_device_whatever_happens(fault):
     async with rig("victron", profile=profile_of("victron")) as r:
         struck = []

@@ -13,7 +13,9 @@ from vpp_drivers.simulator.home import Battery
 def power(bands, net_kw, room=None, regulation=0, reserve=0, held=(0, 0), **site):
     command = Command(1, 1, 0, tuple(BatteryCommand(*band, *held, 0, 1) for band in bands), **site)
     room = Room(*np.array(room or [(5, 5)] * len(bands), dtype=float).T)
-    return battery_power(Bands.of(command), np.array([float(net_kw)]), room, Signal(0, regulation, reserve)).tolist()
+    return battery_power(
+        Bands.of(command), np.array([float(net_kw)]), room, Signal(0, regulation, reserve).shares
+    ).tolist()
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_a_family_has_its_own_port_and_unit_and_a_slow_one_holds_no_regulation(t
         {"id": name, "batteries": [BATTERY], "driver": {"type": "modbus", "profile": name, "host": f"192.0.2.{n}"}}
         for n, name in enumerate(("kostal", "huawei"))
     ]
-    loaded = settings(tmp_path, sites=sites)
+    loaded = settings(tmp_path, sites=sites, markets={"regulation": {"capacity_price": 9}, "reserve": {"price": 9}})
     enrolled = loaded.portfolio.fleet.sites.enrolled_in
     assert str(loaded.direct_sites[0].batteries[0]) == "192.0.2.0:1502 unit 71"
     assert (list(enrolled("regulation")), list(enrolled("reserve"))) == ([True, False], [True, True])

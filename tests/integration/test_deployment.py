@@ -18,8 +18,8 @@ from tests.support.build import BATTERY, VPP, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
 from vpp.config.settings import load_settings
+from vpp.runtime.alarms import ALARMS
 from vpp.series.slots import DAY_S, stamp
-from vpp.service.alarms import ALARMS
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 NEED_RATINGS_OR_A_DAY = {"Capacity lost (%)", "Years left"}

@@ -19,6 +19,7 @@ from tests.support.build import BATTERY, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.servers import PATIENCE_S, free_port, read_metrics
 from vpp.series.slots import stamp
+from vpp.storage.offers import keep_offers
 from vpp.storage.state import StateStore
 from vpp.trading.book import Offer
 
@@ -66,7 +67,7 @@ class Scene:
         )
         self.block = (time.time() // 3600 + 3) * 3600
         with closing(StateStore(self.state)) as store:
-            store.keep_offers([Offer("reserve", self.block, self.block + 3600, offer_kw=4)])
+            keep_offers(store, [Offer("reserve", self.block, self.block + 3600, offer_kw=4)])
         self.sent, self.owed, self.breaches, self.award_kw = [], set(), [], None
 
     def watch(self, fleet):

@@ -11,7 +11,7 @@ from tests.loads.test_planning_loads import EVENING, night
 from vpp.config.settings import load_settings
 from vpp.demo import run as demo
 from vpp.service.dispatcher import Dispatcher
-from vpp.service.surroundings import live_surroundings
+from vpp.service.live import live_surroundings
 from vpp.simulation.homes import SimulatedFleet
 from vpp_drivers.messages import BatteryCommand, Command, LoadCommand
 from vpp_drivers.mqtt.protocol import decode_command, encode

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import problem, product, solved
-from vpp.control.bands import planned_bands
+from vpp.control.bands import planned_band_kw
 from vpp.model.aging import Segment
 from vpp.planning.problem import Uncertainty
 from vpp.trading.offers import capacity_offers
@@ -24,8 +24,7 @@ def unsure(given_problem, step_kw, confidence=0.9):
 
 
 def band(plan):
-    bands = planned_bands(plan.problem.fleet, plan, 0)
-    return bands.min_kw[0], bands.max_kw[0]
+    return tuple(kw[0] for kw in planned_band_kw(plan.problem.fleet, plan, 0))
 
 
 @pytest.mark.parametrize(("cheap", "charge_kwh"), [(0.1, 4.5), (0.25, 3), (0.4, 1.5)])

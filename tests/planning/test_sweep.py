@@ -17,7 +17,7 @@ from benchmarks.fleets import START, GeneratedFleet
 from tests.support.build import problem, product, solved
 from tests.support.problems import penalised_cost, penalty, random_problem, with_further_terms
 from vpp.config.settings import load_settings
-from vpp.control.bands import planned_bands
+from vpp.control.bands import planned_band_kw
 from vpp.model.aging import Segment
 from vpp.planning import milp
 from vpp.planning.planner import Planner
@@ -137,8 +137,8 @@ def test_its_worth_gives_the_bands_that_the_milps_does():
     swept, exact = solved(given_problem, solver="sweep"), solved(given_problem)
     assert swept.solution.worth_per_kwh == approx(exact.solution.worth_per_kwh, abs=1e-3)
     for slot in range(4):
-        ours, theirs = (planned_bands(given_problem.fleet, plan, slot) for plan in (swept, exact))
-        assert (ours.min_kw, ours.max_kw) == (approx(theirs.min_kw, abs=0.01), approx(theirs.max_kw, abs=0.01))
+        ours, theirs = (planned_band_kw(given_problem.fleet, plan, slot) for plan in (swept, exact))
+        assert np.array(ours) == approx(np.array(theirs), abs=0.01)
 
 
 @pytest.mark.parametrize(("sites", "time_limit_s", "solver"), [(2, 60, "milp"), (2, 0.01, "sweep"), (60, 600, "sweep")])

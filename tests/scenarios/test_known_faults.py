@@ -1,4 +1,4 @@
-"""Faults of the service that a written script has shown, and that are not yet mended."""
+"""Faults of the service that a written script has shown, of which those marked `known` are not yet mended."""
 
 from tests.support.known_faults import StillThereError, known
 
@@ -11,7 +11,6 @@ def judge(result):
         raise StillThereError(claim.detail)
 
 
-@known("An activation is judged on a reading from before its command, which raises a critical alarm.")
 def test_balancing_energy_that_is_delivered_at_once_raises_no_alarm(files):
     balancing = {"spot_price": 50, "price": 900, "block": "5min", "max_offer_kw": 2}
     files.configure(markets={"balancing": balancing}, sites=[files.site("home-1")])
@@ -19,7 +18,6 @@ def test_balancing_energy_that_is_delivered_at_once_raises_no_alarm(files):
     judge(files.run(expect=[delivered, {"no_alarm": "missed_award"}], duration="6min"))
 
 
-@known("A start counts the bands that sites still hold as missing, which raises a critical alarm.")
 def test_a_short_restart_under_an_award_raises_no_alarm(files):
     files.selling("reserve", sites=[files.site("home-1")])
     steps = [{"at": "6min", "service": "kill", "for": "5s"}]

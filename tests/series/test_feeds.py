@@ -11,10 +11,10 @@ from pytest import approx
 
 from tests.support.build import BATTERY, MONDAY, settings, vpp, write_config
 from tests.support.live import daemon, homes, until
+from tests.support.parts import surroundings
 from tests.support.publisher import publisher
 from tests.support.servers import PATIENCE_S, free_port
 from vpp.connectors.price_feeds import PriceFeeds
-from vpp.faults import FaultLog
 from vpp.series.feeds.fetch import FeedError, fetch
 from vpp.series.slots import DAY_S, Slots, stamp
 from vpp_drivers.errors import InputError
@@ -204,8 +204,8 @@ async def test_a_bad_answer_is_named_without_the_key(tmp_path, fault):
 @asynccontextmanager
 async def price_feeds(folder, series, **keys):
     configured, price = priced(folder, series | {"unit": "per_kwh"}, **keys)
-    faults, changes = FaultLog(), []
-    service = PriceFeeds(configured.feeds, configured.broker, faults, lambda: MONDAY, lambda: changes.append(1))
+    around, changes = surroundings(), []
+    faults, service = around.faults, PriceFeeds(configured, around, lambda: changes.append(1))
     service.start()
     try:
         yield configured, lambda: price.mean(HOURS, MONDAY).tolist(), lambda: faults.counts()["feed_error"], changes

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from tests.support.build import BATTERY, MONDAY, problem, settings
-from vpp.control.state import FleetState
-from vpp.faults import FaultLog
+from tests.support.parts import report
+from vpp.control.step import Step
 from vpp.forecast.history import DemandHistory
+from vpp.model.timing import Timing
+from vpp.planning.live import live_problem
 from vpp.planning.plan import PlanningError
-from vpp.planning.portfolio import Standing
 from vpp.series.slots import stamp
-from vpp.service.live_problem import live_problem
 from vpp.service.planner_process import PlannerProcess
 
 
@@ -30,35 +30,21 @@ def live(tmp_path, hours, markets=None):
         },
         markets={"reserve": {"price": column}} if markets else {},
     ).portfolio
-    yes, one, faults = np.ones(2, dtype=bool), np.ones(2), FaultLog()
-    state = FleetState(
-        MONDAY + 5,
-        yes,
-        yes,
-        yes,
-        0 * one,
-        one,
-        0 * one,
-        0.37 * one,
-        2 * one,
-        np.nan * one,
-        np.nan * one,
-        np.array([0.8, 0.3]),
-        one,
-    )
+    step, one = Step(portfolio, Timing(), epoch=0), np.ones(2)
+    report(step.gate, 5, soc=0.37, battery_kw=2, reserve_soc=np.array([0.8, 0.3]))
     foresee = partial(
         DemandHistory(2, MONDAY, 300).snapshot().forecast, present_kw=np.array([3 * one, 0 * one]), zone=portfolio.zone
     )
-    made = live_problem(portfolio, state, foresee, faults, Standing())
-    assert faults.counts()["missing_prices"] == 1
+    made, (fault,) = live_problem(portfolio, step.outset(MONDAY + 5, 0 * one), foresee)
+    assert fault.kind == "missing_prices"
+    assert f"p.csv: column p ends at 2030-01-07T0{hours}:00:00Z" in fault.detail
     return made
 
 
-def test_the_horizon_ends_with_the_prices_and_the_operator_is_told(tmp_path, caplog):
+def test_the_horizon_ends_with_the_prices_and_the_operator_is_told(tmp_path):
     made = live(tmp_path, hours=2)
     assert (made.slots.start, len(made.slots), made.soc.tolist()) == (MONDAY, 2, [0.37, 0.37])
     assert made.load_kw.tolist() == [[3, 3], [3, 3]]
-    assert "p.csv: column p ends at 2030-01-07T02:00:00Z" in caplog.text
 
 
 def test_a_higher_reserve_on_the_device_is_kept_but_not_bought(tmp_path):

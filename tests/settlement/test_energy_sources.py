@@ -114,8 +114,7 @@ def test_a_restart_with_a_new_site_loses_and_repeats_nothing(config, killed):
     with Run(config) as run:
         for s in range(0, 1300, 60):
             run.read(s, imported_kwh=counting(s))
-        if killed:
-            run.ledger.close = lambda: None
+        run.killed = killed
     sites = [{"id": name, "batteries": [BATTERY]} for name in ("new", "home")]
     with Run(write_config(config.parent, planning={"interval": "15min"}, sites=sites), 1500) as run:
         for s in range(1500, 3660, 60):

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.build import MONDAY
 from vpp.storage.backup import back_up
+from vpp.storage.offers import keep_offers, unsettled_offers
 from vpp.storage.state import StateStore
 from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
@@ -12,7 +13,7 @@ from vpp_drivers.errors import InputError
 def test_a_backup_holds_the_feeds_and_what_was_committed_but_no_write_in_progress(tmp_path):
     state, out, award = tmp_path / "state", tmp_path / "backups" / "monday", Offer("reserve", MONDAY, MONDAY + 60, 2, 1)
     with closing(StateStore(state)) as store:
-        store.keep_offers([award])
+        keep_offers(store, [award])
         (state / "feeds").mkdir()
         (state / "feeds" / "prices.npz").write_bytes(b"prices")
         with store.transaction() as db:
@@ -20,7 +21,7 @@ def test_a_backup_holds_the_feeds_and_what_was_committed_but_no_write_in_progres
             back_up(state, out)
     assert sorted(path.name for path in out.parent.rglob("*")) == ["feeds", "monday", "prices.npz", "vpp.sqlite"]
     with closing(StateStore(out)) as restored:
-        assert restored.unsettled_offers() == [award]
+        assert unsettled_offers(restored) == [award]
 
 
 @pytest.mark.parametrize(

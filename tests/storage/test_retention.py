@@ -3,9 +3,10 @@ from contextlib import closing
 import pytest
 
 from tests.support.build import MONDAY, settings
-from vpp.control.orders import Action
+from vpp.model.orders import Action
 from vpp.series.slots import DAY_S
 from vpp.storage import operations
+from vpp.storage.offers import keep_offers
 from vpp.storage.point import Point
 from vpp.storage.retention import Retention, prune
 from vpp.storage.state import StateStore
@@ -23,7 +24,7 @@ def test_each_table_keeps_its_configured_time_and_awards_stay(tmp_path):
         for days in (1, 3, 5, 7):
             store.add_points([Point("fleet", ago(days), {}, {"soc": 0.5})])
             store.add_plan(ago(days), {}, [("reserve", ago(days), 1)])
-            store.keep_offers([Offer("reserve", ago(days), ago(days) + 60, 1, 1)])
+            keep_offers(store, [Offer("reserve", ago(days), ago(days) + 60, 1, 1)])
             operations.add_action(store, Action(ago(days), "me", "replan"))
             operations.keep_earnings(store, f"2030-01-0{7 - days}" if days < 7 else "2029-12-31", {})
         prune(store, MONDAY, retention)

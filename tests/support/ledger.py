@@ -1,49 +1,50 @@
 """The daemon's ledgers on a stepped clock, and `vpp settle` in this process."""
 
+import asyncio
 import csv
 
 from tests.support.build import MONDAY
+from tests.support.parts import surroundings
 from vpp.cli.settle import settle
 from vpp.config.settings import load_settings
-from vpp.demo.run import SteppedClock
-from vpp.faults import FaultLog
-from vpp.service.ledger import Ledger
-from vpp.service.telemetry import Telemetry
+from vpp.control.step import Step
+from vpp.metering.batch import Arrival, in_batches
+from vpp.metering.wear import WearMeter
+from vpp.service.records import Records
 from vpp.storage.state import StateStore
 from vpp_drivers.messages import BatteryReading, Reading
 
 
 class Run:
-    """One run of the daemon. It is its own recorder, and writes at once."""
+    """The parts of one run of the daemon that keep the ledger."""
+
+    killed = False
 
     def __init__(self, config, at_s=0):
-        settings, self.clock, self.points = load_settings(config), SteppedClock(MONDAY + at_s), []
-        portfolio, stale_s = settings.portfolio, settings.timing.stale_after_s
-        self.sites, self.store = portfolio.fleet.sites.id, StateStore(settings.state_dir)
-        self.telemetry = Telemetry(portfolio.fleet, stale_s, self.clock, FaultLog(), lambda points: None)
-        self.ledger = Ledger(portfolio, stale_s, self.store, self, self.clock())
+        settings = load_settings(config)
+        self.sites, self.store = settings.portfolio.fleet.sites.id, StateStore(settings.state_dir)
+        around = surroundings(self.store, MONDAY + at_s)
+        self.clock, self.points = around.clock, around.recorder
+        self._step = Step(settings.portfolio, settings.timing, epoch=0)
+        self._records = Records(settings, around, self._step.gate, WearMeter(self._step.fleet, 60))
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.ledger.close()
+        if not self.killed:
+            asyncio.run(self._records.close())
         self.health = self.store.health()
         self.store.close()
-
-    def later(self, job):
-        job()
-
-    def record(self, points):
-        self.points += points
 
     def read(self, at_s, grid_kw=0.0, battery_kw=0.0, soc=0.5, imported_kwh=None, sites=None, **counters):
         now = self.clock.now = MONDAY + at_s
         meter = {} if imported_kwh is None else {"imported_kwh": imported_kwh, "exported_kwh": 0.0}
-        for site in self.sites if sites is None else sites:
-            battery = BatteryReading(soc, battery_kw, **counters)
-            self.telemetry.on_reading(site, Reading(now, grid_kw, 0, (battery,), **meter))
-        self.ledger.observe(self.telemetry.latest(), self.telemetry.freeze(now).in_service, now)
+        reading = Reading(now, grid_kw, 0, (BatteryReading(soc, battery_kw, **counters),), **meter)
+        arrivals = [Arrival(site, reading, now) for site in (self.sites if sites is None else sites)]
+        for batch in in_batches(self._step.fleet, arrivals)[0]:
+            self._step.gate.admit(batch)
+        self._records.observe(self._step.run(now))
 
 
 def rows(path):

@@ -7,7 +7,7 @@ from vpp.settlement.files.period import settle_period
 from vpp.settlement.files.records import LiveRecords
 from vpp.settlement.files.tables import aggregator_lines, participant_columns
 from vpp.storage.ledger import reading_ledger
-from vpp.storage.state import STORE_FILE
+from vpp.storage.migrations import STORE_FILE
 from vpp_drivers.errors import InputError
 
 
@@ -48,7 +48,7 @@ class Books:
 def _settled(settings, ledger, start, end):
     """Returns None if no site was read through any interval of the period."""
     try:
-        return settle_period(settings, LiveRecords(ledger, settings.portfolio.fleet), None, start, end)[0]
+        return settle_period(settings, LiveRecords(ledger, settings.portfolio), None, start, end)[0]
     except InputError as error:
         if "no data" in error.problem or "no interval is recorded" in error.problem:
             return None

@@ -6,12 +6,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tests.whole_service.record import record
-from tests.whole_service.rules import accounts, alarms, homes, markets, twins
+from tests.whole_service.rules import accounts, alarms, homes, markets, reasons, twins
 
 RULES = (
     homes.no_floor_is_crossed,
     homes.no_limit_is_broken_that_the_batteries_could_keep,
+    homes.a_shared_limit_that_is_passed_raises_an_alarm,
     homes.an_opted_out_site_gets_no_command,
+    reasons.bound_by_names_the_rule_that_bound,
     markets.an_offer_is_no_more_than_the_fleet_can_hold,
     markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
     markets.a_call_is_answered_or_a_shortfall_is_reported,

@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 
 from tests.whole_service.books import Books
 from tests.whole_service.orders import Orders
-from vpp.model.fleet import NO_FEEDER
 from vpp.scenarios.runner import run_scenario
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.simulator.faults import FAULTS
@@ -41,6 +40,8 @@ class Site:
     command: object  # the live one that it holds, or on Modbus the one that its driver holds
     told: object  # the live one that the service last sent
     raised_floor: float
+    override_kw: float | None
+    bound_by: tuple  # what the service says of each battery
     lie: dict
     state: frozenset  # its faults, its conditions and the order that stands for it
 
@@ -117,6 +118,7 @@ class _Recorder:
         self._orders = Orders()
         self._events = None
         self._running = True
+        self._call, self._call_was_heard, self._listened = None, False, False
         self._told = {}
         self._disobeyed_s = {}
         self._offers = {}
@@ -131,7 +133,7 @@ class _Recorder:
             self._told[sent.site] = sent.command
         self._commands_seen = len(stage.trace.commands)
         if (dispatcher := stage.service.dispatcher) is not None:
-            self._offers = {(offer.market, offer.start): offer for offer in dispatcher.books.trader.book.unsettled}
+            self._offers = {(offer.market, offer.start): offer for offer in dispatcher.step.trader.book.unsettled}
         state |= self._awards(stage.service.settings.portfolio)
         call = stage.desk.call
         moment = Moment(
@@ -175,13 +177,20 @@ class _Recorder:
             self._orders.mode: self._orders.mode is not None,
             "broker down": not stage.desk.connection.ready.is_set(),
             "call": stage.desk.call is not None,
+            "unheard call": self._call_is_unheard(stage),
             "no signal": math.isnan(stage.desk.signal()) and any(m.rules.two_way for m in settings.portfolio.markets),
             "late price": any(feed.ends <= now for feed in settings.feeds),
             "event": any(event.start <= now < event.end for event in settings.portfolio.events),
-            "slow period": settings.timing.period_s > 10,
-            "slow site on a narrow feeder": _has_a_slow_site_on_a_narrow_feeder(settings),
         }
         return (name for name, holds in conditions.items() if holds)
+
+    def _call_is_unheard(self, stage):
+        """Nobody can know of a call that is not retained, and was sent while the service was not listening."""
+        call, listening = stage.desk.call, self._running and stage.desk.connection.ready.is_set()
+        if call is not self._call:
+            self._call, self._call_was_heard = call, listening and self._listened
+        self._listened = listening
+        return call is not None and not call.step.retain and not self._call_was_heard
 
     def _is_mending(self, name, scripted, offset_s):
         """A site that has disobeyed, or has seemed to, is left alone for a while after it mends."""
@@ -204,7 +213,6 @@ class _Recorder:
             "raised floor": floor > 0,
             "uncommanded": not site.commanded,
             "mending": self._is_mending(name, scripted, stage.offset_s),
-            "at its own limit": told is not None and _is_at_a_limit(home.grid_kw, told),
             order: order is not None,
         }
         return Site(
@@ -221,22 +229,14 @@ class _Recorder:
             command=command if site.commanded else None,
             told=told,
             raised_floor=floor,
+            override_kw=float(self._orders.override_kw[name]) if order == "override" else None,
+            bound_by=_bound_by(stage.service.dispatcher, name),
             lie=scripted.conditions.get("misreport", {}),
             state=frozenset(condition for condition, holds in conditions.items() if holds),
         )
 
 
-def _has_a_slow_site_on_a_narrow_feeder(settings):
-    """Regulation is sold, and a site that is too slow for it is on a feeder that cannot carry all its batteries."""
-    fleet = settings.portfolio.fleet
-    if not any(market.rules.two_way for market in settings.portfolio.markets):
-        return False
-    rated_kw = fleet.by_feeder @ (fleet.by_site @ fleet.batteries.max_discharge_kw)
-    narrow = (rated_kw > fleet.feeders.export_limit_kw) | (rated_kw > fleet.feeders.import_limit_kw)
-    feeders = [fleet.sites.feeder[fleet.row_of[site.id]] for site in settings.direct_sites if not site.regulates]
-    return any(feeder != NO_FEEDER and narrow[feeder] for feeder in feeders)
-
-
-def _is_at_a_limit(grid_kw, command):
-    import_kw, export_kw = (math.inf if kw is None else kw for kw in (command.import_limit_kw, command.export_limit_kw))
-    return not -export_kw + 0.05 < grid_kw < import_kw - 0.05
+def _bound_by(dispatcher, name):
+    if dispatcher is None or name not in dispatcher.step.fleet.row_of:
+        return ()
+    return tuple(rule.word for rule in dispatcher.last.controlled.commands.rules_of(name))

@@ -8,7 +8,7 @@ import pytest
 from tests.whole_service.checking import RULES
 from tests.whole_service.history import History
 from tests.whole_service.record import record
-from tests.whole_service.rules import accounts, alarms, homes, markets, twins
+from tests.whole_service.rules import accounts, alarms, homes, markets, reasons, twins
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,9 @@ FALSIFIED = [
         sites(lambda now, s: {"batteries": [replace(s.batteries[0], soc=0.2 - now.offset_s / 1e5)]}),
     ),
     (homes.no_limit_is_broken_that_the_batteries_could_keep, sites(lambda _, s: {"grid_kw": s.grid_kw + 0.5})),
+    (homes.a_shared_limit_that_is_passed_raises_an_alarm, moments(lambda _: {"alarms": {}})),
     (homes.an_opted_out_site_gets_no_command, sites(lambda *_: {"told": "a command"})),
+    (reasons.bound_by_names_the_rule_that_bound, sites(lambda *_: {"bound_by": ("raised_floor",)})),
     (
         markets.an_offer_is_no_more_than_the_fleet_can_hold,
         moments(lambda now: {"offers": {block: replace(o, offer_kw=25) for block, o in now.offers.items()}}),

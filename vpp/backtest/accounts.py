@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.backtest.loop import Record
+from vpp.backtest.record import Record
 from vpp.model.events import Event
 from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.plan import Plan
@@ -47,7 +47,7 @@ class Accounts:
         wear = np.zeros(len(problem.slots))
         for product, market in zip(problem.products, portfolio.markets, strict=True):
             if product.rules.follows_signal and market.recorded is None:
-                wear += dt * (product.wear_per_kw_h * record.regulation_kw).sum(axis=0)
+                wear += dt * (product.wear_per_kw_h * record.band_kw[product.rules.name]).sum(axis=0)
         costs = {
             "bills": bills.sum(axis=0),
             "aging_cost": record.aging_cost.sum(axis=0),
@@ -59,7 +59,7 @@ class Accounts:
         revenues = {name: np.zeros_like(wear) for name in REVENUES}
         revenues["energy_revenue"] += dt * (problem.power_price * (record.battery_kw - own_use_kw)).sum(axis=0)
         for offer in record.offers:
-            if offer.result is not None:
+            if offer.result is not None and offer.result.priced:
                 interval = problem.slots.holding(offer.start) or 0
                 revenues[f"{offer.market}_revenue"][interval] += offer.result.revenue
                 costs["penalties"][interval] += offer.result.penalty

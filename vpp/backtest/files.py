@@ -5,7 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet
 
-from vpp.backtest.loop import Record
+from vpp.backtest.record import Record
 from vpp.config.settings import Settings
 from vpp.reports.tables import TableRows, write_tables
 from vpp.series.slots import to_ms
@@ -20,8 +20,7 @@ def write_files(record: Record, settings: Settings, folder: Path, file_format: s
         batteries={
             "battery_kw": record.battery_kw,
             "soc": record.energy_kwh[:, 1:] / fleet.batteries.capacity_kwh[:, None],
-            "regulation_kw": record.regulation_kw,
-            "reserve_kw": record.reserve_kw,
+            **{f"{name}_kw": band_kw for name, band_kw in record.band_kw.items()},
             "aging_cost": record.aging_cost,
         },
         sites={"grid_kw": record.grid_kw, "curtailed_kw": record.curtailed_kw},

@@ -1,9 +1,11 @@
 """A whole fleet's flexible loads, which follow the plan or else run by themselves."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from vpp.control.needs import NeedCounter
-from vpp.control.state import FleetState
+from vpp.metering.batch import Batch, LoadValues
+from vpp.metering.loads import NeedCounter
 from vpp.model.battery import room_for
 from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
@@ -15,13 +17,17 @@ from vpp.series.slots import Slots
 class FlexibleLoads:
     def __init__(self, portfolio: Portfolio, span: Slots) -> None:
         self._portfolio, self._loads, self._span = portfolio, portfolio.loads, span
-        self._counter = NeedCounter(self._loads, portfolio.zone)
+        self._counter = NeedCounter(portfolio.fleet, portfolio.zone)
         self._counter.advance(span.start, 0.0)
         self.drawn_kw = np.zeros((len(self._loads), len(span)))
 
-    def applied_to(self, state: FleetState) -> FleetState:
-        """For a state whose meters leave the loads out."""
-        return self._counter.applied_to(state, np.zeros(len(self._loads))) if len(self._loads) else state
+    def reported_in(self, batch: Batch) -> Batch:
+        """Adds each load's need to readings whose meters leave the loads out."""
+        if not len(self._loads):
+            return batch
+        rows = np.flatnonzero(np.isin(self._loads.site, batch.site))
+        values = LoadValues(kw=np.zeros(len(rows)), needed_kwh=self._counter.left_kwh[rows])
+        return replace(batch, load=rows, loads=np.array(values))
 
     def run(self, interval: int, plan: Plan | None, net_load_kw: np.ndarray, energy_kwh: np.ndarray) -> np.ndarray:
         """[site]: the mean that they draw. Under a plan they give way to the site's import limit."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vpp.backtest.accounts import Accounts, periods, planned_site_value
-from vpp.backtest.loop import Record
+from vpp.backtest.record import Record
 from vpp.planning.baseline import self_consumption_kw
 from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio

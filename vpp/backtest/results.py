@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp.backtest.accounts import Accounts, event_flows_kw, periods
 from vpp.backtest.assumptions import assumptions
-from vpp.backtest.loop import Record
+from vpp.backtest.record import Record
 from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
 from vpp.forecast.audit import Errors

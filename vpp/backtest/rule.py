@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.backtest.foresight import Truth
-from vpp.control.state import FleetState
 from vpp.model.fleet import EVERY_MARKET, Fleet
 from vpp.planning.baseline import self_consume
+from vpp.planning.live import Outset
 from vpp.planning.plan import Plan
-from vpp.planning.portfolio import Portfolio, Standing
+from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import Schedule, Solution
 from vpp.planning.replay import replay
 from vpp.series.slots import DAY_S, Slots, utc_offset_s
@@ -35,8 +35,8 @@ class RuleBased:
         fleet = replace(portfolio.fleet, sites=portfolio.fleet.sites.without(EVERY_MARKET))
         self._portfolio = replace(portfolio, fleet=fleet, markets=(), events=())
 
-    def plan(self, seen: FleetState, standing: Standing) -> Plan:
-        portfolio, fleet = self._portfolio, self._portfolio.fleet
+    def plan(self, outset: Outset) -> Plan:
+        portfolio, fleet, seen = self._portfolio, self._portfolio.fleet, outset.evidence.readings
         slot = Slots(seen.time, portfolio.interval_s, 1)
         load_kw, pv_kw = self._truth.steps(slot.start, 1)
         problem = replace(portfolio.problem(slot, slot.end, seen.soc, load_kw, pv_kw), peak=None)

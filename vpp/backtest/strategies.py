@@ -10,21 +10,19 @@ import numpy as np
 from vpp.backtest.foresight import Hindsight, Truth, true_forecast
 from vpp.backtest.rule import RuleBased
 from vpp.config.settings import Settings
-from vpp.control.state import FleetState
-from vpp.faults import FaultLog
 from vpp.forecast.demand import Forecast
+from vpp.planning.live import Outset, live_problem
 from vpp.planning.plan import Plan
 from vpp.planning.planner import Planner, expected_milp_s
-from vpp.planning.portfolio import Standing
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
-from vpp.service.live_problem import live_problem
 
+IGNORING_EVENTS = ("self-consumption", "rule-based")  # they stand for batteries that nobody dispatches
 _QUICK_MILP_S = 0.1  # a backtest makes thousands of plans
 
 
 class Strategy(Protocol):
-    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
+    def plan(self, outset: Outset) -> Plan | None:
         """At the start of each interval. With no plan, every site follows its meter."""
 
 
@@ -48,11 +46,11 @@ class Rolling:
 
     def __init__(self, settings: Settings, foresee: Callable[[Slots], Forecast], setpoints: bool = False) -> None:
         self._settings, self._foresee, self._setpoints = settings, foresee, setpoints
-        self._faults = FaultLog(quiet=("missing_prices",))  # the last horizons run past the data
         self._plan: Plan | None = None
 
-    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
-        if problem := live_problem(self._settings.portfolio, seen, self._foresee, self._faults, standing):
+    def plan(self, outset: Outset) -> Plan | None:
+        problem, _ = live_problem(self._settings.portfolio, outset, self._foresee)  # the last run past the prices
+        if problem is not None:
             problem = replace(problem, uncertainty=None) if self._setpoints else problem
             self._plan = replace(plan_with(self._settings, problem, self._plan), setpoints=self._setpoints)
         return self._plan
@@ -62,7 +60,7 @@ class Fixed:
     def __init__(self, plan: Plan | None) -> None:
         self._plan = plan
 
-    def plan(self, seen: FleetState, standing: Standing) -> Plan | None:
+    def plan(self, outset: Outset) -> Plan | None:
         return self._plan
 
 

@@ -32,6 +32,12 @@ def settle(
     meter_option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="How to read the meter file, as in date_order=dmy.")
     ] = None,
+    as_configured: Annotated[
+        bool,
+        typer.Option(
+            "--as-configured", help="Use the configuration's sites, tariffs and rates, not those that held then."
+        ),
+    ] = False,
 ) -> None:
     """Work out what each household is paid, and what the aggregator keeps."""
     from vpp.config.schema.reading import ReadingSpec
@@ -43,7 +49,7 @@ def settle(
     from vpp.settlement.files.statements import write_statements
     from vpp.settlement.files.tables import write_tables
     from vpp.storage.ledger import reading_ledger
-    from vpp.storage.state import STORE_FILE
+    from vpp.storage.migrations import STORE_FILE
     from vpp_drivers.config.section import validate
 
     settings = load_settings(config)
@@ -58,7 +64,8 @@ def settle(
     with ExitStack() as stack:
         records: Records
         if backtest is None:
-            records = LiveRecords(stack.enter_context(reading_ledger(settings.state_dir / STORE_FILE)), portfolio.fleet)
+            ledger = stack.enter_context(reading_ledger(settings.state_dir / STORE_FILE))
+            records = LiveRecords(ledger, portfolio, as_configured)
         else:
             records = BacktestRecords(backtest, settings)
         settlement, notes = settle_period(settings, records, metered, first, last)

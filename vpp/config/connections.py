@@ -11,6 +11,7 @@ from vpp.config.fleet import ConfiguredFleet
 from vpp.config.rows import Rows
 from vpp.config.schema.root import AlarmsSpec, InfluxSpec
 from vpp.model.fleet import Fleet, market_bit
+from vpp.planning.portfolio import Market
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.devices import DeviceReader, site_setup
 from vpp_drivers.config.document import Document
@@ -58,12 +59,13 @@ def direct_sites(rows: Rows, configured: ConfiguredFleet, reader: DeviceReader) 
     return tuple(setups)
 
 
-def without_slow_regulation(fleet: Fleet, setups: Sequence[SiteSetup]) -> Fleet:
-    """A site whose devices are too slow for the signal holds no regulation, whatever it is enrolled in."""
+def without_slow_sites(fleet: Fleet, setups: Sequence[SiteSetup], markets: Sequence[Market]) -> Fleet:
+    """A site whose devices are too slow for a signal holds no product that follows one, whatever it is enrolled in."""
     slow = {setup.id for setup in setups if not setup.regulates}
     if not slow:
         return fleet
-    barred = market_bit("regulation") * np.array([site in slow for site in fleet.sites.id])
+    bits = sum(market_bit(market.rules.name) for market in markets if market.rules.follows_signal)
+    barred = bits * np.array([site in slow for site in fleet.sites.id])
     return replace(fleet, sites=fleet.sites.without(barred))
 
 

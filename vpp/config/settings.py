@@ -1,6 +1,7 @@
 """Loads a configuration, with all the files that it names, into one checked value."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,8 +16,8 @@ from vpp.config.rows import Rows, listed_rows, table_rows
 from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.series import SeriesReader
-from vpp.control.timing import Timing
 from vpp.model.rates import Rates
+from vpp.model.timing import Timing
 from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Problem, SolverName
 from vpp.series.feeds.feed import Feed
@@ -71,7 +72,7 @@ class Settings:
     shadow: bool
     rates: Rates = field(default_factory=Rates)
 
-    @property
+    @cached_property
     def mqtt_sites(self) -> list[str]:
         """Those that speak the protocol."""
         direct = {site.id for site in self.direct_sites}
@@ -138,11 +139,12 @@ def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
     series = SeriesReader(spec, document, state_dir)
     prices = PriceReader(spec, document, series)
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}
+    loads = read_loads(spec, document, configured.fleet, {site.id for site in direct_sites})
+    markets = prices.markets()
     portfolio = Portfolio(
-        fleet=connections.without_slow_regulation(configured.fleet, direct_sites),
-        loads=read_loads(spec, document, configured.fleet, {site.id for site in direct_sites}),
+        fleet=connections.without_slow_sites(replace(configured.fleet, loads=loads), direct_sites, markets),
         tariffs=tuple(tariffs[name] for name in configured.tariffs),
-        markets=prices.markets(),
+        markets=markets,
         zone=spec.timezone,
         currency=spec.currency,
         interval_s=planning.interval,

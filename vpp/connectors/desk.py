@@ -1,22 +1,23 @@
 """The link to the trading desk: offers go out, and awards, the signal and calls come in, by MQTT and by file."""
 
 import asyncio
-import csv
 import json
 import logging
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from vpp.config.settings import Settings
-from vpp.series.files.contents import read_times
-from vpp.series.files.table import read_table
+from vpp.connectors.desk_files import DeskFolder, offer_fields
+from vpp.control.step import Stepped
+from vpp.model.orders import Action
+from vpp.model.products import Block
+from vpp.runtime.part import Change, Part
+from vpp.runtime.surroundings import Surroundings
 from vpp.series.slots import stamp
-from vpp.service.surroundings import Surroundings
-from vpp.trading.book import Offer, TradeRefusedError
+from vpp.storage import offers, operations
+from vpp.trading.activations import Call
+from vpp.trading.book import Award, Offer, Source, TradeRefusedError
 from vpp.trading.trader import Trader
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.protocol import Fields, MalformedError
@@ -25,58 +26,65 @@ from vpp_drivers.process import pause
 log = logging.getLogger("vpp")
 
 _LOOK_EVERY_S = 1.0
+_SHORTFALL_AGAIN_S = 60.0
+_WHO = {"mqtt": "the desk, by MQTT", "file": "the desk, by awards.csv"}
 
 
-class Desk:
+class Desk(Part):
     """An offer or an award is announced only once it is in the state store, so that a restart cannot lose it."""
 
     def __init__(
         self, settings: Settings, surroundings: Surroundings, trader: Trader, on_change: Callable[[bool], None]
     ) -> None:
         """`on_change` is called when the obligations change, with whether that calls for a new plan."""
+        super().__init__(settings, surroundings)
         self._trader = trader
-        self._store = surroundings.store
+        self._on_change = on_change
         self._faults = surroundings.faults
         self._clock = surroundings.clock
-        self._on_change = on_change
-        self._folder, self._zone = settings.state_dir / "desk", settings.portfolio.zone
-        self._topic = settings.topics.market
+        self._folder = DeskFolder(settings.state_dir / "desk", settings.portfolio.zone)
         self._unsaved: list[Offer] = []
+        self._saving = asyncio.Lock()
+        self._shortfall_told: dict[str, float] = {}  # when, for each market that is short
         self._wake = asyncio.Event()
         self._closing = False
-        self._awards_seen: tuple[int, int] | None = None
-        self._task: asyncio.Task[None] | None = None
-        self._connection = None
-        if settings.broker is not None:
-            topics = [f"{self._topic}/{name}" for name in ("award", "signal", "call")]
-            self._connection = surroundings.network.mqtt(
-                settings.broker, topics, self._receive, self._announce_all, lambda _: None
-            )
+        self._running: asyncio.Task[None] | None = None
 
     def start(self) -> None:
-        if self._task is None:
-            self._task = asyncio.create_task(self._run())
-            if self._connection is not None:
-                self._connection.start()
+        if self._running is None and self.settings.portfolio.markets_by_name and not self.settings.shadow:
+            self._running = self.spawn(self._run())
+            if self.settings.broker is not None:
+                topics = [f"{self.settings.topics.market}/{name}" for name in ("award", "signal", "call")]
+                self.listen(topics, self._receive, self._announce_all, partial(self._receive, retained=True))
 
-    async def award(self, market: str, start: float, award_kw: float) -> None:
-        """Raises `RefusedError`. It returns once the award is stored, or the store has failed."""
-        self._award(market, start, award_kw)
-        with suppress(Exception):  # it stays unsaved, and the desk's own loop tries again and reports it
-            await asyncio.to_thread(self._store.keep_offers, self._unsaved[:])
+    def observe(self, stepped: Stepped) -> None:
+        self._keep(stepped.offers)
+        self._tell_shortfalls(stepped)
 
-    def keep(self, offers: list[Offer]) -> None:
-        if offers:
-            self._unsaved += offers
-            self._wake.set()
+    def take(self, change: Change) -> None:
+        super().take(change)
+        self.start()
 
     async def close(self) -> None:
         self._closing = True
         self._wake.set()
-        if self._task is not None:
-            await asyncio.wait([self._task], timeout=1)
-        if self._connection is not None:
-            await self._connection.close()
+        if self._running is not None:
+            await asyncio.wait([self._running], timeout=1)
+        await super().close()
+
+    async def award(self, block: Block, award_kw: float) -> None:
+        """Takes an award from the API. It returns once that is stored, or the store has failed.
+
+        Raises `TradeRefusedError`.
+        """
+        self._award(block, award_kw, "api")
+        with suppress(Exception):  # it stays unsaved, and the desk's own loop tries again and reports it
+            await self._save_and_announce()
+
+    def _keep(self, changed: list[Offer]) -> None:
+        if changed:
+            self._unsaved += changed
+            self._wake.set()
 
     async def _run(self) -> None:
         while self._unsaved or not self._closing:
@@ -84,26 +92,27 @@ class Desk:
             self._wake.clear()
             try:
                 await self._save_and_announce()
-                self._take_rows(await asyncio.to_thread(self._new_awards))
+                self._take_rows(await asyncio.to_thread(self._folder.new_awards))
             except InputError as error:
                 self._faults.report("refused_message", "award", str(error))
             except Exception as error:
                 self._faults.report("store_error", None, f"the offers could not be written: {error!r}")
 
-    def _take_rows(self, awards: list[tuple[str, float, float]]) -> None:
+    def _take_rows(self, awards_kw: Mapping[Block, float]) -> None:
         """The file may keep its rows for blocks that are over."""
         running = {offer.start for offer in self._trader.book.unsettled}
-        for market, start, award_kw in awards:
-            if start in running or start >= self._clock():
-                self._attempt(partial(self._award, market.lower(), start, award_kw), "award")
+        for block, award_kw in awards_kw.items():
+            if block[1] in running or block[1] >= self._clock():
+                self._attempt(partial(self._award, block, award_kw, "file", repeated=True), "award")
 
     async def _save_and_announce(self) -> None:
-        if offers := self._unsaved[:]:
-            await asyncio.to_thread(self._store.keep_offers, offers)
-            del self._unsaved[: len(offers)]
-            for offer in offers:
-                self._announce(offer)
-            await asyncio.to_thread(_write_offers, self._folder, self._trader.book.unsettled)
+        async with self._saving:
+            if saving := self._unsaved[:]:
+                await asyncio.to_thread(offers.keep_offers, self.surroundings.store, saving)
+                del self._unsaved[: len(saving)]
+                for offer in saving:
+                    self._announce(offer)
+                await asyncio.to_thread(self._folder.write_offers, self._trader.book.unsettled)
 
     def _announce_all(self) -> None:
         for offer in self._trader.book.unsettled:
@@ -112,37 +121,55 @@ class Desk:
 
     def _announce(self, offer: Offer) -> None:
         if offer.result is None:
-            self._publish("offer", _fields(offer))
+            self._publish("offer", offer_fields(offer))
+
+    def _tell_shortfalls(self, stepped: Stepped) -> None:
+        """Tells of each when it begins, every minute while it lasts, and as zero when it is over."""
+        now, told = stepped.time, self._shortfall_told
+        short = [fault.subject for fault in stepped.faults if fault.kind == "missed_award" and fault.subject]
+        for market in dict.fromkeys([*short, *told]):
+            if market not in short or abs(now - told.get(market, 0)) >= _SHORTFALL_AGAIN_S:
+                short_kw = round(stepped.shortfall_kw[market], 3) if market in short else 0
+                self._publish("shortfall", {"market": market, "time": stamp(now), "shortfall_kw": short_kw})
+                told[market] = now
+        self._shortfall_told = {market: told[market] for market in short}
 
     def _publish(self, name: str, fields: dict[str, object]) -> None:
-        if self._connection is not None:
-            self._connection.publish(f"{self._topic}/{name}", json.dumps(fields).encode(), qos=1)
+        for connection in self.connections:
+            connection.publish(f"{self.settings.topics.market}/{name}", json.dumps(fields).encode(), qos=1)
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool = False) -> None:
         if payload:  # an empty one clears a retained message
             kind = topic.rpartition("/")[2]
-            self._attempt(lambda: self._take(kind, Fields.parse(payload)), kind)
+            self._attempt(lambda: self._take_message(kind, Fields.parse(payload), retained), kind)
 
-    def _take(self, kind: str, fields: Fields) -> None:
+    def _take_message(self, kind: str, fields: Fields, retained: bool) -> None:
+        activations = self._trader.activations
         if kind == "award":
-            self._award(fields.text("market"), fields.time("time"), fields.number("award_kw"))
+            self._award((fields.text("market"), fields.time("time")), fields.number("award_kw"), "mqtt", retained)
         elif kind == "signal":
-            self._trader.take_signal(fields.time("time"), fields.number("regulation"), self._clock())
+            activations.take_signal(fields.time("time"), fields.number("regulation"), self._clock())
             self._on_change(False)
         else:
             level = fields.optional("level")
-            self._trader.take_call(fields.time("start"), fields.time("end"), 1.0 if level is None else level)
+            call = Call(fields.time("start"), fields.time("end"), 1.0 if level is None else level)
+            activations.take_call(call, retained)
             self._on_change(True)
 
-    def _award(self, market: str, start: float, award_kw: float) -> None:
+    def _award(self, block: Block, award_kw: float, source: Source, repeated: bool = False) -> None:
+        (market, start), now = block, self._clock()
         try:
-            offer = self._trader.book.award(market, start, award_kw, self._clock())
+            offer = self._trader.book.award(block, Award(award_kw, source, now), repeated)
         except TradeRefusedError as error:
             raise TradeRefusedError(f"{market!r:.40} at {stamp(start)}: {error}") from None
-        if offer is not None:
-            log.info("Awarded %g kW of %s at %s", award_kw, market, stamp(start))
-            self.keep([offer])
-            self._on_change(True)
+        if offer is None:
+            return
+        log.info("Awarded %g kW of %s at %s", award_kw, market, stamp(start))
+        self._keep([offer])
+        if source in _WHO:
+            action = Action(now, _WHO[source], "award", f"{market} at {stamp(start)}.", value=award_kw)
+            self.surroundings.recorder.later(partial(operations.add_action, self.surroundings.store, action))
+        self._on_change(True)
 
     def _attempt(self, take: Callable[[], None], kind: str) -> None:
         try:
@@ -150,46 +177,3 @@ class Desk:
         except (MalformedError, TradeRefusedError) as error:
             self._faults.report("refused_message", kind, str(error))
             self._publish("refusal", {"refused": kind, "reason": str(error)})
-
-    def _new_awards(self) -> list[tuple[str, float, float]]:
-        path = self._folder / "awards.csv"
-        try:
-            status = path.stat()
-        except FileNotFoundError:
-            return []
-        if self._awards_seen == (status.st_mtime_ns, status.st_size):
-            return []
-        self._awards_seen = status.st_mtime_ns, status.st_size
-        return _read_awards(path, self._zone)
-
-
-def _fields(offer: Offer) -> dict[str, object]:
-    times = {"time": stamp(offer.start), "end": stamp(offer.end)}
-    return {
-        "market": offer.market,
-        **times,
-        "offer_kw": offer.offer_kw,
-        "price": round(1000 * offer.price, 2),
-        "award_kw": offer.award_kw,
-    }
-
-
-def _write_offers(folder: Path, offers: list[Offer]) -> None:
-    """By a rename, so that a reader never sees half a file."""
-    folder.mkdir(exist_ok=True)
-    draft = folder / ".offers.csv"
-    with draft.open("w", newline="") as file:
-        writer = csv.DictWriter(file, ["market", "time", "end", "offer_kw", "price", "award_kw"])
-        writer.writeheader()
-        writer.writerows(map(_fields, offers))
-    draft.replace(folder / "offers.csv")
-
-
-def _read_awards(path: Path, zone: ZoneInfo) -> list[tuple[str, float, float]]:
-    """A row with no award is passed over, so the desk can fill in a copy of the offers."""
-    table = read_table(path)
-    table.require("market", "time", "award_kw")
-    rows = zip(
-        table.texts("market"), read_times(table, "time", zone).tolist(), table.numbers("award_kw").tolist(), strict=True
-    )
-    return [(market, start, award_kw) for market, start, award_kw in rows if not math.isnan(award_kw)]

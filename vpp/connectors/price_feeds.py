@@ -2,10 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from vpp.faults import FaultLog
+from vpp.config.settings import Settings
+from vpp.control.step import Stepped
+from vpp.model.fault import Fault
+from vpp.runtime.part import Change, Part
+from vpp.runtime.surroundings import Surroundings
 from vpp.series.feeds.feed import Feed, Topic, WatchedFile
 from vpp.series.feeds.fetch import FeedError, fetch
 from vpp.series.feeds.publishers import HttpSource
@@ -13,10 +17,7 @@ from vpp.series.slots import stamp
 from vpp.series.steps import Steps
 from vpp.storage.point import Point
 from vpp_drivers.config.text import read_bytes
-from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
-from vpp_drivers.mqtt.connection import Broker
-from vpp_drivers.network import TCP, Network
 
 log = logging.getLogger("vpp")
 
@@ -27,24 +28,19 @@ _MOST_WAITING = 8
 _CLOSERS = tuple(b"\n\r}]>")
 
 
-class PriceFeeds:
-    def __init__(
-        self,
-        feeds: Sequence[Feed],
-        broker: Broker | None,
-        faults: FaultLog,
-        clock: Clock,
-        on_change: Callable[[], object],
-        network: Network = TCP,
-    ) -> None:
-        self.feeds = feeds
-        self._network = network
-        self._broker, self._faults, self._clock, self._on_change = broker, faults, clock, on_change
-        self._started = clock()
-        self._tasks: list[asyncio.Task[None]] = []
+class PriceFeeds(Part):
+    """`on_change` is called when a feed has new prices."""
+
+    def __init__(self, settings: Settings, surroundings: Surroundings, on_change: Callable[[], object]) -> None:
+        super().__init__(settings, surroundings)
+        self._faults = surroundings.faults
+        self._clock = surroundings.clock
+        self._on_change = on_change
+        self._started = self._clock()
+        self._following: list[asyncio.Task[None]] = []
 
     def start(self) -> None:
-        for feed in self.feeds:
+        for feed in self.settings.feeds:
             match feed.source:
                 case WatchedFile() as file:
                     work = self._watch(feed, file)
@@ -52,24 +48,32 @@ class PriceFeeds:
                     work = self._listen(feed, topic)
                 case publisher:
                     work = self._poll(feed, publisher)
-            self._tasks.append(asyncio.create_task(work))
+            self._following.append(self.spawn(work))
 
-    async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+    def observe(self, stepped: Stepped) -> None:
+        now = stepped.time
+        for feed in self.settings.feeds:
+            ages = {"age_s": now - feed.updated, "ahead_s": feed.ends - now}
+            self.surroundings.recorder.record([Point("feed", now, {"feed": feed.name}, ages)])
 
-    def points(self, now: float) -> Iterator[Point]:
-        """It also reports each feed that has no price for the present."""
-        for feed in self.feeds:
+    def take(self, change: Change) -> None:
+        """A feed that was stale stays so, and a new one gets a while to answer."""
+        if not {feed.name for feed in change.settings.feeds} <= {feed.name for feed in self.settings.feeds}:
+            self._started = self._clock()
+        super().take(change)
+        while self._following:
+            self._following.pop().cancel()
+        self._faults.mend("feed_error")
+        self.start()
+
+    def ailments(self) -> Iterator[Fault]:
+        yield from super().ailments()
+        now = self._clock()
+        for feed in self.settings.feeds:
             if feed.ends <= now and not 0 <= now - self._started < _PATIENCE_S:
-                last = (
-                    "it has given nothing"
-                    if not len(feed.stamped.steps.value)
-                    else f"its prices end at {stamp(feed.ends)}"
-                )
-                self._faults.report("stale_feed", feed.name, f"{last}; they are forecast, if it has a history")
-            yield Point("feed", now, {"feed": feed.name}, {"age_s": now - feed.updated, "ahead_s": feed.ends - now})
+                given = len(feed.stamped.steps.value)
+                last = f"its prices end at {stamp(feed.ends)}" if given else "it has given nothing"
+                yield Fault("stale_feed", feed.name, f"{last}; they are forecast, if it has a history")
 
     async def _poll(self, feed: Feed, publisher: HttpSource) -> None:
         """A restart does not ask again before it is due, so a crashing service keeps to the publisher's limits."""
@@ -103,7 +107,6 @@ class PriceFeeds:
             await asyncio.sleep(_LOOK_EVERY_S)
 
     async def _listen(self, feed: Feed, topic: Topic) -> None:
-        assert self._broker is not None
         waiting: asyncio.Queue[bytes] = asyncio.Queue(_MOST_WAITING)
 
         def receive(_topic: str, payload: bytes) -> None:
@@ -112,8 +115,7 @@ class PriceFeeds:
                 self._faults.report("feed_error", feed.name, "messages come faster than they are read; one was dropped")
             waiting.put_nowait(payload)
 
-        connection = self._network.mqtt(self._broker, [topic.name], receive, lambda: None, lambda _: None)
-        connection.start()
+        connection = self.listen([topic.name], receive)
         try:
             while True:
                 if payload := await waiting.get():  # an empty one clears a retained message
@@ -122,6 +124,7 @@ class PriceFeeds:
                     except Exception as error:
                         self._report(feed, error)
         finally:
+            self.connections.remove(connection)
             await connection.close()
 
     async def _take(self, feed: Feed, updates: list[Steps]) -> None:

@@ -1,23 +1,20 @@
 """Turns one slot of a plan into bands, within which each site follows its meter."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from vpp.control.ranges import NEGLIGIBLE_KW
 from vpp.model.fleet import Fleet
 from vpp.planning.plan import Plan
-from vpp_drivers.law import Bands
 
-NEGLIGIBLE_KW = 1e-3
 _TIE = 1e-4  # of the largest price; wider than the solvers' own tie-break
 
 
-def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
-    """A battery may cover load, or store surplus, up to the power at which that stops paying for its aging.
+def planned_band_kw(fleet: Fleet, plan: Plan, slot: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each battery's lowest and highest base power. Those of a site that the plan leaves out are its ratings.
 
-    Where the plan trades with the grid it does at least that much. The planned power is always inside the band. The
-    service bands are only the plan's wish: the `Allocator` fits them to the awards. In the first slot, a band that was
-    valued over the forecast's quantiles takes the place of all this.
+    A battery may cover load, or store surplus, up to the power at which that stops paying for its aging. Where the plan
+    trades with the grid it does at least that much. The planned power is always inside the band. In the first slot, a
+    band that was valued over the forecast's quantiles takes the place of all this.
     """
     problem, batteries, site = plan.problem, fleet.batteries, fleet.batteries.site
     tariff, tie = fleet.sites.tariff[site], _TIE * problem.price_scale
@@ -30,7 +27,6 @@ def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
         traded = problem.energy_price[slot] * fleet.sites.enrolled_in("energy")[site]
         covering_margin, storing_margin = covering_margin + traded, storing_margin - traded
 
-    regulation_kw, reserve_kw = plan.band_kw("regulation")[:, slot], plan.band_kw("reserve")[:, slot]
     highest_kw, lowest_kw = batteries.max_discharge_kw, -batteries.max_charge_kw
     power_kw, grid_kw = plan.schedule.battery_kw[:, slot], plan.outcome.grid_kw[site, slot]
     max_kw = np.maximum(np.minimum(batteries.aging.power_paid_for_kw(covering_margin + tie), highest_kw), power_kw)
@@ -44,38 +40,15 @@ def planned_bands(fleet: Fleet, plan: Plan, slot: int) -> Bands:
         min_kw, max_kw = np.where(np.isnan(plan.first_bands_kw.T), (min_kw, max_kw), plan.first_bands_kw.T)
 
     planned = problem.fleet.sites.in_service[site]
-    free = meter_following_bands(fleet)
-    min_kw, max_kw = np.where(planned, min_kw, free.min_kw), np.where(planned, max_kw, free.max_kw)
-    bands = _bands(fleet, min_kw, max_kw, regulation_kw, reserve_kw)
-    if (peak := problem.peak) is None:
-        return bands
-    # A peak is a mean over the interval, so regulation may swing round it.
-    cap_kw = np.maximum(peak.so_far_kw, plan.outcome.grid_kw.max(axis=1)) + fleet.by_site @ regulation_kw
-    return replace(
-        bands, import_limit_kw=np.minimum(bands.import_limit_kw, np.where(peak.price_per_kw > 0, cap_kw, np.inf))
-    )
+    return np.where(planned, min_kw, lowest_kw), np.where(planned, max_kw, highest_kw)
 
 
-def overridden(fleet: Fleet, bands: Bands, override_kw: np.ndarray | float) -> Bands:
-    """A site's batteries share a fixed power by their ratings. It is NaN at the other sites."""
-    if np.isnan(override_kw).all():
-        return bands
-    batteries, site_kw = fleet.batteries, np.asarray(override_kw)[bands.site]
-    rated_kw = np.where(site_kw > 0, batteries.max_discharge_kw, batteries.max_charge_kw)
-    own_kw = site_kw * rated_kw / np.maximum(fleet.by_site @ rated_kw, NEGLIGIBLE_KW)[bands.site]
-    min_kw, max_kw = np.where(np.isnan(own_kw), (bands.min_kw, bands.max_kw), own_kw)
-    return replace(bands, min_kw=min_kw, max_kw=max_kw)
-
-
-def meter_following_bands(fleet: Fleet) -> Bands:
-    """Self-consumption within the site's limits, for a site that no plan covers yet."""
-    batteries, none_kw = fleet.batteries, np.zeros(len(fleet.batteries))
-    return _bands(fleet, -batteries.max_charge_kw, batteries.max_discharge_kw, none_kw, none_kw)
-
-
-def _bands(
-    fleet: Fleet, min_kw: np.ndarray, max_kw: np.ndarray, regulation_kw: np.ndarray, reserve_kw: np.ndarray
-) -> Bands:
-    sites = fleet.sites
-    meter = np.zeros(len(sites)), sites.import_limit_kw, sites.export_limit_kw
-    return Bands(fleet.batteries.site, min_kw, max_kw, regulation_kw, reserve_kw, *meter)
+def peak_cap_kw(plan: Plan, slot: int) -> np.ndarray:
+    """Returns the import above which each site would pay for a higher peak than planned. It is infinite if none."""
+    fleet, peak = plan.problem.fleet, plan.problem.peak
+    if peak is None:
+        return np.full(len(fleet.sites), np.inf)
+    cap_kw = np.maximum(peak.so_far_kw, plan.outcome.grid_kw.max(axis=1))
+    # A peak is a mean over the interval, so a signal may swing round it.
+    swing_kw = fleet.by_site @ plan.headroom(slice(slot, slot + 1)).down_kw[:, 0]
+    return np.where(peak.price_per_kw > 0, cap_kw + swing_kw, np.inf)

@@ -1,50 +1,43 @@
 """Takes a site out of the markets while it does not keep to its commands."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from vpp.control.outbox import Outbox
-from vpp.control.state import FleetState
-from vpp.control.timing import Timing
-from vpp.model.fleet import EVERY_MARKET, Fleet
-from vpp_drivers.obedience import Obedience
+from vpp.model.fleet import Fleet
+from vpp.model.readings import Readings
+from vpp.model.rows import RowState, per_battery, per_site
+from vpp.model.timing import Timing
+from vpp_drivers.obedience import DISTRUSTED_FOR_S, Obedience
 
 _AT_LIMIT_KW = 0.5
 
 
-class Compliance:
+class Compliance(RowState):
     """Such a site is still commanded, so that it can show that it has mended."""
 
+    distrusted_until: np.ndarray = per_site(-np.inf)
+    _obedience: Obedience = per_battery(np.nan)
+
     def __init__(self, fleet: Fleet, timing: Timing) -> None:
-        self._fleet = fleet
-        self._timing = timing
+        super().__init__(fleet)
+        self._quiet_after_s = timing.quiet_after_s
         self._obedience = Obedience(len(fleet.batteries), timing.quiet_after_s)
 
-    def judge(self, state: FleetState, told: Outbox) -> np.ndarray:
-        """The sites that have just failed."""
-        fleet, bands, batteries = self._fleet, told.bands, self._fleet.batteries
+    def judge(self, readings: Readings, min_soc: np.ndarray, told: Outbox) -> np.ndarray:
+        """Returns which sites have just lost trust. `min_soc` is each battery's floor in force."""
+        now, bands, (down_kw, up_kw) = readings.time, told.bands, told.swing_kw
         # A site's own limits override its bands.
-        within = (state.grid_kw < bands.import_limit_kw - _AT_LIMIT_KW) & (
-            state.grid_kw > _AT_LIMIT_KW - bands.export_limit_kw
+        within = (readings.grid_kw < bands.import_limit_kw - _AT_LIMIT_KW) & (
+            readings.grid_kw > _AT_LIMIT_KW - bands.export_limit_kw
         )
-        judged = (told.live & within & (state.age_s <= self._timing.quiet_after_s))[batteries.site]
-        low_kw = np.fmin(bands.min_kw - bands.regulation_kw, state.available_discharge_kw)
-        high_kw = np.fmax(bands.max_kw + bands.regulation_kw + bands.reserve_kw, -state.available_charge_kw)
-        failed = self._obedience.judge(
-            state.time,
-            np.where(judged, low_kw, np.nan),
-            high_kw,
-            state.battery_kw,
-            state.soc,
-            state.min_soc(fleet),
-            batteries.max_soc,
-        )
-        return np.flatnonzero(fleet.by_site @ failed)
+        judged = (told.live & within & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
+        low_kw = np.where(judged, np.fmin(bands.min_kw - down_kw, readings.available_discharge_kw), np.nan)
+        high_kw = np.fmax(bands.max_kw + up_kw, -readings.available_charge_kw)
+        max_soc = self.fleet.batteries.max_soc
+        self._obedience.judge(now, low_kw, high_kw, readings.battery_kw, readings.soc, min_soc, max_soc)
 
-    def distrusted(self, now: float) -> np.ndarray:
-        """[site]"""
-        return self._fleet.by_site @ self._obedience.distrusted(now) > 0
-
-    def applied_to(self, state: FleetState) -> FleetState:
-        return replace(state, barred=state.barred | EVERY_MARKET * self.distrusted(state.time))
+        failing = np.zeros(len(self.fleet.sites), dtype=bool)
+        failing[bands.site[self._obedience.failed_at == now]] = True
+        trusted, latest = self.distrusted_until <= now, now + DISTRUSTED_FOR_S
+        self.distrusted_until = np.where(failing, latest, np.minimum(self.distrusted_until, latest))
+        return failing & trusted

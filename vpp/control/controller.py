@@ -1,140 +1,162 @@
-"""One control step: frozen readings, the plan and the markets' obligations in, commands out."""
+"""Narrows each battery's power rank by rank: the device, its owner, the limits, the orders, the awards, the plan."""
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from vpp.control.allocation import Reach
-from vpp.control.bands import meter_following_bands, overridden, planned_bands
-from vpp.control.curtailment import pv_limits_kw
-from vpp.control.limits import within_feeders, within_inverters
-from vpp.control.outbox import BAND_COLUMNS, Commands, Outbox
-from vpp.control.services import Services
-from vpp.control.state import FleetState
-from vpp.control.terms import within_events, within_permissions
-from vpp.control.timing import Timing
-from vpp.model.absent import or_zero
+from vpp.control.awards import Awards, Holding
+from vpp.control.batteries import above_raised_floor_kw, order_claims, own_range
+from vpp.control.curtailment import AT_LIMIT_KW, Uptake, pv_change_kw, pv_limits_kw
+from vpp.control.flows import FlowWatch
+from vpp.control.guidance import Guidance
+from vpp.control.instructions import leading_to, with_bids
+from vpp.control.limits import limits_of, wishes_of
+from vpp.control.outbox import Commands, Decision, Outbox
+from vpp.control.ranges import NEGLIGIBLE_KW, Range, granted
+from vpp.control.relief import Leeway, Setting, relieved
+from vpp.control.situation import Moment, Situation
 from vpp.model.fleet import Fleet
-from vpp.model.loads import NO_LOADS, Loads
-from vpp.model.obligations import Delivery, Obligations
-from vpp.model.row_map import RowMap
-from vpp.planning.plan import Plan
-from vpp_drivers.law import Room
-from vpp_drivers.net_load import NetLoadEstimator
+from vpp.model.obligations import Deliveries, Delivery, shares_of
+from vpp.model.rank import Rule
+from vpp.model.rows import RowState, per_battery, per_site
+from vpp.model.timing import Timing
+from vpp_drivers.law import Bands, Room, activated_kw, base_power, clip
 
-# A site that appears waits this long for a plan that includes it, and is then told to follow its meter.
-PLAN_GRACE_S = 3.0
-_AT_LIMIT_KW = 0.1
-_NO_OBLIGATIONS = Obligations()
+_FLOOR_STAYS_LIFTED_S = 900.0  # some devices write each new floor to their flash
 
 
-class Controller:
-    def __init__(
-        self, fleet: Fleet, timing: Timing, epoch: int, grace_s: float = PLAN_GRACE_S, loads: Loads = NO_LOADS
-    ) -> None:
-        self._grace_s = grace_s
-        self._fleet = fleet
-        self._timing = timing
-        self.outbox = Outbox(fleet, timing, epoch, loads)
-        self._services = Services(fleet, timing)
-        self._net_load = NetLoadEstimator(len(fleet.sites))
-        self._serving_since = np.full(len(fleet.sites), np.nan)
-        self._plan: Plan | None = None
-        self._slot: int | None = None
-        self._kept_until = math.inf  # of bands that are left from the plan of an earlier fleet
-        self._bands = meter_following_bands(fleet)
-        self._planned_kw = np.zeros(len(fleet.batteries))
-        self._load_kw = np.full(len(loads), np.nan)
-        self.delivery = Delivery()  # as of the last step
+@dataclass(frozen=True)
+class Controlled:
+    """What one step of the controller decided."""
 
-    def forget_plan(self) -> None:
-        """Every site follows its meter until there is another."""
-        self._plan, self._slot, self._kept_until = None, None, math.inf
-        self._bands, self._planned_kw = meter_following_bands(self._fleet), np.zeros(len(self._fleet.batteries))
-        self._load_kw = np.full_like(self._load_kw, np.nan)
+    decision: Decision
+    commands: Commands  # those that have to go out now
+    deliveries: Deliveries
+    curtailing: np.ndarray  # [site]: its PV was held at its limit, so what that could give is not known
 
-    def successor(self, fleet: Fleet, row_map: RowMap, loads: Loads, load_row: np.ndarray) -> "Controller":
-        """For a changed fleet. The sites that stay keep their bands for an interval, by when there should be a plan.
 
-        `load_row` is each load's row in the old fleet, or -1.
-        """
-        heir = Controller(fleet, self._timing, 0, self._grace_s, loads)
-        heir.outbox = self.outbox.successor(fleet, row_map, loads)
-        heir._load_kw = np.minimum(np.append(self._load_kw, np.nan)[load_row], loads.max_kw)
-        heir._serving_since = row_map.sites(self._serving_since, np.nan)
-        heir._planned_kw, heir._kept_until = row_map.batteries(self._planned_kw, 0.0), self._kept_until
-        rated = heir._bands
-        kept = {
-            name: np.clip(
-                row_map.batteries(getattr(self._bands, name), getattr(rated, name)), rated.min_kw, rated.max_kw
-            )
-            for name in BAND_COLUMNS
-        }
-        heir._bands = replace(rated, **kept)
-        if self._plan is not None and self._slot is not None:
-            heir._kept_until = self._plan.problem.slots.edges[self._slot + 1] + self._plan.problem.slots.step_s
-        return heir
+class Controller(RowState):
+    """No lower rank leaves the range that a higher one has left it. `docs/control.md` lists the ranks."""
 
-    def curtailing(self, state: FleetState) -> np.ndarray:
-        """[site]: PV is held at its limit, so what it could give is not known."""
-        return state.pv_kw >= self.outbox.pv_limit_kw - _AT_LIMIT_KW
+    _commandable_since: np.ndarray = per_site(np.nan)
+    _floor_lifted_at: np.ndarray = per_battery(-np.inf)  # when a limit last needed energy from under a raised floor
 
-    def step(self, state: FleetState, plan: Plan | None, obligations: Obligations = _NO_OBLIGATIONS) -> Commands:
-        """The commands that have to go out now. Sites out of service are released, and all once the plan runs out."""
-        fleet, now = self._fleet, state.time
-        appeared = state.in_service & np.isnan(self._serving_since)
-        self._serving_since = np.where(state.in_service, np.fmin(self._serving_since, now), np.nan)
-        net_load_kw = self._net_load.update(now, state.grid_kw, fleet.by_site @ state.battery_kw)
-        self.delivery = Delivery()
+    def __init__(self, fleet: Fleet, timing: Timing, epoch: int) -> None:
+        super().__init__(fleet)
+        self._hold_s = timing.revert_s
+        self._grace_s = timing.plan_grace_s
+        self.outbox = Outbox(fleet, timing, epoch)
+        self.guidance = Guidance(fleet)
+        self.awards = Awards(fleet, timing)
+        self._flows = FlowWatch(fleet)
 
-        slot = None if plan is None else plan.problem.slots.holding(now)
-        if plan is not None and slot is None:
-            return self.outbox.release(now, self.outbox.live | appeared)
-        if plan is None and now >= self._kept_until:
-            self.forget_plan()
-        afresh = plan is not self._plan or slot != self._slot
-        planned = None if plan is None or slot is None else (plan, slot)
-        commanded = (now - self._serving_since >= self._grace_s) | (self.outbox.live & state.in_service)
-        if planned is not None:
-            if afresh:
-                self._plan, self._slot, self._bands = plan, slot, planned_bands(fleet, *planned)
-                self._planned_kw = np.clip(
-                    planned[0].schedule.battery_kw[:, slot], self._bands.min_kw, self._bands.max_kw
-                )
-            problem, running = planned[0].problem, planned[0].loads
-            self._load_kw = np.full_like(self._load_kw, np.nan) if running is None else running.power_at(now)
-            commanded |= state.in_service & problem.fleet.sites.in_service
-            if (silent := np.isnan(net_load_kw)).any():  # it still loads its feeder; the forecast stands in for it
-                net_load_kw = np.where(silent, problem.load_kw[:, slot] - problem.pv_kw[:, slot], net_load_kw)
+    def step(self, moment: Moment) -> Controlled:
+        """Decides every battery's band, and returns the commands that are due."""
+        time, obligations = moment.readings.time, moment.obligations
+        afresh = self.guidance.follow(moment.plan, time)
+        curtailing = moment.readings.pv_kw >= self.outbox.pv_limit_kw - AT_LIMIT_KW
+        now = self._situation(moment)
+        delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
-        net_load_kw, pv_kw = or_zero(net_load_kw) * state.on_grid, or_zero(state.pv_kw)
-        batteries, ours = fleet.batteries, commanded[fleet.batteries.site]
-        rated = Room(
-            np.fmin(batteries.max_charge_kw, state.available_charge_kw) * ours,
-            np.fmin(batteries.max_discharge_kw, state.available_discharge_kw) * ours,
-        )
-        soc, min_soc = or_zero(state.soc), state.min_soc(fleet)
-        room = rated.within(soc, min_soc, batteries.max_soc, batteries.capacity_kwh, self._timing.revert_s)
-        if obligations.any:
-            reach = Reach.of(fleet, rated, soc, min_soc, net_load_kw, pv_kw, state.barred)
-            bands, self.delivery = self._services.deliver(
-                state, obligations, self.outbox.bands, self._bands, self._planned_kw, afresh, reach, room
-            )
-        else:
-            bands = self._services.rest(self._bands)
+        wished = self._wished_bands()
+        holding = self.awards.hold(now, obligations, wished, self.guidance, afresh)
+        decision = self._decide(moment, now, wished, holding)
+        held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}
+        deliveries = {name: Delivery(delivered_kw[name], held_kw.get(name)) for name in obligations}
+        return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, curtailing)
 
-        bands = within_feeders(
-            fleet, within_inverters(fleet, overridden(fleet, bands, state.override_kw), pv_kw), net_load_kw, room
-        )
-        bands = within_permissions(
-            fleet, within_events(fleet, bands, () if plan is None else plan.problem.events, now, net_load_kw, room)
-        )
-        pv_limit_kw = pv_limits_kw(fleet, planned, bands, room, net_load_kw, pv_kw, self.curtailing(state))
-        return self.outbox.send(
-            now, commanded, bands, pv_limit_kw, afresh, np.maximum(batteries.min_soc, state.floor_soc), self._load_kw
+    def _situation(self, moment: Moment) -> Situation:
+        readings, capability, commanded = moment.readings, moment.capability, self._commanded(moment)
+        own = own_range(capability, readings, commanded, self._hold_s)
+        flows = self._flows.flows(readings, self.guidance.net_load_kw)
+        if len(self.fleet.feeders) or moment.events:
+            stray_kw = self._flows.stray_kw(readings, flows, self.outbox, own.room, shares_of(moment.obligations))
+            flows = replace(flows, stray_kw=stray_kw * commanded)
+        limits = limits_of(self.fleet, flows, moment.events)
+        orders = order_claims(capability, readings, self._hold_s)
+        return Situation(
+            readings, capability, commanded, flows, own, limits, orders, reduce(Range.narrowed, orders, own)
         )
 
-    def release_all(self, now: float) -> Commands:
-        """Every site, since an earlier run may have left a command with one that this run never heard."""
-        return self.outbox.release(now, np.ones(len(self._fleet.sites), dtype=bool))
+    def _commanded(self, moment: Moment) -> np.ndarray:
+        """Once the plan has run out, only the sites that a limit, an order or an award needs are kept."""
+        capability, fleet, time = moment.capability, self.fleet, moment.readings.time
+        self._commandable_since = np.where(capability.commandable, np.fmin(self._commandable_since, time), np.nan)
+        waited = time - self._commandable_since >= self._grace_s
+        commanded = capability.commandable & (waited | self.outbox.live | self.guidance.covered)
+        if not self.guidance.ran_out or moment.obligations:
+            return commanded
+        ordered = ~np.isnan(capability.override_kw) | (fleet.by_site @ capability.raised_soc > 0)
+        needed = ordered | fleet.sites.limited | (fleet.sites.feeder >= 0) | bool(moment.events)
+        return commanded & needed
+
+    def _wished_bands(self) -> Bands:
+        batteries, sites, plan = self.fleet.batteries, self.fleet.sites, self.guidance
+        min_kw = clip(plan.min_kw, -batteries.max_charge_kw, batteries.max_discharge_kw)
+        max_kw = clip(plan.max_kw, -batteries.max_charge_kw, batteries.max_discharge_kw)
+        import_limit_kw = np.minimum(sites.import_limit_kw, plan.peak_cap_kw)
+        return Bands(batteries.site, min_kw, max_kw, {}, np.zeros(len(sites)), import_limit_kw, sites.export_limit_kw)
+
+    def _decide(self, moment: Moment, now: Situation, wished: Bands, holding: Holding) -> Decision:
+        leeways = holding.leeways(now)
+        bands = replace(granted(wished, [*now.orders, *holding.claims]), product_kw=holding.band_kw)
+        pv_limit_kw, now = self._curtail(moment, now, bands, leeways[0])
+
+        setting = relieved(self._unlimited(moment, now, wished, bands, leeways[0].range), now.limits, leeways)
+        setting = self.awards.add_bids(now, moment.obligations, setting, leeways[0])
+        if self.awards.bid_kw.any():
+            highest_kw = now.capability.discharge_kw - (holding.headroom.up_kw if holding.headroom else 0)
+            bands = with_bids(bands, self.fleet, self.awards.bid_kw, setting.power_kw, highest_kw)
+        if (wishes := wishes_of(self.fleet, now.flows, moment.events, self.guidance.peak_cap_kw)) or now.limits:
+            setting = relieved(setting, wishes, leeways[:1], higher=now.limits)
+            bands = leading_to(setting.power_kw, self._outranking_peak(bands, now, setting), now, holding.headroom)
+
+        activated = np.abs(activated_kw(holding.band_kw, shares_of(moment.obligations))) > NEGLIGIBLE_KW
+        bound_by = np.where(activated & (setting.bound_by >= Rule.PLAN.value), Rule.AWARD.value, setting.bound_by)
+        min_soc, load_kw = self._min_soc(now, setting), np.minimum(self.guidance.load_kw, self.fleet.loads.max_kw)
+        return Decision(
+            now.commanded, bands, holding.headroom, min_soc, pv_limit_kw, load_kw, setting.bound_by, bound_by
+        )
+
+    def _unlimited(self, moment: Moment, now: Situation, wished: Bands, bands: Bands, left: Range) -> Setting:
+        """Returns the base power that these bands give before any limit acts."""
+        net_load_kw, site = now.flows.net_load_kw, bands.site
+        power_kw = base_power(bands, net_load_kw, now.own.room)
+        pull_kw = base_power(wished, net_load_kw, Room(-wished.min_kw, wished.max_kw)) - power_kw
+        meter_pull_kw = (net_load_kw - np.bincount(site, power_kw))[site]
+        unplanned = Rule.PAUSE if moment.paused else Rule.NO_PLAN
+        lowest_rank = np.where(self.guidance.covered, Rule.PLAN.value, unplanned.value)[site]
+        pull_kw = np.where(np.abs(pull_kw) > NEGLIGIBLE_KW, pull_kw, meter_pull_kw)
+        return Setting(power_kw, left.rule_at(power_kw, pull_kw, lowest_rank))
+
+    def _curtail(self, moment: Moment, now: Situation, bands: Bands, left: Leeway) -> tuple[np.ndarray, Situation]:
+        """Returns the limits on PV, and the situation as it will be once PV has answered them."""
+        if not self.fleet.sites.pv_curtailable.any():
+            return np.full(len(self.fleet.sites), np.inf), now
+        flows, told_kw = now.flows, self.outbox.pv_limit_kw
+        limit_kw = pv_limits_kw(now, Uptake.of(now, bands, left), self.guidance, told_kw)
+        change_kw = pv_change_kw(flows.pv_kw, told_kw, limit_kw)
+        flows = replace(flows, net_load_kw=flows.net_load_kw - change_kw, pv_kw=flows.pv_kw + change_kw)
+        return limit_kw, replace(now, flows=flows, limits=limits_of(self.fleet, flows, moment.events))
+
+    def _outranking_peak(self, bands: Bands, now: Situation, setting: Setting) -> Bands:
+        """Lifts the plan's cap on a site's import where a higher rank has the site draw more."""
+        fleet = self.fleet
+        over = now.flows.net_load_kw - fleet.by_site @ setting.power_kw > bands.import_limit_kw + NEGLIGIBLE_KW
+        if not over.any():
+            return bands
+        could_give = fleet.by_site @ (now.own.high_kw - setting.power_kw) > NEGLIGIBLE_KW
+        lifted = over & could_give
+        return replace(bands, import_limit_kw=np.where(lifted, fleet.sites.import_limit_kw, bands.import_limit_kw))
+
+    def _min_soc(self, now: Situation, setting: Setting) -> np.ndarray:
+        """A limit outranks a raised floor, so the device is given the owner's floor while a limit needs the energy."""
+        min_soc, raised_soc, time = self.fleet.batteries.min_soc, now.capability.raised_soc, now.readings.time
+        if not raised_soc.any():
+            return min_soc
+        most_kw = np.maximum(above_raised_floor_kw(now.capability, now.readings, self._hold_s), 0)
+        needed = (setting.power_kw > most_kw + NEGLIGIBLE_KW) & now.commanded[self.fleet.batteries.site]
+        self._floor_lifted_at = np.where(needed, time, self._floor_lifted_at)
+        lifted = np.abs(time - self._floor_lifted_at) < _FLOOR_STAYS_LIFTED_S
+        return np.maximum(min_soc, raised_soc * ~lifted)

@@ -1,53 +1,88 @@
 """Limits PV from measured power, so that no more is curtailed than the moment needs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from vpp.control.bands import NEGLIGIBLE_KW
-from vpp.model.fleet import Fleet
-from vpp.planning.plan import Plan
-from vpp_drivers.law import Bands, Room
+from vpp.control.guidance import Guidance
+from vpp.control.limits import UP
+from vpp.control.ranges import NEGLIGIBLE_KW
+from vpp.control.relief import Leeway
+from vpp.control.situation import Situation
+from vpp_drivers.law import Bands
 
+AT_LIMIT_KW = 0.1
 _WATCH_KW = 0.5  # a limit is sent once PV comes this near it
 
 
-def pv_limits_kw(
-    fleet: Fleet,
-    planned: tuple[Plan, int] | None,
-    bands: Bands,
-    room: Room,
-    net_load_kw: np.ndarray,
-    pv_kw: np.ndarray,
-    curtailing: np.ndarray,
-) -> np.ndarray:
-    """[site], infinite for no limit. PV may supply the load, what the batteries will take, and the export allowed."""
-    sites = fleet.sites
-    if not sites.pv_curtailable.any():
-        return np.full(len(sites), np.inf)
-    taken_kw = fleet.by_site @ np.minimum(-bands.min_kw, room.charge_kw)
-    up_kw = fleet.by_site @ (bands.regulation_kw + bands.reserve_kw)
-    used_kw = net_load_kw + pv_kw + taken_kw
-    limit_kw = np.minimum(used_kw + sites.export_limit_kw, sites.inverter_limit_kw + taken_kw) - up_kw
-    limit_kw = np.minimum(limit_kw, pv_kw + _share_of_feeder_kw(fleet, room, net_load_kw - up_kw, pv_kw))
+@dataclass(frozen=True)
+class Uptake:
+    """What each site's batteries do with PV, as [site]."""
 
-    wanted = curtailing
-    if planned is not None:
-        plan, slot = planned
-        curtailed_kw, grid_kw = plan.schedule.curtailed_kw[:, slot], plan.outcome.grid_kw[:, slot]
-        curtails = curtailed_kw > NEGLIGIBLE_KW
-        export_loses = plan.problem.tariff_export_price[sites.tariff, slot] < 0
-        limit_kw = np.minimum(limit_kw, np.where(curtails | export_loses, used_kw + np.maximum(-grid_kw, 0), np.inf))
-        paid_to_import = curtails & (grid_kw > NEGLIGIBLE_KW)
-        limit_kw = np.minimum(limit_kw, np.where(paid_to_import, plan.problem.pv_kw[:, slot] - curtailed_kw, np.inf))
-        wanted = wanted | curtails
-    needed = sites.pv_curtailable & (wanted | (pv_kw > np.maximum(limit_kw - _WATCH_KW, 0)))
-    return np.where(needed, np.maximum(limit_kw, 0), np.inf)
+    stored_kw: np.ndarray  # what their bands let them take
+    storable_kw: np.ndarray  # what a feeder's limit could make them take
+    up_kw: np.ndarray  # of the site's export, which is kept free for their awards
+
+    @classmethod
+    def of(cls, now: Situation, bands: Bands, left: Leeway) -> "Uptake":
+        """An override gives way before a household's PV does."""
+        fleet, net_load_kw = now.capability.fleet, now.flows.net_load_kw
+        overridden = ~np.isnan(now.capability.override_kw)[bands.site]
+        stored_kw, storable_kw = (
+            fleet.by_site @ -np.where(overridden, now.own.low_kw, np.maximum(low_kw, now.own.low_kw))
+            for low_kw in (bands.min_kw, left.range.low_kw)
+        )
+        # Beyond its own surplus a battery charges from the grid, which its site has to allow.
+        own_pv_kw = np.where(fleet.sites.pv_curtailable & (now.flows.pv_kw > 0), np.inf, 0)
+        allowed_kw = fleet.limits_kw(net_load_kw)[0] - net_load_kw + own_pv_kw
+        storable_kw = np.where(now.commanded, np.minimum(storable_kw, allowed_kw), storable_kw)
+        up_kw = np.zeros(len(fleet.sites)) if left.headroom is None else fleet.by_site @ left.headroom.up_kw
+        return cls(stored_kw, storable_kw, up_kw)
 
 
-def _share_of_feeder_kw(fleet: Fleet, room: Room, net_load_kw: np.ndarray, pv_kw: np.ndarray) -> np.ndarray:
-    """Each site's part of the export that its feeder could still carry if every battery charged; negative if none."""
-    spare_kw = fleet.feeders.export_limit_kw + fleet.by_feeder @ (net_load_kw + fleet.by_site @ room.charge_kw)
-    weight = np.maximum(pv_kw, 0) * fleet.sites.pv_curtailable + NEGLIGIBLE_KW
-    # Sites with no feeder index the value that is appended.
-    return (
-        np.append(spare_kw / np.maximum(fleet.by_feeder @ weight, NEGLIGIBLE_KW), np.inf)[fleet.sites.feeder] * weight
-    )
+def pv_limits_kw(now: Situation, uptake: Uptake, guidance: Guidance, told_kw: np.ndarray) -> np.ndarray:
+    """Returns each site's limit, which is infinite where there is none. `told_kw` are the limits in force.
+
+    PV may supply the load, what the batteries will take, and the export that is allowed and worth making.
+    """
+    fleet, flows = now.capability.fleet, now.flows
+    sites, pv_kw, ours = fleet.sites, flows.pv_kw, fleet.sites.pv_curtailable & now.commanded
+    used_kw = flows.net_load_kw + pv_kw + uptake.stored_kw
+    limit_kw = np.minimum(used_kw + sites.export_limit_kw, sites.inverter_limit_kw + uptake.stored_kw) - uptake.up_kw
+    limit_kw = np.maximum(np.minimum.reduce([limit_kw, used_kw + guidance.pv_export_kw, guidance.pv_cap_kw]), 0)
+    if np.isfinite(fleet.feeders.export_limit_kw).any():
+        limit_kw = np.minimum(limit_kw, _feeders_leave_kw(now, uptake, limit_kw, told_kw))
+    needed = guidance.curtails | (pv_kw >= told_kw - AT_LIMIT_KW) | (pv_kw > np.maximum(limit_kw - _WATCH_KW, 0))
+    return np.where(ours & needed, limit_kw, np.inf)
+
+
+def pv_change_kw(pv_kw: np.ndarray, told_kw: np.ndarray, limit_kw: np.ndarray) -> np.ndarray:
+    """Returns how each site's PV is about to change under its new limit. What was held back may rise up to it."""
+    rises = _held_back(pv_kw, told_kw) & np.isfinite(limit_kw)
+    return np.where(rises, limit_kw, np.minimum(pv_kw, limit_kw)) - pv_kw
+
+
+def _held_back(pv_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
+    return (np.abs(pv_kw - told_kw) <= AT_LIMIT_KW) & (pv_kw > 0)
+
+
+def _feeders_leave_kw(now: Situation, uptake: Uptake, own_limit_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
+    """Shares out the PV that each feeder can take. Own use comes first, so no home buys what its roof would give."""
+    fleet, flows = now.capability.fleet, now.flows
+    ours = fleet.sites.pv_curtailable & now.commanded
+
+    def of_its_feeder(kw: np.ndarray, without_one: float) -> np.ndarray:
+        return np.append(kw, without_one)[fleet.sites.feeder]
+
+    pv_kw, held_back = np.maximum(flows.pv_kw, 0) * ours, _held_back(flows.pv_kw, told_kw)
+    use_kw = flows.counted_kw(UP) + pv_kw + uptake.storable_kw - uptake.up_kw
+    budget_kw = of_its_feeder(np.maximum(fleet.feeders.export_limit_kw + fleet.by_feeder @ use_kw, 0), np.inf)
+
+    own_use_kw = np.clip(use_kw, 0, own_limit_kw) * ours
+    first_kw = np.where(held_back, own_use_kw, np.minimum(own_use_kw, pv_kw))
+    firsts_kw = of_its_feeder(fleet.by_feeder @ first_kw, 0)
+    surplus_kw = np.clip(pv_kw + _WATCH_KW * held_back, first_kw, own_limit_kw) - first_kw + NEGLIGIBLE_KW
+    share = surplus_kw / of_its_feeder(fleet.by_feeder @ (surplus_kw * ours) + NEGLIGIBLE_KW, 1)
+    short = budget_kw < firsts_kw - NEGLIGIBLE_KW
+    part = np.where(short, budget_kw, 0) / np.maximum(firsts_kw, NEGLIGIBLE_KW)
+    return np.where(short, part * first_kw, own_use_kw + share * np.maximum(budget_kw - firsts_kw, 0))

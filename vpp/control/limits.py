@@ -1,51 +1,96 @@
-"""Narrows bands, on measured power, to the limits that a site cannot keep by itself: feeders and hybrid inverters."""
+"""Writes each limit in one form: a bound on the summed power of a group of batteries."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.control.bands import NEGLIGIBLE_KW
+from vpp.control.flows import SiteFlows
+from vpp.model.events import Event
 from vpp.model.fleet import NO_FEEDER, Fleet
-from vpp_drivers.law import Bands, Room, battery_power, relieve
-from vpp_drivers.messages import Signal
+from vpp.model.products import Headroom
+from vpp.model.rank import Rule
+
+UP, DOWN = 1, -1  # a limit on export bounds discharging, and one on import bounds charging
 
 
-def within_inverters(fleet: Fleet, bands: Bands, pv_kw: np.ndarray) -> Bands:
-    """A hybrid inverter's batteries may give only what its PV leaves of the rating."""
-    if np.isinf(fleet.sites.inverter_limit_kw).all():
-        return bands
-    spare_kw = fleet.sites.inverter_limit_kw - pv_kw - fleet.by_site @ (bands.regulation_kw + bands.reserve_kw)
-    giving_kw = np.maximum(bands.max_kw, 0)
-    share = np.clip(spare_kw / np.maximum(fleet.by_site @ giving_kw, NEGLIGIBLE_KW), 0, 1)[bands.site]
-    max_kw = np.minimum(bands.max_kw, share * giving_kw)
-    return replace(bands, min_kw=np.minimum(bands.min_kw, max_kw), max_kw=max_kw)
+@dataclass(frozen=True)
+class Limit:
+    """In each group, the sum of `sign * power` is at most `most_kw`. A negative bound forces the other way."""
+
+    rule: Rule
+    sign: int
+    group: np.ndarray  # [battery]
+    most_kw: np.ndarray  # [group]; infinite for one with no limit
+
+    @property
+    def shared(self) -> bool:
+        """It spans sites, so no site can keep it by itself."""
+        return self.rule in (Rule.FEEDER_LIMIT, Rule.EVENT_LIMIT, Rule.EVENT)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """[group]"""
+        return np.bincount(self.group, values, len(self.most_kw))
+
+    def spare_kw(self, power_kw: np.ndarray, headroom: Headroom | None = None) -> np.ndarray:
+        """[group]: what is left at this base power, with the bands fully activated. It is negative for an excess."""
+        swing_kw = 0.0 if headroom is None else headroom.up_kw if self.sign == UP else headroom.down_kw
+        return self.most_kw - self.total(self.sign * power_kw + swing_kw)
+
+    def fitted(self, wanted_kw: np.ndarray, spare_kw: np.ndarray) -> np.ndarray:
+        """Scales the batteries of each group down alike, until their sum is no more than the group's spare."""
+        share = np.minimum(np.maximum(spare_kw, 0) / np.maximum(self.total(wanted_kw), 1e-9), 1)
+        return wanted_kw * share[self.group]
 
 
-def within_feeders(fleet: Fleet, bands: Bands, net_load_kw: np.ndarray, room: Room) -> Bands:
-    """Work out what the bands would do on this load, and have the batteries of an overloaded feeder share the excess.
-
-    It starts from the load, not from the last correction, so it has no loop of its own to oscillate.
-    """
-    feeders = fleet.feeders
-    if not len(feeders):
-        return bands
-    power_kw = battery_power(bands, net_load_kw, room, Signal(0))
-    flow_kw = fleet.by_feeder @ (net_load_kw - fleet.by_site @ power_kw)
-    down_kw, up_kw = (
-        fleet.by_feeder @ (fleet.by_site @ kw) for kw in (bands.regulation_kw, bands.regulation_kw + bands.reserve_kw)
-    )
-    excess_kw = flow_kw - np.clip(flow_kw, up_kw - feeders.export_limit_kw, feeders.import_limit_kw - down_kw)
-
-    feeder = fleet.sites.feeder[bands.site]
-    needed_kw = relieve(power_kw, np.append(excess_kw, 0), np.where(feeder == NO_FEEDER, len(feeders), feeder), room)
-    return moved_to(bands, power_kw, needed_kw)
+def limits_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event]) -> list[Limit]:
+    """Returns the limits that outrank every order and award, in rank order. The events are those in force."""
+    limits = [*_of_sites(fleet, flows), *_of_feeders(fleet, flows)]
+    for event in events:
+        if event.limit_kw < np.inf:
+            limits.append(_of_event(Rule.EVENT_LIMIT, fleet, event, event.limit_kw, flows.counted_kw(DOWN)))
+    return limits
 
 
-def moved_to(bands: Bands, power_kw: np.ndarray, needed_kw: np.ndarray) -> Bands:
-    """Make each battery give at least, or at most, what is needed of it."""
-    raised, lowered = needed_kw > power_kw + NEGLIGIBLE_KW, needed_kw < power_kw - NEGLIGIBLE_KW
-    return replace(
-        bands,
-        min_kw=np.where(raised, needed_kw, np.where(lowered, np.minimum(bands.min_kw, needed_kw), bands.min_kw)),
-        max_kw=np.where(lowered, needed_kw, np.where(raised, np.maximum(bands.max_kw, needed_kw), bands.max_kw)),
-    )
+def wishes_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event], peak_cap_kw: np.ndarray) -> list[Limit]:
+    """Returns those that yield to the orders and the awards: events' reductions, and the plan's cap on a peak."""
+    wishes = [
+        _of_event(Rule.EVENT, fleet, event, -event.reduction_kw, np.zeros(len(fleet.sites)) - flows.stray_kw)
+        for event in events
+        if event.reduction_kw > -np.inf
+    ]
+    if np.isfinite(peak_cap_kw).any():
+        wishes.append(Limit(Rule.PLAN, DOWN, fleet.batteries.site, peak_cap_kw - flows.net_load_kw))
+    return wishes
+
+
+def _of_sites(fleet: Fleet, flows: SiteFlows) -> Iterator[Limit]:
+    sites, site, net_kw = fleet.sites, fleet.batteries.site, flows.net_load_kw
+    if not sites.limited.any():
+        return
+    for rule, sign, most_kw in (
+        (Rule.INVERTER, UP, sites.inverter_limit_kw - flows.pv_kw),
+        (Rule.PERMISSION, UP, np.where(sites.may_export_from_battery, np.inf, np.maximum(net_kw, 0))),
+        (Rule.PERMISSION, DOWN, np.where(sites.may_charge_from_grid, np.inf, np.maximum(-net_kw, 0))),
+        (Rule.SITE_LIMIT, UP, sites.export_limit_kw + net_kw),
+        (Rule.SITE_LIMIT, DOWN, sites.import_limit_kw - net_kw),
+    ):
+        if most_kw.min() < np.inf:
+            yield Limit(rule, sign, site, most_kw)
+
+
+def _of_feeders(fleet: Fleet, flows: SiteFlows) -> Iterator[Limit]:
+    """The batteries with no feeder make a last group."""
+    if not len(feeders := fleet.feeders):
+        return
+    feeder = fleet.sites.feeder[fleet.batteries.site]
+    group = np.where(feeder == NO_FEEDER, len(feeders), feeder)
+    for sign, limit_kw in ((UP, feeders.export_limit_kw), (DOWN, feeders.import_limit_kw)):
+        most_kw = limit_kw + sign * (fleet.by_feeder @ flows.counted_kw(sign))
+        yield Limit(Rule.FEEDER_LIMIT, sign, group, np.append(most_kw, np.inf))
+
+
+def _of_event(rule: Rule, fleet: Fleet, event: Event, limit_kw: float, drawn_kw: np.ndarray) -> Limit:
+    inside = event.covers(fleet.sites.feeder)
+    most_kw = np.array([np.inf, limit_kw - drawn_kw[inside].sum()])
+    return Limit(rule, DOWN, inside[fleet.batteries.site].astype(int), most_kw)

@@ -1,11 +1,14 @@
-"""Measures each battery's answer to the signal, and benches one that does not give it."""
+"""Measures each battery's answer to the activations, and benches one that does not give it."""
 
 from collections import deque
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vpp.model.obligations import Obligations
-from vpp_drivers.law import Bands, clip
+from vpp.model.fleet import Fleet
+from vpp.model.obligations import Obligation
+from vpp.model.rows import RowState, per_battery
+from vpp_drivers.law import activated_kw, clip
 
 _LATEST_ANSWER_S = 10.0
 _FAILS_AFTER_S = 10.0
@@ -13,35 +16,45 @@ _BENCHED_FOR_S = 300.0
 _NOISE_KW = 0.1
 
 
-class ResponseWatch:
-    """It judges by measured power, never by acknowledgement."""
+class ResponseWatch(RowState):
+    """Judges by measured power, never by acknowledgement."""
 
-    def __init__(self, batteries: int) -> None:
-        self._asked: deque[tuple[float, float, float]] = deque()
-        self._failing_s = np.zeros(batteries)
-        self._benched_until = np.full(batteries, -np.inf)
+    benched_until: np.ndarray = per_battery(-np.inf)
+    _failing_s: np.ndarray = per_battery(0.0)
 
-    def trusted(self, now: float) -> np.ndarray:
-        return (now >= self._benched_until) | (now < self._benched_until - _BENCHED_FOR_S)
+    def __init__(self, fleet: Fleet) -> None:
+        super().__init__(fleet)
+        self._asked: deque[tuple[float, Mapping[str, float]]] = deque()
 
-    def judge(self, now: float, obligations: Obligations, held: Bands, response_kw: np.ndarray) -> tuple[float, float]:
-        """`response_kw` is power beyond the base, NaN where it is not known. Returns regulation's and reserve's."""
-        last_time, signal, call = self._asked[-1] if self._asked else (now, 0.0, 0.0)
-        self._asked.append((now, obligations.signal, obligations.call))
+    def judge(
+        self, now: float, awards: Sequence[Obligation], held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray
+    ) -> dict[str, float]:
+        """Returns the response to each product. `response_kw` is power beyond the base, or NaN if it is not known."""
+        last_time, last_shares = self._asked[-1] if self._asked else (now, {})
+        self._asked.append((now, {award.rules.name: award.share for award in awards}))
         while not 0 <= now - self._asked[0][0] <= _LATEST_ANSWER_S:
             self._asked.popleft()
+        self._bench(now, now - last_time, held_kw, response_kw)
 
-        # A slow battery may be answering any recent value. It fails when it gives under half of the least of them.
-        _, signals, calls = zip(*self._asked, strict=True)
-        lowest_kw = min(signals) * held.regulation_kw + min(calls) * held.reserve_kw
-        least_kw = clip(0, lowest_kw, max(signals) * held.regulation_kw + max(calls) * held.reserve_kw)
+        # With several products running, each is credited with what is left once the others have had their due.
+        delivered_kw = {}
+        for award in awards:
+            name = award.rules.name
+            own_kw = response_kw - activated_kw(held_kw, {**last_shares, name: 0})
+            counted = held_kw[name] > 0 if award.rules.follows_signal else bool(last_shares.get(name))
+            delivered_kw[name] = float(own_kw.sum(where=counted & ~np.isnan(own_kw)))
+        return delivered_kw
+
+    def _bench(self, now: float, step_s: float, held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray) -> None:
+        """A slow battery may be answering any recent value. It fails when it gives under half of the least of them."""
+        recent = {name: [shares.get(name, 0.0) for _, shares in self._asked] for name in held_kw}
+        lowest_kw = activated_kw(held_kw, {name: min(shares) for name, shares in recent.items()})
+        highest_kw = activated_kw(held_kw, {name: max(shares) for name, shares in recent.items()})
+        least_kw = clip(0, lowest_kw, highest_kw)
         telling = (np.abs(least_kw) > _NOISE_KW) & ~np.isnan(response_kw)
         failing = telling & (response_kw * np.sign(least_kw) < np.abs(least_kw) / 2)
-        self._failing_s = np.where(failing, self._failing_s + (now - last_time), self._failing_s * ~telling)
-        failed = self._failing_s > _FAILS_AFTER_S
-        self._benched_until[failed], self._failing_s[failed] = now + _BENCHED_FOR_S, 0
-
-        # With both services running, each is credited with what is left once the other has had its due.
-        regulation_kw = np.nansum((response_kw - call * held.reserve_kw)[held.regulation_kw > 0])
-        reserve_kw = np.nansum(response_kw - signal * held.regulation_kw) if call > 0 else 0.0
-        return float(regulation_kw), float(reserve_kw)
+        self._failing_s = np.where(failing, self._failing_s + step_s, self._failing_s * ~telling)
+        if (failed := self._failing_s > _FAILS_AFTER_S).any() or step_s < 0:
+            self._failing_s = self._failing_s * ~failed
+            latest = now + _BENCHED_FOR_S  # also if the clock has been set back
+            self.benched_until = np.where(failed, latest, np.minimum(self.benched_until, latest))

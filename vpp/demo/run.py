@@ -18,7 +18,7 @@ from vpp.config.settings import Settings, load_settings
 from vpp.demo.view import DemoView
 from vpp.series.slots import DAY_S, Slots, to_index
 from vpp.service.dispatcher import Dispatcher
-from vpp.service.surroundings import live_surroundings
+from vpp.service.live import live_surroundings
 from vpp.simulation import synthetic
 from vpp.simulation.broker import start_broker
 from vpp.simulation.homes import SimulatedFleet
@@ -77,27 +77,33 @@ async def _step(dispatcher: Dispatcher, homes: SimulatedFleet, settings: Setting
     """One control period, in which time stands still until every message has arrived. Says whether it had a plan."""
     homes.step()
     homes.report()
-    await _until(lambda: all(dispatcher.telemetry.reading_time(site) == now for site in homes.mqtt_homes))
-    plans = dispatcher.planning.made
-    dispatcher.books.trader.take_signal(now, synthetic.regulation_signal(now), now)
-    if dispatcher.planning.plan is None or now % settings.portfolio.interval_s == 0:
-        await dispatcher.planning.want()
-    if dispatcher.planning.made == plans:
+    rows = [dispatcher.step.fleet.row_of[site] for site in homes.mqtt_homes]
+
+    def all_heard() -> bool:
+        dispatcher.parts.intake.admit()
+        return bool((dispatcher.step.gate.last_heard[rows] == now).all())
+
+    await _until(all_heard)
+    plans = dispatcher.parts.planning.made
+    dispatcher.step.trader.activations.take_signal(now, synthetic.regulation_signal(now), now)
+    if dispatcher.step.plan is None or now % settings.portfolio.interval_s == 0:
+        await dispatcher.parts.planning.want()
+    if dispatcher.parts.planning.made == plans:
         dispatcher.control_step()
     await _deliver(dispatcher, homes)
     await _until(lambda: all(home.signal.time == now for home in homes.mqtt_homes.values()))
-    return dispatcher.planning.made > plans
+    return dispatcher.parts.planning.made > plans
 
 
 async def _deliver(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
-    await dispatcher.drivers.drain()
-    if (driver := dispatcher.drivers.mqtt) is not None:
+    await dispatcher.parts.drivers.drain()
+    if (driver := dispatcher.parts.drivers.mqtt) is not None:
         await _until(lambda: all(home.command == driver.latest(site) for site, home in homes.mqtt_homes.items()))
 
 
 async def _connect(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
     dispatcher.start()
-    connections = [] if dispatcher.drivers.mqtt is None else [dispatcher.drivers.mqtt.connection]
+    connections = [] if dispatcher.parts.drivers.mqtt is None else [dispatcher.parts.drivers.mqtt.connection]
     connections += [home.connection for home in homes.mqtt_homes.values()]
     await _until(lambda: all(connection.ready.is_set() for connection in connections))
     await _deliver(dispatcher, homes)

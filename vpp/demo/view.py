@@ -48,16 +48,14 @@ class DemoView:
     def show(
         self, settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet, now: float, planned: bool
     ) -> None:
-        if (plan := dispatcher.planning.plan) is None:
+        if (plan := dispatcher.step.plan) is None:
             return
-        obligations, delivery = dispatcher.obligations, dispatcher.controller.delivery
-        self._trace.append(
-            (obligations.signal, delivery.regulation_kw / obligations.regulation_kw if obligations.regulation_kw else 0)
-        )
+        award_kw, signal, response_kw = _regulating(dispatcher)
+        self._trace.append((signal, response_kw / award_kw if award_kw else 0))
         if planned:
             value = f"{money(plan.outcome.costs.value)} {settings.portfolio.currency}"
-            self._say(f"{_clock(now)} plan {dispatcher.planning.made} dispatched: worth {value}, {verdict(plan)}")
-            if obligations.regulation_kw and not self._console.is_terminal:
+            self._say(f"{_clock(now)} plan {dispatcher.parts.planning.made} dispatched: worth {value}, {verdict(plan)}")
+            if award_kw and not self._console.is_terminal:
                 self._say(f"      {_regulation(dispatcher)}")
         if self._console.is_terminal and (planned or now % 30 == 0):
             heading = Text(f"\n{_clock(now)} UTC  {_totals(settings, dispatcher, homes)}", style="bold")
@@ -75,13 +73,15 @@ class DemoView:
         released = sum(not home.commanded for home in homes.sites.values())
         own_cost = sum(battery.aging_cost for site in homes.sites.values() for battery in site.home.batteries)
         self._say(
-            f"\nDispatched {counted(dispatcher.planning.made, 'plan')}. "
+            f"\nDispatched {counted(dispatcher.parts.planning.made, 'plan')}. "
             f"Released {released} of {len(homes.sites)} homes to self-consumption.\n"
-            f"Aging cost recorded: {dispatcher.telemetry.aging_cost:.3f} {settings.portfolio.currency} "
+            f"Aging cost recorded: {dispatcher.parts.intake.wear.total_cost:.3f} {settings.portfolio.currency} "
             f"(the simulator's own account: {own_cost:.3f})."
         )
-        for name in ("regulation", "reserve"):
-            results = [offer.result for offer in dispatcher.books.settled if offer.market == name and offer.result]
+        for name in settings.portfolio.markets_by_name:
+            results = [
+                offer.result for offer in dispatcher.step.trader.settled if offer.market == name and offer.result
+            ]
             earned = f"{money(sum(r.revenue - r.penalty for r in results))} {settings.portfolio.currency}"
             scores = [result.score for result in results if result.score is not None]
             scored = f", with a mean score of {np.mean(scores):.2f}" if scores else ""
@@ -94,7 +94,7 @@ class DemoView:
 def _totals(settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) -> str:
     grid_kw = sum(site.home.grid_kw for site in homes.sites.values())
     battery_kw = sum(battery.power_kw for site in homes.sites.values() for battery in site.home.batteries)
-    aging = f"{money(dispatcher.telemetry.aging_cost)} {settings.portfolio.currency}"
+    aging = f"{money(dispatcher.parts.intake.wear.total_cost)} {settings.portfolio.currency}"
     return f"grid {_signed(grid_kw)} kW  batteries {_signed(battery_kw)} kW  aging so far {aging}"
 
 
@@ -106,7 +106,7 @@ def _homes(settings: Settings, dispatcher: Dispatcher, homes: SimulatedFleet) ->
         )
     profiles = {setup.id: setup.batteries[0].profile.name for setup in settings.direct_sites}
     for name, site in homes.sites.items():
-        home, command = site.home, dispatcher.controller.outbox.in_force.get(name)
+        home, command = site.home, dispatcher.step.controller.outbox.in_force.get(name)
         for number, battery in enumerate(home.batteries):
             band = None if command is None else command.batteries[number]
             first = number == 0
@@ -133,16 +133,18 @@ def _instruction(band: BatteryCommand) -> str:
     return ("hold", "cover load", "store surplus", "follow meter")[2 * may_store + may_cover]
 
 
+def _regulating(dispatcher: Dispatcher) -> tuple[float, float, float]:
+    """Returns the award of regulation in kW, its signal, and the fleet's response in kW."""
+    if (award := dispatcher.last.obligations.get("regulation")) is None:
+        return 0.0, 0.0, 0.0
+    return award.award_kw, award.share, dispatcher.last.controlled.deliveries["regulation"].delivered_kw
+
+
 def _regulation(dispatcher: Dispatcher) -> str:
-    obligations = dispatcher.obligations
-    scores = [
-        offer.result.score for offer in dispatcher.books.settled if offer.result and offer.result.score is not None
-    ]
+    (award_kw, signal, response_kw), scores = _regulating(dispatcher), dispatcher.step.trader.scores
     last = f"{scores[-1]:.2f}" if scores else "none yet"
-    return (
-        f"Regulation: award {obligations.regulation_kw:.0f} kW, signal {obligations.signal:+.2f}, "
-        f"response {_signed(dispatcher.controller.delivery.regulation_kw)} kW, last score {last}"
-    )
+    asked = f"award {award_kw:.0f} kW, signal {signal:+.2f}"
+    return f"Regulation: {asked}, response {_signed(response_kw)} kW, last score {last}"
 
 
 def _plan_table(plan: Plan, trace: deque[tuple[float, float]]) -> Table:

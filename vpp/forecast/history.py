@@ -47,6 +47,27 @@ class DemandHistory:
         self._observed = now
         return closed
 
+    def inherit_past(self, earlier: "DemandHistory", rows: np.ndarray) -> None:
+        """Takes the bins of a history of another fleet. `rows` is each site's row in that one, or -1.
+
+        It is slow for a large fleet, and may run on another thread while the earlier history goes on.
+        """
+        self._open_bin = earlier._open_bin
+        self._copy_bins(earlier, rows, range(KEPT_BINS))
+
+    def inherit_present(self, earlier: "DemandHistory", rows: np.ndarray) -> None:
+        """Takes the rest, including the bins that have closed since `inherit_past` began."""
+        self._copy_bins(earlier, rows, range(self._open_bin, earlier._open_bin)[-KEPT_BINS:])
+        self._open_bin = earlier._open_bin
+        self._observed = earlier._observed
+        for name in ("_sum_kw", "_samples", "_recent_kw"):
+            np.copyto(getattr(self, name), getattr(earlier, name)[:, rows], where=rows >= 0)
+
+    def _copy_bins(self, earlier: "DemandHistory", rows: np.ndarray, bins: range) -> None:
+        for place in (number % KEPT_BINS for number in bins):
+            known_kw = earlier._ring_kw[:, place].take(rows, axis=1)
+            np.copyto(self._ring_kw[:, place], known_kw, where=(rows >= 0) & ~np.isnan(known_kw))
+
     def snapshot(self) -> "DemandForecaster":
         return DemandForecaster(self._ring_kw, self._recent_kw, self._observed)
 

@@ -1,6 +1,7 @@
 """Adds the stretches between readings up into one interval of the ledger."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ class Stretch:
     aging_cost: np.ndarray  # [battery]
     start_soc: np.ndarray
     end_soc: np.ndarray
+
+
+class Entry(NamedTuple):
+    """One interval of the whole fleet, as it is stored."""
+
+    start: float
+    end: float
+    sites: np.ndarray  # [SITE_COLUMNS, site]
+    batteries: np.ndarray  # [BATTERY_COLUMNS, battery]
 
 
 @dataclass(frozen=True)

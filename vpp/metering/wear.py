@@ -1,44 +1,51 @@
-"""What a battery's use cost between two of its readings."""
+"""Works out what a battery's use cost between two of its readings."""
 
-from vpp.metering.counters import COUNTER_STEP_KWH
+import numpy as np
+
+from vpp.metering.batch import BatteryValues, SiteValues
+from vpp.metering.counters import Gauges, Passed, passed_between
+from vpp.metering.gate import Admitted
 from vpp.model.aging import Aging
-from vpp_drivers.messages import BatteryReading
+from vpp.model.fleet import Fleet
+from vpp.model.rows import RowState, per_battery
 
 
-class WearMeter:
-    """Energy comes from a battery's counters where they are sound, and else from its power."""
+def aging_cost(aging: Aging, before: Gauges, after: Gauges, passed: Passed) -> np.ndarray:
+    """Returns the cost of the energy that passed, or NaN where that is not known.
 
-    def __init__(self, curve: Aging, rated_kw: float) -> None:
-        self._hourly_cost = curve.hourly_cost_of(0)
-        self._rated_kw = rated_kw
-        # What the power says has passed since the counters last moved.
-        self._uncounted_kwh = 0.0
-        self._uncounted_cost = 0.0
-
-    def between(self, before: BatteryReading, after: BatteryReading, hours: float, gap: bool) -> float | None:
-        """Power is never integrated across a gap: with no counters, that gives None."""
-        powers_kw = abs(before.battery_kw), abs(after.battery_kw)
-        by_power = None if gap else hours * sum(map(self._hourly_cost, powers_kw)) / 2
-        counted_kwh, stuck = _counted_kwh(before, after), self._uncounted_kwh > COUNTER_STEP_KWH
-        if counted_kwh != 0:
-            self._uncounted_kwh = self._uncounted_cost = 0.0
-        if counted_kwh is None or stuck or counted_kwh > 2 * self._rated_kw * hours + COUNTER_STEP_KWH:
-            return by_power
-        if counted_kwh == 0:
-            self._uncounted_kwh += 0.0 if gap else hours * sum(powers_kw) / 2
-            self._uncounted_cost += by_power or 0.0
-            return self._uncounted_cost if self._uncounted_kwh > COUNTER_STEP_KWH else 0.0
-        # A coarse counter moves in jumps, so the rate that it implies is held to what was measured.
-        bounds_kw = (0, self._rated_kw) if gap or not any(powers_kw) else sorted(powers_kw)
-        rate_kw = max(min(max(counted_kwh / hours, bounds_kw[0]), bounds_kw[1]), 1e-9)
-        return counted_kwh * self._hourly_cost(rate_kw) / rate_kw
+    A coarse counter moves in jumps, so the rate is the measured power. Only across a gap is it the counter's own.
+    """
+    throughput_kwh = passed.kwh.sum(axis=0)
+    hours = (after.time - before.time) / 3600
+    implied_kw = throughput_kwh / np.where(hours > 0, hours, np.nan)
+    rate_kw = np.where(passed.gap, implied_kw, (np.abs(before.power_kw) + np.abs(after.power_kw)) / 2)
+    return throughput_kwh * aging.mean_cost_per_kwh(rate_kw)
 
 
-def _counted_kwh(before: BatteryReading, after: BatteryReading) -> float | None:
-    """None where a counter is absent or was reset, or both still read zero, as unused ones do."""
-    total_kwh = 0.0
-    for earlier, later in ((before.charged_kwh, after.charged_kwh), (before.discharged_kwh, after.discharged_kwh)):
-        if earlier is None or later is None or later < earlier:
-            return None
-        total_kwh += later - earlier
-    return total_kwh if after.charged_kwh or after.discharged_kwh else None
+class WearMeter(RowState):
+    """Prices every reading as it is admitted, for the records."""
+
+    _uncounted_kwh: np.ndarray = per_battery(0.0, 2)
+
+    def __init__(self, fleet: Fleet, stale_after_s: float) -> None:
+        super().__init__(fleet)
+        self._stale_after_s = stale_after_s
+        self.total_cost = 0.0  # of the whole fleet, since the start
+
+    def costs(self, admitted: Admitted) -> np.ndarray:
+        """Returns the cost of each battery of the batch since its last reading. That of a first reading is zero."""
+        batch, batteries = admitted.batch, self.fleet.batteries
+        rows, reading = batch.battery, batch.reading_of_battery
+        before = _gauges(admitted.last_time[reading], BatteryValues(*admitted.last_batteries))
+        after = _gauges(SiteValues(*batch.sites).time[reading], BatteryValues(*batch.batteries))
+        largest_kw = 2 * batteries.rated_kw[rows]
+        passed = passed_between(before, after, self._uncounted_kwh[:, rows], largest_kw, self._stale_after_s)
+        self._uncounted_kwh[:, rows] = passed.uncounted_kwh
+        aging = batteries.aging if len(rows) == len(batteries) else batteries.aging[rows]
+        costs = np.where(after.time > before.time, aging_cost(aging, before, after, passed), 0.0)
+        self.total_cost += float(np.nansum(costs))
+        return costs
+
+
+def _gauges(time: np.ndarray, values: BatteryValues) -> Gauges:
+    return Gauges(time, values.battery_kw, np.array([values.discharged_kwh, values.charged_kwh]))

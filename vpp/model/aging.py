@@ -1,7 +1,7 @@
 """What using a battery costs: a convex, piecewise linear function of its power."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -60,6 +60,11 @@ class Aging:
         """What each segment adds to the one before."""
         return np.diff(self.cost_per_kwh, prepend=0.0)
 
+    @cached_property
+    def cost_rank(self) -> np.ndarray:
+        """Each battery's place by the cost of its gentlest use. Those that cost the same share a place."""
+        return np.unique(self.cost_per_kwh[:, 0], return_inverse=True)[1]
+
     def hourly_cost(self, power_kw: np.ndarray) -> np.ndarray:
         """The cost of an hour at this power, in either direction. The first axis is the battery."""
         magnitude_kw = np.abs(power_kw).T
@@ -67,11 +72,6 @@ class Aging:
         for from_kw, surcharge in zip(self.from_kw.T, self.surcharge_per_kwh.T, strict=True):
             cost += surcharge * np.maximum(magnitude_kw - from_kw, 0)
         return cost.T
-
-    def hourly_cost_of(self, battery: int) -> Callable[[float], float]:
-        """Returns `hourly_cost` for one battery, on plain numbers, which is many times faster for one reading."""
-        segments = list(zip(self.from_kw[battery].tolist(), self.surcharge_per_kwh[battery].tolist(), strict=True))
-        return lambda power_kw: sum([surcharge * max(abs(power_kw) - from_kw, 0) for from_kw, surcharge in segments])
 
     def mean_cost_per_kwh(self, power_kw: np.ndarray) -> np.ndarray:
         magnitude_kw = np.maximum(np.abs(power_kw), 1e-9)

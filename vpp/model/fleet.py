@@ -8,6 +8,7 @@ from scipy import sparse
 
 from vpp.model.aging import Aging
 from vpp.model.life import Life
+from vpp.model.loads import NO_LOADS, Loads
 
 NO_FEEDER = -1
 MARKETS = ("regulation", "reserve", "energy", "balancing")
@@ -45,7 +46,7 @@ class Batteries:
         """The larger of each battery's two ratings."""
         return np.maximum(self.max_charge_kw, self.max_discharge_kw)
 
-    @property
+    @cached_property
     def number(self) -> np.ndarray:
         """0, 1, ... within each site."""
         return np.arange(len(self)) - np.searchsorted(self.site, self.site)
@@ -76,6 +77,12 @@ class Sites:
     def __len__(self) -> int:
         return len(self.id)
 
+    @cached_property
+    def limited(self) -> np.ndarray:
+        """Each site that has a limit of its own, or lacks a permission."""
+        lowest_kw = np.minimum.reduce([self.import_limit_kw, self.export_limit_kw, self.inverter_limit_kw])
+        return (lowest_kw < np.inf) | ~self.may_charge_from_grid | ~self.may_export_from_battery
+
     def enrolled_in(self, market: str) -> np.ndarray:
         return self.enrolment & market_bit(market) > 0
 
@@ -96,9 +103,13 @@ class Feeders:
 
 @dataclass(frozen=True)
 class Fleet:
+    """Ids name a site from one version to the next. Rows are dense, and hold for one version only."""
+
     batteries: Batteries
     sites: Sites
     feeders: Feeders
+    loads: Loads = NO_LOADS
+    version: int = 0  # a running service counts the configurations that it has taken
 
     @cached_property
     def by_site(self) -> sparse.csr_array:
@@ -116,8 +127,30 @@ class Fleet:
         return {site: row for row, site in enumerate(self.sites.id)}
 
     @cached_property
+    def battery_keys(self) -> list[str]:
+        """Each battery's site and number, as in `home/0`. An id holds no slash."""
+        site_ids = self.sites.id[self.batteries.site]
+        return [f"{site}/{number}" for site, number in zip(site_ids, self.batteries.number, strict=True)]
+
+    @cached_property
+    def load_row_of(self) -> dict[tuple[str, str], int]:
+        """Each load's row, by its site's id and its own."""
+        return {key: row for row, key in enumerate(zip(self.sites.id[self.loads.site], self.loads.id, strict=True))}
+
+    @cached_property
+    def largest_flow_kw(self) -> np.ndarray:
+        """[site]: far beyond any true flow, and below most that are in watts by mistake."""
+        return 100 * (self.by_site @ self.batteries.rated_kw) + 100
+
+    @cached_property
     def _first_battery(self) -> list[int]:
         return np.searchsorted(self.batteries.site, np.arange(len(self.sites) + 1)).tolist()
+
+    def work_out_all(self) -> None:
+        """Fills every cache now, so that a thread can spare the control loop that work."""
+        for name, member in vars(Fleet).items():
+            if isinstance(member, cached_property):
+                getattr(self, name)
 
     def batteries_of(self, site: int) -> slice:
         return slice(self._first_battery[site], self._first_battery[site + 1])
@@ -154,13 +187,14 @@ class Fleet:
     def serving(self, in_service: np.ndarray) -> "Fleet":
         """The same rows, with nothing to dispatch at the other sites. Their load still counts on their feeders."""
         batteries, sites = self.batteries, self.sites
-        return Fleet(
-            replace(
+        return replace(
+            self,
+            batteries=replace(
                 batteries,
                 max_charge_kw=batteries.max_charge_kw * in_service[batteries.site],
                 max_discharge_kw=batteries.max_discharge_kw * in_service[batteries.site],
             ),
-            replace(
+            sites=replace(
                 sites,
                 import_limit_kw=np.where(in_service, sites.import_limit_kw, np.inf),
                 export_limit_kw=np.where(in_service, sites.export_limit_kw, np.inf),
@@ -168,7 +202,6 @@ class Fleet:
                 pv_curtailable=sites.pv_curtailable & in_service,
                 in_service=in_service,
             ),
-            self.feeders,
         )
 
 

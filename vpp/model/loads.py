@@ -30,10 +30,6 @@ class Loads:
     def rows_of(self, site: int) -> range:
         return range(*np.searchsorted(self.site, [site, site + 1]))
 
-    def keys(self, site_ids: np.ndarray) -> list[tuple[str, str]]:
-        """What names each load from one configuration to the next."""
-        return list(zip(site_ids[self.site], self.id, strict=True))
-
     def windows(self, start: float, end: float, zone: ZoneInfo) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The load, opening and closing of each window that is open at some time from `start` until before `end`."""
         days = np.arange(start // DAY_S - 2, end // DAY_S + 2, dtype=np.int64)

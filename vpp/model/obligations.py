@@ -1,29 +1,48 @@
-"""What the markets ask of the fleet at a moment, and what it gives."""
+"""The awards and activations that are in force at a moment, and what the fleet gives for them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+from vpp.model.products import Rules
+
+NOTICEABLE_SHARE = 0.02  # of an award; a smaller shortfall is booked, but raises no alarm
 
 
 @dataclass(frozen=True)
-class Obligations:
-    regulation_kw: float = 0.0  # awarded
-    reserve_kw: float = 0.0
-    signal: float = 0.0  # from -1 to 1
-    call: float = 0.0  # from 0 to 1
-    regulation_backing_h: float = 0.0
-    reserve_backing_h: float = 0.0
-    balancing_kw: float = 0.0  # activated
+class Obligation:
+    """One award in force."""
+
+    rules: Rules
+    award_kw: float
+    share: float = 0.0  # of the award, that is asked for now; from -1 to 1, and positive discharges
+    stale: bool = False  # there is no fresh signal, so the share is taken as zero
 
     @property
-    def any(self) -> bool:
-        return self.regulation_kw > 0 or self.reserve_kw > 0 or self.balancing_kw > 0
+    def requested_kw(self) -> float:
+        return self.share * self.award_kw
+
+    @property
+    def holds_band(self) -> bool:
+        """A capacity product holds bands. An energy bid adds to base power."""
+        return self.rules.activation != "award"
+
+    @property
+    def is_called(self) -> bool:
+        return self.rules.activation == "call" and self.share != 0
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """Responses are measured, over the sites that are being heard. Bands are as commanded."""
+    """What the fleet gives for one award. The response is measured, over the sites that are being heard."""
 
-    regulation_kw: float = 0.0
-    reserve_kw: float = 0.0
-    regulation_band_kw: float = 0.0
-    reserve_band_kw: float = 0.0
-    balancing_kw: float = 0.0
+    delivered_kw: float = 0.0
+    band_kw: float | None = None  # as commanded; an energy bid holds none
+
+
+Obligations = Mapping[str, Obligation]  # by market
+Deliveries = Mapping[str, Delivery]
+
+
+def shares_of(obligations: Obligations) -> dict[str, float]:
+    """Returns what the fleet's signal is to say of each product that is held."""
+    return {name: each.share for name, each in obligations.items() if each.holds_band}

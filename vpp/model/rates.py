@@ -1,5 +1,6 @@
 """What the aggregator has agreed to pay its participants."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -15,3 +16,6 @@ class Rates:
     usage_per_kwh: float = 0.0  # discharged beyond self-consumption
     usage_share: float = 0.2  # of what that energy is worth at the wholesale price
     aging_share: float = 1.0  # of the aging beyond that of self-consumption
+
+
+RatesOverTime = Sequence[tuple[float, Rates]]  # each with the time from which it holds; the first from the start

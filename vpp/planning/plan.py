@@ -36,6 +36,11 @@ class Plan:
         return cls(problem, solution, outcome, seconds)
 
     @property
+    def fleet_version(self) -> int:
+        """The version of the fleet that it was made for. Its rows mean nothing in another."""
+        return self.problem.fleet.version
+
+    @property
     def schedule(self) -> Schedule:
         return self.solution.schedule
 

@@ -11,7 +11,7 @@ from vpp.forecast.prices import Fed, Published
 from vpp.model.battery import round_trip_efficiency
 from vpp.model.events import Event
 from vpp.model.fleet import Fleet
-from vpp.model.loads import NO_LOADS, Loads, Needs
+from vpp.model.loads import Loads, Needs
 from vpp.model.products import DEFAULT_MEAN_SIGNAL, Block, Method, Product, Rules, capacity_pay, signal_wear
 from vpp.planning.problem import PeakCharge, Problem
 from vpp.series.prices import Constant, Retail, Series
@@ -95,7 +95,15 @@ class Portfolio:
     balancing: Market | None = None
     events: tuple[Event, ...] = ()
     offer_confidence: float = 0.9
-    loads: Loads = NO_LOADS
+
+    @property
+    def loads(self) -> Loads:
+        return self.fleet.loads
+
+    @property
+    def markets_by_name(self) -> dict[str, Market]:
+        """The capacity products, and balancing if it is sold."""
+        return {market.rules.name: market for market in (*self.markets, self.balancing) if market}
 
     @property
     def peak_price_per_kw(self) -> np.ndarray:
@@ -120,7 +128,7 @@ class Portfolio:
         short = f"the horizon is shorter than a load's window, so it may run late and dear; give it {span(window_s)}"
         return [short] * (window_s > self.interval_s * self.horizon_slots) + [
             f"the horizon is too short for any {rules.name} offer to be made; give it at least {span(needed_s)}"
-            for rules in (market.rules for market in (*self.markets, self.balancing) if market)
+            for rules in (market.rules for market in self.markets_by_name.values())
             if (needed_s := (rules.gate_closure_s or 0) + rules.block_s + self.interval_s)
             > self.interval_s * self.horizon_slots
         ]

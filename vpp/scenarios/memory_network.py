@@ -47,14 +47,14 @@ class _MemoryBroker:
         self._subscribers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._retained: dict[str, bytes] = {}
 
-    def subscribe(self, client: "_MemoryConnection", pattern: str, take_retained: bool) -> None:
+    def subscribe(self, client: "_MemoryConnection", pattern: str) -> None:
         try:
             self._subscribers[pattern][client] = None
         except KeyError:
             self._subscribers[pattern] = {client: None}
         for topic, payload in self._retained.items():
-            if take_retained and topic_matches_sub(pattern, topic):
-                client.send(topic, payload)
+            if topic_matches_sub(pattern, topic):
+                client.send(topic, payload, retained=True)
 
     def leave(self, client: "_MemoryConnection", patterns: set[str]) -> None:
         self.clients.remove(client)
@@ -88,18 +88,18 @@ class _MemoryConnection(Connection):
     def subscribe(self, topic: str) -> None:
         super().subscribe(topic)
         if self.ready.is_set():
-            self._hub.subscribe(self, topic, self._take_retained)
+            self._hub.subscribe(self, topic)
 
-    def send(self, topic: str, payload: bytes) -> None:
+    def send(self, topic: str, payload: bytes, retained: bool = False) -> None:
         """Brings a message from the broker to this client."""
-        self._network.loop.deliver(partial(self._arrive, topic, payload), self._context)
+        self._network.loop.deliver(partial(self._arrive, topic, payload, retained), self._context)
 
     def lose(self) -> None:
         self._lost.set()
 
-    def _arrive(self, topic: str, payload: bytes) -> None:
+    def _arrive(self, topic: str, payload: bytes, retained: bool) -> None:
         if self.ready.is_set():
-            self._pass_on(topic, payload)
+            self._pass_on(topic, payload, retained)
 
     async def _serve(self) -> None:
         await asyncio.to_thread(self._refuse_if_stopped)
@@ -108,7 +108,7 @@ class _MemoryConnection(Connection):
         self._hub.clients.append(self)
         try:
             for pattern in self._subscriptions:
-                self._hub.subscribe(self, pattern, self._take_retained)
+                self._hub.subscribe(self, pattern)
             self._become_ready()
             await self._lost.wait()
             raise ConnectionError("it closed the connection")

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import httpx
 
 from vpp.config.settings import Settings
-from vpp.faults import FaultLog
+from vpp.runtime.faults import FaultLog
+from vpp.runtime.surroundings import Surroundings
 from vpp.scenarios.inline import InlineRecorder, InlineSolver
 from vpp.service import daemon
 from vpp.service.dispatcher import Dispatcher
-from vpp.service.surroundings import Surroundings
 from vpp.storage.state import StateStore
 from vpp.web.server import build_app
 from vpp_drivers.driver import Clock

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from vpp.runtime.alarms import ALARMS, OF_SITES
 from vpp.series.slots import DAY_S
-from vpp.service.alarms import ALARMS, OF_SITES
 from vpp_drivers.config.document import Document, read_document
 from vpp_drivers.config.scalars import Duration, NotNegative, PositiveDuration, mistake
 from vpp_drivers.config.section import Section, validate

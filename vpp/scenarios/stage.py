@@ -74,7 +74,8 @@ class Player:
 
     def _note_call(self) -> None:
         dispatcher, call = self.service.dispatcher, self.desk.call
-        if call is not None and dispatcher is not None and dispatcher.obligations.reserve_kw:
+        awards = () if dispatcher is None else dispatcher.last.obligations.values()
+        if call is not None and any(award.rules.activation == "call" for award in awards):
             self._calls_on_an_award.add(call.number)
 
     async def _open(self) -> None:

@@ -56,7 +56,7 @@ class ScenarioTrace:
             grid_kw[column] = home.grid_kw
             pv_kw[column] = home.made_pv_kw
             self.commanded[row, column] = scripted.site.commanded
-        subjects = {} if dispatcher is None else dispatcher.alarms.subjects
+        subjects = {} if dispatcher is None else dispatcher.parts.alarms.subjects
         alarms = {kind: frozenset(about) for kind, about in subjects.items()}
         self.alarms.append(self.alarms[-1] if row and self.alarms[-1] == alarms else alarms)
 

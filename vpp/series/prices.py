@@ -37,6 +37,25 @@ class Constant:
 
 
 @dataclass(frozen=True)
+class Spliced:
+    """Each series holds for the slots that start from its time on. The first time is no later than any slot."""
+
+    pieces: tuple[tuple[float, Series], ...]
+
+    def mean(self, slots: Slots, now: float) -> np.ndarray:
+        values = np.full(len(slots), np.nan)
+        for start, series in self.pieces:
+            values = np.where(slots.starts >= start, series.mean(slots, now), values)
+        return values
+
+    def gap(self, slots: Slots, now: float) -> InputError | None:
+        for lacking in slots.starts[np.isnan(self.mean(slots, now))][:1]:
+            series = next(series for start, series in reversed(self.pieces) if start <= lacking)
+            return series.gap(Slots(lacking, slots.step_s, 1), now)
+        return None
+
+
+@dataclass(frozen=True)
 class Period:
     """From one minute of the local day up to another, past midnight if that is not later. A holiday is no weekday."""
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 
 from vpp.config.settings import Settings
-from vpp.control.orders import Action
+from vpp.model.orders import Action
 from vpp.series.slots import span
 from vpp.service.dispatcher import Dispatcher
-from vpp.service.surroundings import live_surroundings
+from vpp.service.live import live_surroundings
 from vpp_drivers.errors import InputError
 from vpp_drivers.process import pause, stop_event
 
@@ -21,6 +21,7 @@ OnCycle = Callable[[float], None]  # is told how long each control cycle took
 Serving = Callable[[Dispatcher], AbstractAsyncContextManager[OnCycle]]  # serves the API round a dispatcher
 
 _EARLY_S = 1e-6  # a timer may fire this much before its time, by rounding
+_LONGEST_PAUSE_S = 2.0  # well within the time for which a site keeps a signal
 
 
 async def run(settings: Settings, serving: Serving) -> None:
@@ -53,18 +54,20 @@ async def keep_time(dispatcher: Dispatcher, stopping: asyncio.Event, on_cycle: O
     elapsed = asyncio.get_running_loop().time
     portfolio = dispatcher.settings.portfolio  # a reload changes neither the interval nor the zone
     interval_start = portfolio.slot_start(dispatcher.clock())
-    due = elapsed()
+    due, slow = elapsed(), dispatcher.settings.timing.period_s > _LONGEST_PAUSE_S
     while not stopping.is_set():
         if (started := elapsed()) >= due - _EARLY_S:
-            _control_step(dispatcher)
-            on_cycle(elapsed() - due)  # a late start counts too
+            if dispatcher.control_step():
+                on_cycle(elapsed() - due)  # a late start counts too
             due = started + dispatcher.settings.timing.period_s
+        elif slow:
+            dispatcher.between_steps()
         now = dispatcher.clock()
         if (present_start := portfolio.slot_start(now)) != interval_start:
             interval_start = present_start
-            dispatcher.planning.want()
+            dispatcher.parts.planning.want()
         until_next_interval_s = portfolio.interval_s - (now - interval_start) % portfolio.interval_s
-        await pause(stopping, min(due - elapsed(), until_next_interval_s))
+        await pause(stopping, min(due - elapsed(), until_next_interval_s, _LONGEST_PAUSE_S))
 
 
 async def reload(dispatcher: Dispatcher, who: str) -> None:
@@ -74,19 +77,11 @@ async def reload(dispatcher: Dispatcher, who: str) -> None:
         await dispatcher.act(Action(dispatcher.clock(), who, "reload"))
 
 
-def _control_step(dispatcher: Dispatcher) -> None:
-    try:
-        dispatcher.control_step()
-    except Exception as error:
-        log.debug("The control step failed", exc_info=True)
-        dispatcher.faults.report("failed_control", None, repr(error))
-
-
 def _introduce(dispatcher: Dispatcher) -> None:
     portfolio = dispatcher.settings.portfolio
     doing = "Shadowing, with no commands or offers," if dispatcher.settings.shadow else "Dispatching"
     log.info("%s %d sites; a plan every %s", doing, len(portfolio.fleet.sites), span(portfolio.interval_s))
     for warning in dispatcher.settings.warnings():
         log.warning(warning)
-    if dispatcher.orders.mode != "running":
-        log.warning("The fleet is %s, as an operator left it", dispatcher.orders.mode)
+    if dispatcher.step.orders.mode != "running":
+        log.warning("The fleet is %s, as an operator left it", dispatcher.step.orders.mode)

@@ -1,61 +1,129 @@
-"""The drivers of the fleet, which outlive a change of its configuration."""
+"""Hands the commands and the signal to the fleet's drivers, which outlive a change of the configuration."""
 
 import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
 
 from vpp.config.settings import Settings
-from vpp.service.surroundings import Surroundings
+from vpp.control.outbox import Commands, Outbox
+from vpp.control.step import Stepped
+from vpp.model.obligations import shares_of
+from vpp.runtime.part import Change, Part
+from vpp.runtime.surroundings import Surroundings
+from vpp.storage import measurements
 from vpp_drivers.direct.driver import DirectDriver
+from vpp_drivers.direct.saved_settings import records_to_move
 from vpp_drivers.driver import Driver, Listener
 from vpp_drivers.messages import Command, Signal
 from vpp_drivers.mqtt.driver import MqttDriver
 
 log = logging.getLogger("vpp")
 
+_RELEASE_WITHIN_S = 4.5  # with the recorder's time, this keeps a stop within ten seconds
+_ACKNOWLEDGED_WITHIN_S = 2.0
 
-class Drivers:
+
+class Drivers(Part):
     """In shadow mode they only read."""
 
-    def __init__(self, settings: Settings, surroundings: Surroundings, listener: Listener) -> None:
-        self._store = store = surroundings.store
-        self._clock = clock = surroundings.clock
-        self._network = surroundings.network
+    fails_as = "failed_control"
+
+    def __init__(self, settings: Settings, surroundings: Surroundings, listener: Listener, outbox: Outbox) -> None:
+        super().__init__(settings, surroundings)
         self._listener = listener
-        self._shadow = settings.shadow
-        self.direct = DirectDriver(
-            settings.direct_sites, store, listener, clock, settings.timing.revert_s, self._shadow, self._network
-        )
+        self._outbox = outbox
+        self._shares: Mapping[str, float] = {}
+        self._leaving = np.zeros(0, dtype=bool)
+        store, sites, revert_s = surroundings.store, settings.direct_sites, settings.timing.revert_s
+        for old, new in records_to_move(sites, store.device_records()):
+            store.move_device_record(old, new)
+        clock, network = surroundings.clock, surroundings.network
+        self.direct = DirectDriver(sites, store, listener, clock, revert_s, settings.shadow, network)
         self.mqtt: MqttDriver | None = None
-        names = {name for site in settings.direct_sites for name in site.names}
-        if orphans := sorted(set(store.held_devices()) - names):
+        if orphans := sorted(set(store.held_devices()) - {name for site in sites for name in site.names}):
             log.warning("No longer configured, so their owners' settings cannot be restored: %s", ", ".join(orphans))
 
     @property
     def all(self) -> list[Driver]:
         return [self.direct] if self.mqtt is None else [self.mqtt, self.direct]
 
-    def serve(self, settings: Settings) -> None:
-        """Start, or go on with other sites. Those that are unchanged notice nothing."""
+    def start(self) -> None:
+        """Starts, or goes on with other sites. Those that are unchanged notice nothing."""
+        settings, around = self.settings, self.surroundings
         if self.mqtt is not None:
             self.mqtt.serve(settings.mqtt_sites)
         elif sites := settings.mqtt_sites:
-            self.mqtt = MqttDriver(
-                settings.mqtt_broker(), settings.topics, sites, self._listener, self._clock, self._network
-            )
+            broker = settings.mqtt_broker()
+            self.mqtt = MqttDriver(broker, settings.topics, sites, self._listener, around.clock, around.network)
+            self.connections.append(self.mqtt.connection)
             self.mqtt.start()
         self.direct.serve(settings.direct_sites)
         self.direct.start()
 
-    def dispatch(self, commands: Mapping[str, Command], signal: Signal) -> None:
-        for driver in [self.direct] if self._shadow else self.all:
-            driver.dispatch({} if self._shadow else commands, signal)
+    def observe(self, stepped: Stepped) -> None:
+        self._shares = shares_of(stepped.obligations)
+        self._send(stepped.time, stepped.controlled.commands)
+
+    def prepare(self, change: Change) -> None:
+        """Finds the sites that leave the fleet, or move to the other driver."""
+        old, new = self.settings, change.settings
+        staying = np.zeros(len(old.portfolio.fleet.sites), dtype=bool)
+        staying[change.rows.sites[change.rows.sites >= 0]] = True
+        self._leaving = ~staying
+        for site in set(old.mqtt_sites) ^ set(new.mqtt_sites):
+            if (row := old.portfolio.fleet.row_of.get(site)) is not None:
+                self._leaving[row] = True
+
+    def take(self, change: Change) -> None:
+        self.release(self._leaving)
+        super().take(change)
+        self.start()
+
+    async def close(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_RELEASE_WITHIN_S):
+                await self.drain()
+        for driver in self.all:
+            await driver.close()
+        if held := self.surroundings.store.held_devices():
+            log.warning("Not released, so left to their timers, if any, until the next start: %s", ", ".join(held))
+
+    def signal(self, shares: Mapping[str, float]) -> None:
+        """Passes the fleet's signal on, between two control steps."""
+        self._shares = shares
+        self._dispatch(self.surroundings.clock(), {})
+
+    def release(self, sites: np.ndarray) -> None:
+        now = self.surroundings.clock()
+        self._send(now, self._outbox.release(now, sites))
+
+    def release_all(self) -> None:
+        """Releases every site, since an earlier run may have left a command with one that this run never heard."""
+        self._shares = {}
+        self.release(np.ones_like(self._outbox.live))
 
     async def drain(self) -> None:
         await asyncio.gather(*(driver.drain() for driver in self.all))
 
-    async def close(self) -> None:
-        for driver in self.all:
-            await driver.close()
-        if held := self._store.held_devices():
-            log.warning("Not released, so left to their timers, if any, until the next start: %s", ", ".join(held))
+    async def broker_has_taken_all(self) -> bool:
+        """Waits a moment for the broker to acknowledge the commands, and returns whether it has."""
+        if self.mqtt is None:
+            return True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ACKNOWLEDGED_WITHIN_S):
+                await self.mqtt.drain()
+        return self.mqtt.connection.delivered
+
+    def _send(self, now: float, commands: Commands) -> None:
+        self._dispatch(now, commands)
+        if not self.settings.shadow:
+            self.surroundings.on_commands(now, commands)
+            self.surroundings.recorder.record(measurements.of_commands(now, commands))
+
+    def _dispatch(self, now: float, commands: Mapping[str, Command]) -> None:
+        signal = Signal(now, **self._shares)
+        for driver in [self.direct] if self.settings.shadow else self.all:
+            driver.dispatch({} if self.settings.shadow else commands, signal)

@@ -10,16 +10,18 @@ import numpy as np
 
 from vpp.config.settings import Settings
 from vpp.connectors.forecast_inbox import ForecastInbox
-from vpp.control.state import FleetState
+from vpp.control.step import Stepped
 from vpp.forecast.audit import Audit
 from vpp.forecast.demand import Forecast
 from vpp.forecast.history import DemandHistory
 from vpp.forecast.prices import Published
 from vpp.forecast.typical_day import bins_before
 from vpp.model.absent import or_zero
+from vpp.model.readings import Readings
 from vpp.planning.portfolio import Portfolio
+from vpp.runtime.part import Change, Part
+from vpp.runtime.surroundings import Surroundings
 from vpp.series.slots import Slots
-from vpp.service.surroundings import Surroundings
 from vpp.storage.point import Point
 from vpp.storage.retention import prune
 from vpp.storage.state import StateStore
@@ -27,46 +29,59 @@ from vpp.storage.state import StateStore
 log = logging.getLogger("vpp")
 
 
-class Forecasting:
-    def __init__(self, settings: Settings, surroundings: Surroundings) -> None:
-        self._portfolio = settings.portfolio
-        self._store = surroundings.store
-        self._recorder = surroundings.recorder
-        self._retention = settings.retention
-        self._history = _recalled_history(settings, self._store, surroundings.clock())
-        self._audit, self._turn = Audit(len(settings.portfolio.fleet.sites)), threading.Lock()
-        self.inbox = ForecastInbox(settings, surroundings.faults, surroundings.network)
+class Forecasting(Part):
+    """The history of a site that stays in the fleet outlives a reload."""
 
-    def observe(self, state: FleetState, curtailing: np.ndarray) -> None:
-        demand_kw = _measured_kw(self._portfolio, state)
-        demand_kw[1, curtailing] = np.nan
-        if (closed := self._history.observe(state.time, demand_kw)) is None:
+    def __init__(self, settings: Settings, surroundings: Surroundings, inbox: ForecastInbox) -> None:
+        super().__init__(settings, surroundings)
+        self._inbox = inbox
+        self._history = self._prepared = _recalled_history(settings, surroundings.store, surroundings.clock())
+        self._audit = Audit(len(settings.portfolio.fleet.sites))
+        self._turn = threading.Lock()
+
+    def observe(self, stepped: Stepped) -> None:
+        portfolio, store, recorder = self.settings.portfolio, self.surroundings.store, self.surroundings.recorder
+        demand_kw = _measured_kw(portfolio, stepped.readings)
+        demand_kw[1, stepped.controlled.curtailing] = np.nan
+        if (closed := self._history.observe(stepped.time, demand_kw)) is None:
             return
-        self._recorder.later(partial(self._store.add_demand, list(self._portfolio.fleet.sites.id), closed))
-        self._recorder.later(partial(prune, self._store, state.time, self._retention))
+        recorder.later(partial(store.add_demand, list(portfolio.fleet.sites.id), closed))
+        recorder.later(partial(prune, store, stepped.time, self.settings.retention))
         with self._turn:
             judged = list(map(asdict, self._audit.judge(closed)))
-        self._recorder.record(
-            [Point("forecast_error", f.pop("time"), {"lead": f"{f.pop('lead_h')}h"}, f) for f in judged]
-        )
+        recorder.record([Point("forecast_error", f.pop("time"), {"lead": f"{f.pop('lead_h')}h"}, f) for f in judged])
 
-    def as_of(self, state: FleetState) -> Callable[[Slots], Forecast]:
-        """A forecaster that another thread may call."""
-        forecaster, present_kw = self._history.snapshot(), _measured_kw(self._portfolio, state)
+    def prepare(self, change: Change) -> None:
+        """What the profiles and the store say fills in the new sites, and the gaps of the others."""
+        self._prepared = _recalled_history(change.settings, self.surroundings.store, self.surroundings.clock())
+        self._prepared.inherit_past(self._history, change.rows.sites)
+
+    def take(self, change: Change) -> None:
+        sites = change.rows.sites
+        if not np.array_equal(sites, np.arange(len(self.settings.portfolio.fleet.sites))):
+            self._audit = Audit(len(sites))
+        super().take(change)
+        self._prepared.inherit_present(self._history, sites)
+        self._history = self._prepared
+
+    def as_of(self, readings: Readings) -> Callable[[Slots], Forecast]:
+        """Returns a forecaster that another thread may call."""
+        settings, audit, portfolio = self.settings, self._audit, self.settings.portfolio
+        forecaster, present_kw = self._history.snapshot(), _measured_kw(portfolio, readings)
 
         def foresee(slots: Slots) -> Forecast:
-            own = forecaster.forecast(slots, present_kw, self._portfolio.zone)
-            made = self.inbox.latest().applied_to(own, slots, state.time)
+            own = forecaster.forecast(slots, present_kw, portfolio.zone)
+            made = self._inbox.latest(settings).applied_to(own, slots, readings.time)
             with self._turn:
-                self._audit.note(made, slots, forecaster)
-            self._recorder.record(self._price_points(slots, state.time))
+                audit.note(made, slots, forecaster)
+            self.surroundings.recorder.record(self._price_points(slots, readings.time))
             return made
 
         return foresee
 
     def _price_points(self, slots: Slots, now: float) -> list[Point]:
         points = []
-        for name, series in self._portfolio.named_prices():
+        for name, series in self.settings.portfolio.named_prices():
             if isinstance(series, Published):
                 rows = zip(slots.starts.tolist(), series.quantiles(slots, now).tolist(), strict=True)
                 points += [
@@ -96,7 +111,7 @@ def _recalled_history(settings: Settings, store: StateStore, now: float) -> Dema
     return history
 
 
-def _measured_kw(portfolio: Portfolio, state: FleetState) -> np.ndarray:
+def _measured_kw(portfolio: Portfolio, state: Readings) -> np.ndarray:
     """[load or PV, site]. PV with no meter of its own counts as negative load. Flexible loads are left out."""
     pv_kw = np.where(state.reporting, or_zero(state.pv_kw), np.nan)
     return np.array([state.grid_kw + portfolio.fleet.by_site @ state.battery_kw + pv_kw - state.flexible_kw, pv_kw])

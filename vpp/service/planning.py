@@ -2,82 +2,94 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.control.step import Step, Stepped
+from vpp.model.fault import Fault
+from vpp.model.obligations import NOTICEABLE_SHARE
+from vpp.planning.live import Outset, live_problem
 from vpp.planning.plan import Plan, PlanningError
-from vpp.planning.problem import Problem
-from vpp.reports.summary import one_line
-from vpp.service.surroundings import Surroundings
+from vpp.planning.replay.outcome import Shortfall
+from vpp.reports.summary import one_line, summary
+from vpp.runtime.part import Part
+from vpp.runtime.surroundings import Surroundings
+from vpp.service.forecasting import Forecasting
+from vpp.storage import measurements
 
 log = logging.getLogger("vpp")
 
 _RETRY_S = 30.0
+_MOST_SHORTFALLS = 5
 
 
-class Planning:
-    """`pose` gives the present problem, or None if there is nothing to plan. `adopt` is given each plan."""
+class Planning(Part):
+    """`outset` gives what a plan starts from at present. `on_plan` is called when the step has been given a plan."""
 
     def __init__(
         self,
         settings: Settings,
         surroundings: Surroundings,
-        pose: Callable[[], Awaitable[Problem | None]],
-        adopt: Callable[[Plan], None],
+        step: Step,
+        forecasting: Forecasting,
+        outset: Callable[[], Outset],
+        on_plan: Callable[[], object],
     ) -> None:
-        self._settings = settings
+        super().__init__(settings, surroundings)
+        self._step = step
+        self._forecasting = forecasting
+        self._outset = outset
+        self._on_plan = on_plan
         self._faults = surroundings.faults
         self._clock = surroundings.clock
-        self._solver = surroundings.solver
-        self._pose = pose
-        self._adopt = adopt
         self._elapsed = asyncio.get_running_loop().time
         self._task: asyncio.Task[None] | None = None
         self._wanted = False
-        self._edition = 0
         self._tried = self._wanted_since = self._elapsed()
-        self.plan: Plan | None = None
+        self._shortfall: Fault | None = None
         self.made = 0
 
     @property
     def time_limit_s(self) -> float:
-        return self._settings.time_limit_s or min(max(self._settings.portfolio.interval_s / 2, 10), 300)
-
-    @property
-    def late_s(self) -> float:
-        """How long a plan has been awaited beyond its time limit and its process's start."""
-        return max(self._elapsed() - self._wanted_since - self.time_limit_s - 10, 0) if self._busy else 0.0
+        return self.settings.time_limit_s or min(max(self.settings.portfolio.interval_s / 2, 10), 300)
 
     def want(self) -> asyncio.Task[None]:
-        """Plan now, or again once the plan in hand is done. The task ends when the plan has been adopted."""
+        """Plans now, or again once the plan in hand is done. The task ends when the plan has been adopted."""
         self._wanted = True
         if self._task is None or self._task.done():
             self._wanted_since = self._elapsed()
-            self._task = asyncio.create_task(self._plan_while_wanted())
+            self._task = self.spawn(self._plan_while_wanted())
         return self._task
 
-    def catch_up(self) -> None:
-        """Plan again after a failure, or a step of the clock that the schedule missed."""
-        current = self.plan is not None and self.plan.problem.slots.holding(self._clock()) == 0
-        if (
-            not current
-            and not self._busy
-            and self._elapsed() - self._tried > min(_RETRY_S, self._settings.portfolio.interval_s)
-        ):
+    def observe(self, stepped: Stepped) -> None:
+        """It also plans again after a failure, or after a step of the clock that the schedule missed."""
+        overdue = self._elapsed() - self._tried > min(_RETRY_S, self.settings.portfolio.interval_s)
+        if stepped.wants_plan or (overdue and not self._busy and self._slot_now() != 0):
             self.want()
 
-    def discard(self, settings: Settings) -> None:
-        """Drop the plan, and any that is being made."""
-        self._settings, self.plan, self._edition = settings, None, self._edition + 1
+    def ailments(self) -> Iterator[Fault]:
+        yield from super().ailments()
+        if self._shortfall is not None and self._slot_now() is not None:
+            yield self._shortfall
+        late_s = self._elapsed() - self._wanted_since - self.time_limit_s - 10  # the process takes a while to start
+        if self._busy and late_s > 0:
+            yield Fault("late_plan", None, f"it is {late_s:.0f} s past its time limit")
 
-    def close(self) -> None:
+    async def close(self) -> None:
         if self._task is not None:
             self._task.cancel()
-        self._solver.close()
+        self.surroundings.solver.close()
+        await super().close()
 
     @property
     def _busy(self) -> bool:
         return self._task is not None and not self._task.done()
+
+    def _slot_now(self) -> int | None:
+        return None if self._step.plan is None else self._step.plan.problem.slots.holding(self._clock())
 
     async def _plan_while_wanted(self) -> None:
         while self._wanted:
@@ -91,23 +103,44 @@ class Planning:
             self._tried = self._elapsed()
 
     async def _plan_once(self) -> None:
-        edition = self._edition
+        outset, step = self._outset(), self._step
+        readings, problem, faults = outset.evidence.readings, None, list[Fault]()
+        if step.orders.mode == "running" and outset.evidence.capability(readings.time).plannable.any():
+            foresee = self._forecasting.as_of(readings)
+            problem, faults = await asyncio.to_thread(live_problem, self.settings.portfolio, outset, foresee)
         self._faults.mend("missing_prices")
-        if (problem := await self._pose()) is None:
+        for fault in faults:
+            self._faults.report(*fault)
+        if problem is None:
+            self._shortfall = None
             return
-        plan = await self._solver.plan(
-            problem, self.time_limit_s, None if self.plan is None else self.plan.solution.prices
-        )
-        if edition != self._edition:
+        last_prices = None if step.plan is None else step.plan.solution.prices
+        plan = await self.surroundings.solver.plan(problem, self.time_limit_s, last_prices)
+        if plan.fleet_version != step.fleet.version or step.orders.mode != "running":
             return
-        has_fallback = self.plan is not None and self.plan.problem.slots.holding(self._clock()) is not None
-        if plan.solution.solver == "milp" and plan.gap is None and has_fallback:
+        if plan.solution.solver == "milp" and plan.gap is None and self._slot_now() is not None:
             raise PlanningError(f"the solver found nothing in {self.time_limit_s:g} s")
+        self._adopt(plan, readings.time)
 
-        self.plan, self.made = plan, self.made + 1
-        log.info("Plan %d: %s", self.made, one_line(plan, self._settings.portfolio.currency))
+    def _adopt(self, plan: Plan, posed: float) -> None:
+        currency, recorder = self.settings.portfolio.currency, self.surroundings.recorder
+        self.made += 1
+        log.info("Plan %d: %s", self.made, one_line(plan, currency))
         self._faults.mend("failed_plan")
-        self._faults.mend("shortfall")
-        if shortfalls := plan.outcome.shortfalls:
-            self._faults.report("shortfall", None, "; ".join(map(str, shortfalls[:5])))
-        self._adopt(plan)
+        missed = "; ".join(map(str, _noticeable_shortfalls(plan)[:_MOST_SHORTFALLS]))
+        self._shortfall = Fault("shortfall", None, missed) if missed else None
+        self._step.adopt(plan, self._clock())
+        self._on_plan()
+        recorder.record(measurements.of_plan(posed, plan))
+        offers = list(measurements.open_offers(plan))
+        recorder.later(partial(self.surroundings.store.add_plan, posed, summary(plan, currency), offers))
+
+
+def _noticeable_shortfalls(plan: Plan) -> list[Shortfall]:
+    """A plan may be a sliver short of a commitment, as a delivery may, with no alarm."""
+    committed_kw = {each.rules.name: np.nanmax(each.committed_kw, initial=0) for each in plan.problem.products}
+    return [
+        each
+        for each in plan.outcome.shortfalls
+        if each.kind != "market" or each.peak_kw > NOTICEABLE_SHARE * committed_kw.get(each.name, 0)
+    ]

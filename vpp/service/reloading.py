@@ -1,9 +1,12 @@
-"""Refuses a new configuration that a running service cannot take."""
+"""Reads a new configuration for a running service, and refuses one that it cannot take."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from vpp.config.settings import Settings
+from vpp.model.rows import RowMap
+from vpp.runtime.part import Change
 from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
@@ -21,8 +24,8 @@ _NEED_A_RESTART = (
 )
 
 
-def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterable[Offer]) -> Settings:
-    """Reads the configuration again. Raises `InputError`."""
+def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterable[Offer]) -> Change:
+    """Reads the configuration again, as the next version of the fleet. Raises `InputError`."""
     new = read()
     for key in _NEED_A_RESTART:
         if _at(new.document.values, key) != _at(running.document.values, key):
@@ -35,14 +38,17 @@ def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterabl
         )
     if new.mqtt_sites:
         new.mqtt_broker()
-    markets = {market.rules.name for market in (*new.portfolio.markets, new.portfolio.balancing) if market}
     for offer in unsettled:
-        if offer.market not in markets:
+        if offer.market not in new.portfolio.markets_by_name:
             mend = "Set its max_offer_kw to 0, and remove it once its blocks are over."
             raise InputError(
                 new.document.place("markets"), f"{offer.market} is gone, but has an offer that stands", mend
             )
-    return new
+    old = running.portfolio.fleet
+    fleet = replace(new.portfolio.fleet, version=old.version + 1)
+    fleet.work_out_all()
+    settings = replace(new, portfolio=replace(new.portfolio, fleet=fleet), shadow=running.shadow)
+    return Change(settings, RowMap.between(old, fleet))
 
 
 def _at(values: Any, key: tuple[str, ...]) -> Any:

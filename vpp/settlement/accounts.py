@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp.metering.flows import Flows, Source
 from vpp.model.fleet import MARKETS
-from vpp.model.rates import Rates
+from vpp.model.rates import Rates, RatesOverTime
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
 from vpp.settlement.bills import peak_kw
@@ -36,7 +36,7 @@ class Settlement:
     slots: Slots
     site_ids: np.ndarray
     currency: Currency
-    rates: Rates
+    rates: RatesOverTime
     participants: Participants
     aggregator: Aggregator
     source: np.ndarray  # [site, slot]
@@ -44,20 +44,22 @@ class Settlement:
 
 
 def settle(
-    portfolio: Portfolio, rates: Rates, flows: Flows, awards: Sequence[Offer] = (), peaks_kw: np.ndarray | None = None
+    portfolio: Portfolio,
+    rates: Rates | RatesOverTime,
+    flows: Flows,
+    awards: Sequence[Offer] = (),
+    peaks_kw: np.ndarray | None = None,
 ) -> Settlement:
     """Each line is rounded once, and every total is a sum of rounded lines. `peaks_kw` is as `peaks_of` gives it."""
     sites, currency = portfolio.fleet.sites, Currency.named(portfolio.currency)
+    rates = [(-np.inf, rates)] if isinstance(rates, Rates) else rates
     comparison = compare(portfolio, flows)
     prices = final_prices(portfolio, flows.slots, comparison.billed)
     peaks_kw = np.zeros((2, len(sites))) if peaks_kw is None else peaks_kw
     participants = participants_of(portfolio, rates, flows, comparison, prices, peaks_kw)
 
-    results = {
-        market: [award.result for award in awards if award.market == market and award.result is not None]
-        for market in MARKETS
-        if market != "energy"
-    }
+    paid = [(award.market, award.result) for award in awards if award.result is not None and award.result.priced]
+    results = {market: [result for name, result in paid if name == market] for market in MARKETS if market != "energy"}
     revenue = {market: sum(result.revenue for result in blocks) for market, blocks in results.items()}
     revenue |= {"energy": _energy_revenue(comparison, prices), "events": _event_revenue(portfolio, comparison, flows)}
     aggregator = Aggregator(

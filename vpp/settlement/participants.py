@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp.metering.flows import Flows
-from vpp.model.rates import Rates
+from vpp.model.rates import RatesOverTime
 from vpp.planning.portfolio import Portfolio
 from vpp.settlement.bills import Bill, bill_of
 from vpp.settlement.comparison import Comparison
@@ -62,44 +62,61 @@ class Participants:
 
 
 def participants_of(
-    portfolio: Portfolio, rates: Rates, flows: Flows, comparison: Comparison, prices: Prices, peaks_kw: np.ndarray
+    portfolio: Portfolio,
+    rates: RatesOverTime,
+    flows: Flows,
+    comparison: Comparison,
+    prices: Prices,
+    peaks_kw: np.ndarray,
 ) -> Participants:
     """`peaks_kw` is [inside or outside, site]: the highest import earlier in the first month."""
     units, inside, outside = Currency.named(portfolio.currency).units, comparison.inside, comparison.outside
-    used_kwh = np.maximum(inside.battery_kwh - np.maximum(outside.battery_kwh, 0), 0)
-    service = Service(
-        _access_kwh_days(portfolio, flows, comparison.billed),
-        _available_kwh_h(portfolio, flows, comparison.compared),
-        used_kwh.sum(axis=1),
-        comparison.left_short_kwh,
-    )
-    usage_price = rates.usage_per_kwh + rates.usage_share * np.maximum(prices.wholesale, 0)
-    extra_aging = np.maximum((inside.aging_cost - outside.aging_cost).sum(axis=1), 0)
-    billed = comparison.billed
+    billed, used_kwh = comparison.billed, np.maximum(inside.battery_kwh - np.maximum(outside.battery_kwh, 0), 0)
+    spare_kwh, more_aging = _spare_kwh(portfolio, flows, comparison.compared), inside.aging_cost - outside.aging_cost
+    extra_aging = np.maximum(more_aging.sum(axis=1), 0)
+
+    access, availability, usage, aging, worn, access_kwh_days = np.zeros((6, len(billed)))
+    edges = np.searchsorted(flows.slots.starts, [*(start for start, _ in rates), np.inf])
+    for (_, paid), held in zip(rates, map(slice, edges, edges[1:]), strict=True):
+        kwh_days = _access_kwh_days(portfolio, flows, billed, held)
+        usage_price = paid.usage_per_kwh + paid.usage_share * np.maximum(prices.wholesale[:, held], 0)
+        worn_then = np.maximum(more_aging[:, held].sum(axis=1), 0)
+        access_kwh_days += kwh_days
+        access += paid.access_per_kwh_day * kwh_days
+        availability += paid.availability_per_kwh_h * (flows.slots.step_h * spare_kwh[:, held].sum(axis=1))
+        usage += (usage_price * used_kwh[:, held]).sum(axis=1)
+        aging += paid.aging_share * worn_then
+        worn += worn_then
+    # A time with less wear than outside lowers what is paid for the others.
+    aging *= np.divide(extra_aging, worn, out=np.zeros_like(worn), where=worn > 0)
+
+    available_kwh_h = flows.slots.step_h * spare_kwh.sum(axis=1)
     mean_import_price = (prices.imported * billed).sum(axis=1) / np.maximum(billed.sum(axis=1), 1)
     return Participants(
         inside=bill_of(portfolio, inside, flows.slots, prices, peaks_kw[0]),
         outside=bill_of(portfolio, outside, flows.slots, prices, peaks_kw[1]),
-        service=service,
+        service=Service(access_kwh_days, available_kwh_h, used_kwh.sum(axis=1), comparison.left_short_kwh),
         extra_aging=units(extra_aging),
-        stored_energy=units(service.left_short_kwh * np.maximum(mean_import_price, 0)),
-        access=units(rates.access_per_kwh_day * service.access_kwh_days),
-        availability=units(rates.availability_per_kwh_h * service.available_kwh_h),
-        usage=units((usage_price * used_kwh).sum(axis=1)),
-        aging=units(rates.aging_share * extra_aging),
+        stored_energy=units(comparison.left_short_kwh * np.maximum(mean_import_price, 0)),
+        access=units(access),
+        availability=units(availability),
+        usage=units(usage),
+        aging=units(aging),
     )
 
 
-def _access_kwh_days(portfolio: Portfolio, flows: Flows, billed: np.ndarray) -> np.ndarray:
+def _access_kwh_days(portfolio: Portfolio, flows: Flows, billed: np.ndarray, held: slice) -> np.ndarray:
     """From a site's first reading to its last: it may have joined or left, but a gap between them costs it nothing."""
     fleet = portfolio.fleet
-    slots = billed.any(axis=1) * (billed.shape[1] - billed.argmax(axis=1) - billed[:, ::-1].argmax(axis=1))
+    first, end = billed.argmax(axis=1), billed.shape[1] - billed[:, ::-1].argmax(axis=1)
+    slots = billed.any(axis=1) * np.maximum(np.minimum(end, held.stop) - np.maximum(first, held.start), 0)
     return fleet.by_site @ (fleet.batteries.ceiling_kwh - fleet.batteries.floor_kwh) * slots * flows.slots.step_h / 24
 
 
-def _available_kwh_h(portfolio: Portfolio, flows: Flows, compared: np.ndarray) -> np.ndarray:
+def _spare_kwh(portfolio: Portfolio, flows: Flows, compared: np.ndarray) -> np.ndarray:
+    """Returns what each site held above its backup reserve in each slot, for the share of it that it was in service."""
     fleet, batteries = portfolio.fleet, portfolio.fleet.batteries
     spare_soc = np.maximum((flows.start_soc + flows.end_soc) / 2 - batteries.min_soc[:, None], 0)
     spare_kwh = fleet.by_site @ (spare_soc * batteries.capacity_kwh[:, None])
     # With a meter file, a battery can be known in a slot whose service is not.
-    return flows.slots.step_h * np.where(compared, spare_kwh * np.nan_to_num(flows.in_service), 0).sum(axis=1)
+    return np.where(compared, spare_kwh * np.nan_to_num(flows.in_service), 0)

@@ -1,13 +1,18 @@
 """Copies a state folder, whether or not a daemon is using it."""
 
+import logging
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from vpp.storage.state import STORE_FILE
+from vpp.storage.migrations import STORE_FILE
 from vpp_drivers.errors import InputError
+
+log = logging.getLogger("vpp")
+
+_IF_DAMAGED = "If it is damaged, restore an earlier backup."
 
 
 def back_up(state_dir: Path, out: Path) -> None:
@@ -22,13 +27,30 @@ def back_up(state_dir: Path, out: Path) -> None:
     out.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=f".{out.name}-", dir=out.parent) as scratch:
         (draft := Path(scratch) / "state").mkdir(mode=0o700)
-        _copy_store(store, draft / STORE_FILE)
+        _copy_store(store, draft / STORE_FILE, "Check that this user may read it and that --out has room.")
         if feeds.is_dir():  # each file there is replaced by a rename, so any that can be opened is whole
             shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz"))
         draft.rename(out)
 
 
-def _copy_store(store: Path, copy: Path) -> None:
+def back_up_before_upgrade(state_dir: Path, version: int) -> None:
+    """Copies the store to `vpp.sqlite.v1`, or whichever version it is. Raises `InputError` if it cannot."""
+    store = state_dir / STORE_FILE
+    copy, draft = store.with_name(f"{STORE_FILE}.v{version}"), store.with_name(f".{STORE_FILE}.v{version}.new")
+    try:
+        draft.unlink(missing_ok=True)
+        draft.touch(store.stat().st_mode & 0o777)
+        _copy_store(store, draft, "Make room for a copy of it beside it, which an upgrade makes first.")
+        draft.replace(copy)
+    except OSError as error:
+        raise InputError(str(copy), f"it cannot be written ({error.strerror})", "Make room for this backup.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+    log.info("Upgrading the state store; %s is a copy of it as it was", copy)
+
+
+def _copy_store(store: Path, copy: Path, mend: str) -> None:
     """In one step, and so from one snapshot. In WAL mode that does not hold up the daemon's writes."""
     try:
         with (
@@ -40,5 +62,4 @@ def _copy_store(store: Path, copy: Path) -> None:
             if verdict != "ok":
                 raise sqlite3.DatabaseError(" ".join(verdict.split()))
     except sqlite3.DatabaseError as error:
-        mend = "Check that this user may read it and that --out has room. If it is damaged, restore an earlier backup."
-        raise InputError(str(store), f"the state store cannot be copied ({error})", mend) from None
+        raise InputError(str(store), f"the state store cannot be copied ({error})", f"{mend} {_IF_DAMAGED}") from None

@@ -2,11 +2,10 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,25 +13,10 @@ import pandas as pd
 from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS
 from vpp.model.fleet import Fleet
 from vpp.series.slots import Slots, span, stamp
-from vpp.trading.book import BlockResult, Offer
+from vpp.storage.offers import read_offers
+from vpp.storage.versions import Versions, read_versions
+from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
-
-
-class Entry(NamedTuple):
-    """One interval of the whole fleet."""
-
-    start: float
-    end: float
-    sites: np.ndarray  # [SITE_COLUMNS, site]
-    batteries: np.ndarray  # [BATTERY_COLUMNS, battery]
-
-
-class HealthRow(NamedTuple):
-    site: str
-    battery: int
-    time: float
-    figures: Mapping[str, float | None]
-    state: Mapping[str, Any]  # what the count resumes from
 
 
 @dataclass(frozen=True)
@@ -40,11 +24,6 @@ class Recorded:
     sites: np.ndarray  # [SITE_COLUMNS, site, slot], NaN where there is no record
     batteries: np.ndarray  # [BATTERY_COLUMNS, battery, slot]
     other_sites: list[str]  # recorded, but not of this fleet
-
-
-def battery_keys(fleet: Fleet) -> list[str]:
-    """An id holds no slash."""
-    return [f"{site}/{n}" for site, n in zip(fleet.sites.id[fleet.batteries.site], fleet.batteries.number, strict=True)]
 
 
 class LedgerReader:
@@ -58,7 +37,7 @@ class LedgerReader:
         return None if start_ms is None else (start_ms / 1000, end_ms / 1000)
 
     def recorded(self, fleet: Fleet, slots: Slots) -> Recorded:
-        names = (pd.Index(fleet.sites.id), pd.Index(battery_keys(fleet)))
+        names = (pd.Index(fleet.sites.id), pd.Index(fleet.battery_keys))
         sites = np.full((len(SITE_COLUMNS), len(fleet.sites), len(slots)), np.nan)
         batteries = np.full((len(BATTERY_COLUMNS), len(fleet.batteries), len(slots)), np.nan)
         places: dict[tuple[int, int], np.ndarray] = {}
@@ -79,19 +58,10 @@ class LedgerReader:
 
     def awards(self, slots: Slots) -> list[Offer]:
         """The awarded blocks that start in these slots."""
-        query = "SELECT * FROM fixed_offers WHERE award_kw > 0 AND block_start_ms >= ? AND block_start_ms < ?"
-        return [
-            Offer(
-                market,
-                start / 1000,
-                end / 1000,
-                kw,
-                award_kw,
-                None if result[2] is None else BlockResult(*result),
-                price,
-            )
-            for market, start, end, kw, award_kw, *result, price in self._db.execute(query, _bounds_ms(slots))
-        ]
+        return read_offers(self._db, "award_kw > 0 AND block_start_ms >= ? AND block_start_ms < ?", _bounds_ms(slots))
+
+    def versions(self) -> Versions:
+        return read_versions(self._db)
 
     def _roster(self, roster: int) -> Sequence[str]:
         return json.loads(self._db.execute("SELECT sites FROM rosters WHERE id = ?", (roster,)).fetchone()[0])

@@ -5,49 +5,52 @@ from dataclasses import asdict
 
 import numpy as np
 
-from vpp.control.state import FleetState
-from vpp.model.fleet import Fleet
-from vpp.model.obligations import Delivery, Obligations
+from vpp.control.outbox import Commands
+from vpp.metering.batch import Batch, BatteryValues, SiteValues
+from vpp.metering.battery_health import HealthRow
+from vpp.model.capability import Capability
+from vpp.model.obligations import Deliveries, Obligations
+from vpp.model.readings import Readings
 from vpp.planning.plan import Plan
 from vpp.storage.point import Point
 from vpp.trading.book import Offer
-from vpp_drivers.messages import Command, Reading
 
 
-def of_reading(site: str, reading: Reading, aging_costs: Sequence[float | None]) -> Iterator[Point]:
-    for number, (battery, aging_cost) in enumerate(zip(reading.batteries, aging_costs, strict=True)):
-        fields = {
-            "soc": battery.soc,
-            "battery_kw": battery.battery_kw,
-            "aging_cost": aging_cost,
-            "charged_kwh": battery.charged_kwh,
-            "discharged_kwh": battery.discharged_kwh,
-        }
-        yield Point("battery", reading.time, _battery_tags(site, number), fields)
-    meter = {name: getattr(reading, name) for name in ("grid_kw", "pv_kw", "on_grid", "imported_kwh", "exported_kwh")}
-    yield Point("site", reading.time, {"site": site}, meter)
+def of_readings(batch: Batch, aging_costs: np.ndarray) -> Iterator[Point]:
+    """`aging_costs` is that of each battery of the batch since its last reading."""
+    fleet, sites, batteries = batch.fleet, SiteValues(*batch.sites), BatteryValues(*batch.batteries)
+    site_ids, times = fleet.sites.id[batch.site].tolist(), sites.time.tolist()
+    of_batteries = {name: getattr(batteries, name) for name in ("soc", "battery_kw", "charged_kwh", "discharged_kwh")}
+    rows = _rows(of_batteries | {"aging_cost": aging_costs})
+    numbers = fleet.batteries.number[batch.battery].tolist()
+    for reading, number, fields in zip(batch.reading_of_battery.tolist(), numbers, rows, strict=True):
+        yield Point("battery", times[reading], _battery_tags(site_ids[reading], number), fields)
+    of_sites = {name: getattr(sites, name) for name in ("grid_kw", "pv_kw", "on_grid", "imported_kwh", "exported_kwh")}
+    for site, time, fields in zip(site_ids, times, _rows(of_sites), strict=True):
+        yield Point("site", time, {"site": site}, fields)
 
 
-def of_commands(now: float, commands: Mapping[str, Command]) -> Iterator[Point]:
+def of_commands(now: float, commands: Commands) -> Iterator[Point]:
     for site, command in commands.items():
-        for number, battery in enumerate(command.batteries):
-            fields: dict[str, float | None] = {"live": command.live(now)}
+        for number, (battery, rule) in enumerate(zip(command.batteries, commands.rules_of(site), strict=True)):
+            fields: dict[str, float | str | None] = {"live": command.live(now), "bound_by": rule.word}
             if command.live(now):
-                fields |= {name: getattr(battery, name) for name in ("min_kw", "max_kw", "regulation_kw", "reserve_kw")}
-                fields["pv_limit_kw"] = command.pv_limit_kw
+                fields |= {"min_kw": battery.min_kw, "max_kw": battery.max_kw, "pv_limit_kw": command.pv_limit_kw}
+                fields |= {f"{name}_kw": band_kw for name, band_kw in battery.product_kw.items()}
             yield Point("command", now, _battery_tags(site, number), fields)
         for load in command.loads:
             yield Point("load_command", now, {"site": site, "load": load.id}, {"kw": load.kw})
 
 
-def of_fleet(fleet: Fleet, state: FleetState, aging_cost: float) -> Iterator[Point]:
+def of_fleet(state: Readings, capability: Capability, aging_cost: float) -> Iterator[Point]:
     """Totals are over the sites that are reporting, and absent when none is."""
+    fleet = capability.fleet
     capacity_kwh = fleet.batteries.capacity_kwh
     stored_kwh = _total(state.soc * capacity_kwh)
     fields = {
         "sites": len(fleet.sites),
         "sites_reporting": state.reporting.sum(),
-        "sites_in_service": state.in_service.sum(),
+        "sites_in_service": capability.commandable.sum(),
         "battery_kw": _total(state.battery_kw),
         "grid_kw": _total(state.grid_kw),
         "pv_kw": _total(state.pv_kw),
@@ -99,26 +102,10 @@ def of_plan(now: float, plan: Plan) -> Iterator[Point]:
         yield Point("offer", start, {"market": market}, {"offer_kw": offer_kw})
 
 
-def of_delivery(now: float, obligations: Obligations, delivery: Delivery) -> Iterator[Point]:
-    for market, award_kw, share, delivered_kw, band_kw in (
-        (
-            "regulation",
-            obligations.regulation_kw,
-            obligations.signal,
-            delivery.regulation_kw,
-            delivery.regulation_band_kw,
-        ),
-        ("reserve", obligations.reserve_kw, obligations.call, delivery.reserve_kw, delivery.reserve_band_kw),
-        ("balancing", obligations.balancing_kw, 1, delivery.balancing_kw, None),
-    ):
-        if award_kw:
-            fields = {
-                "award_kw": award_kw,
-                "band_kw": band_kw,
-                "requested_kw": share * award_kw,
-                "delivered_kw": delivered_kw,
-            }
-            yield Point("delivery", now, {"market": market}, fields)
+def of_delivery(now: float, obligations: Obligations, deliveries: Deliveries) -> Iterator[Point]:
+    for market, award in obligations.items():
+        fields = {"award_kw": award.award_kw, "requested_kw": award.requested_kw, **asdict(deliveries[market])}
+        yield Point("delivery", now, {"market": market}, fields)
 
 
 def of_blocks(offers: Sequence[Offer]) -> Iterator[Point]:
@@ -127,6 +114,11 @@ def of_blocks(offers: Sequence[Offer]) -> Iterator[Point]:
             asdict(offer.result) if offer.result else {}
         )
         yield Point("block", offer.start, {"market": offer.market}, fields)
+
+
+def of_battery_health(rows: Sequence[HealthRow]) -> Iterator[Point]:
+    for row in rows:
+        yield Point("battery_health", row.time, _battery_tags(row.site, row.battery), row.figures)
 
 
 def of_health(now: float, counts: Mapping[str, int], backlog: int) -> Iterator[Point]:
@@ -139,6 +131,10 @@ def open_offers(plan: Plan) -> Iterator[tuple[str, float, float]]:
         offer_kw = plan.schedule.offer_kw[product.rules.name]
         for block in np.flatnonzero(product.open):
             yield product.rules.name, float(product.block_start[block]), float(offer_kw[block])
+
+
+def _rows(columns: Mapping[str, np.ndarray]) -> list[dict[str, float]]:
+    return [dict(zip(columns, row, strict=True)) for row in np.array(list(columns.values())).T.tolist()]
 
 
 def _battery_tags(site: str, number: int) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """The state store's tables. `PRAGMA user_version` counts the migrations applied; a released one is never edited."""
 
+STORE_FILE = "vpp.sqlite"
+
 MIGRATIONS = (
     """
     CREATE TABLE epoch (value INTEGER NOT NULL);
@@ -79,5 +81,29 @@ MIGRATIONS = (
         fields TEXT NOT NULL,
         PRIMARY KEY (time_ms, measurement, tags)
     ) WITHOUT ROWID;
+    """,
+    """
+    -- Each award of a block in the order in which they came. The last is also fixed_offers.award_kw.
+    CREATE TABLE awards (
+        market TEXT NOT NULL,
+        block_start_ms INTEGER NOT NULL,
+        number INTEGER NOT NULL,
+        award_kw REAL NOT NULL,
+        source TEXT NOT NULL,
+        time_ms INTEGER NOT NULL,
+        PRIMARY KEY (market, block_start_ms, number)
+    );
+
+    -- Each version of a site, a tariff and the rates, as JSON, with the time from which it held.
+    CREATE TABLE versions (
+        kind TEXT NOT NULL,
+        name TEXT NOT NULL,
+        from_ms INTEGER NOT NULL,
+        value TEXT, -- null from when it was removed
+        PRIMARY KEY (kind, name, from_ms)
+    ) WITHOUT ROWID;
+
+    -- What a restart goes on from, as JSON: the call, the running blocks, distrust, the loads' counts and the alarms.
+    CREATE TABLE running (name TEXT PRIMARY KEY, value TEXT NOT NULL)
     """,
 )

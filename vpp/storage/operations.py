@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from vpp.control.orders import Action
+from vpp.model.orders import Action
 from vpp.storage.state import StateStore
 
 Page = tuple[int, list[dict[str, Any]]]  # how many there are in all, and some of them

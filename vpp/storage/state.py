@@ -6,7 +6,6 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,13 @@ import numpy as np
 import pandas as pd
 
 from vpp.forecast.history import Bin
+from vpp.metering.battery_health import HealthRow
+from vpp.metering.tally import Entry
+from vpp.storage.backup import back_up_before_upgrade
 from vpp.storage.failures import opening
-from vpp.storage.ledger import Entry, HealthRow
-from vpp.storage.migrations import MIGRATIONS
+from vpp.storage.migrations import MIGRATIONS, STORE_FILE
 from vpp.storage.point import Point
-from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
-
-STORE_FILE = "vpp.sqlite"
 
 
 class StateStore:
@@ -62,6 +60,14 @@ class StateStore:
         with self.transaction() as db:
             db.execute("REPLACE INTO devices VALUES (?, ?)", (device, json.dumps(record)))
 
+    def move_device_record(self, device: str, to: str) -> None:
+        with self.transaction() as db:
+            db.execute("UPDATE OR REPLACE devices SET device = ? WHERE device = ?", (to, device))
+
+    def device_records(self) -> dict[str, dict[str, Any]]:
+        with self.transaction() as db:
+            return {device: json.loads(record) for device, record in db.execute("SELECT device, record FROM devices")}
+
     def held_devices(self) -> list[str]:
         with self.transaction() as db:
             return [
@@ -75,29 +81,14 @@ class StateStore:
             rows = [(market, _ms(start), offer_kw, _ms(time)) for market, start, offer_kw in offers]
             db.executemany("REPLACE INTO offers VALUES (?, ?, ?, ?)", rows)
 
-    def keep_offers(self, offers: Iterable[Offer]) -> None:
-        rows = [
-            (
-                o.market,
-                _ms(o.start),
-                _ms(o.end),
-                o.offer_kw,
-                o.award_kw,
-                *(astuple(o.result) if o.result else [None] * 4),
-                o.price,
-            )
-            for o in offers
-        ]
+    def keep_running(self, name: str, value: object) -> None:
+        """Stores a piece of what is going on, which a restart resumes from."""
         with self.transaction() as db:
-            db.executemany("REPLACE INTO fixed_offers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.execute("REPLACE INTO running VALUES (?, ?)", (name, json.dumps(value)))
 
-    def unsettled_offers(self) -> list[Offer]:
+    def running(self) -> dict[str, Any]:
         with self.transaction() as db:
-            rows = db.execute("SELECT * FROM fixed_offers WHERE revenue IS NULL").fetchall()
-        return [
-            Offer(market, start / 1000, end / 1000, kw, award_kw, price=price)
-            for market, start, end, kw, award_kw, *_, price in rows
-        ]
+            return {name: json.loads(value) for name, value in db.execute("SELECT name, value FROM running")}
 
     def keep_peaks(self, site_ids: Sequence[str], month: str, import_kw: np.ndarray) -> None:
         rows = [(site, month, kw) for site, kw in zip(site_ids, import_kw.tolist(), strict=True)]
@@ -108,12 +99,6 @@ class StateStore:
         with self.transaction() as db:
             known = dict(db.execute("SELECT site, import_kw FROM peaks WHERE month = ?", (month,)))
         return np.array([known.get(site, 0.0) for site in site_ids])
-
-    def scores(self, most: int) -> list[float]:
-        """The latest, oldest first."""
-        query = "SELECT score FROM fixed_offers WHERE score IS NOT NULL ORDER BY block_start_ms DESC LIMIT ?"
-        with self.transaction() as db:
-            return [score for (score,) in db.execute(query, (most,))][::-1]
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
         with self.transaction() as db:
@@ -181,6 +166,8 @@ class StateStore:
             if version > len(MIGRATIONS):
                 raise InputError(str(self.path), "a later version of vpp wrote it", "Run that version, or a newer one.")
             self._db.execute("PRAGMA journal_mode = WAL")
+            if 0 < version < len(MIGRATIONS):
+                back_up_before_upgrade(self.path.parent, version)
             for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
                 self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
 

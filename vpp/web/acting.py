@@ -1,17 +1,18 @@
 """The routes that act. Each needs an operate token, and is stored with who did it."""
 
-from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from vpp.control.orders import Action, Kind
+from vpp.model.orders import Action, Kind
 from vpp.series.slots import DAY_S
 from vpp.service.dispatcher import Dispatcher
 from vpp.trading.book import TradeRefusedError
 from vpp.web import replies
+from vpp.web.effects import carry_out
 from vpp.web.guard import operator
+from vpp.web.phrases import local_time
 from vpp.web.reading import Service, row_of
 from vpp_drivers.errors import InputError
 
@@ -81,7 +82,10 @@ async def act_on_fleet(
 
 @router.post("/sites/{site}/override")
 async def override(service: Service, who: Who, site: str, body: Override) -> replies.Done:
-    """Run one site's batteries at a fixed power until a time. Its floor and its limits still hold."""
+    """Run one site's batteries at a fixed power until a time. Its floor and every limit still hold.
+
+    It is refused with 409 while the site has opted out.
+    """
     batteries = service.settings.portfolio.fleet.batteries
     own = service.settings.portfolio.fleet.batteries_of(row_of(service, site))
     lowest_kw, highest_kw = -batteries.max_charge_kw[own].sum(), batteries.max_discharge_kw[own].sum()
@@ -110,7 +114,7 @@ async def award(service: Service, who: Who, body: Award) -> replies.Done:
     try:
         if service.settings.shadow:
             raise TradeRefusedError("nothing is offered in shadow mode")
-        await service.desk.award(body.market, body.time.timestamp(), body.award_kw)
+        await service.parts.desk.award((body.market, body.time.timestamp()), body.award_kw)
     except TradeRefusedError as error:
         raise HTTPException(422, str(error)) from None
     noted = Reason(reason=f"{body.market} at {body.time.isoformat()}. {body.reason}"[:500].strip())
@@ -122,4 +126,7 @@ async def _act(service: Dispatcher, who: str, kind: Kind, body: Reason | None, *
     if until is not None and not 0 < until - now <= _LONGEST_S:
         raise HTTPException(422, "until must be in the future, and within a year.")
     action = Action(now, who, kind, "" if body is None else body.reason, until=until, **more)
-    return replies.Done.model_validate(asdict(action) | {"stored": await service.act(action)})
+    if (opt_out := service.step.orders.opt_out_against(action)) is not None:
+        ends, why = local_time(service, opt_out.until or now), opt_out.reason and f" ({opt_out.reason})"
+        raise HTTPException(409, f"{opt_out.who} opted this site out until {ends}{why}. End that first.")
+    return await carry_out(service, action)

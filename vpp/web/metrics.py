@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Histogram,
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from vpp.service.alarms import ALARMS
+from vpp.runtime.alarms import ALARMS
 from vpp.service.dispatcher import Dispatcher
 from vpp.web import views
 from vpp.web.guard import reader
@@ -19,6 +19,7 @@ router = APIRouter(tags=["Monitoring"])
 
 _CYCLE_BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)
 _STALLED_S = 30.0
+_MOST_FAILED_STEPS = 3
 
 
 class Metrics(Collector):
@@ -43,7 +44,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service, now = self._service, views.status(self._service)
-        plan, active = now.plan, service.alarms.active
+        plan, active = now.plan, service.parts.alarms.active
         yield _gauges("sites", "Sites in each state", "status", dict(now.sites.items()))
         yield _gauges(
             "alarm",
@@ -76,8 +77,8 @@ class Metrics(Collector):
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"vpp_{name}", about, value)
-        yield CounterMetricFamily("vpp_plans", "Plans that were dispatched", service.planning.made)
-        yield CounterMetricFamily("vpp_readings", "Readings that were accepted", service.telemetry.readings)
+        yield CounterMetricFamily("vpp_plans", "Plans that were dispatched", service.parts.planning.made)
+        yield CounterMetricFamily("vpp_readings", "Readings that were accepted", service.step.gate.admitted)
         faults = CounterMetricFamily("vpp_troubles", "Troubles of each kind", labels=["kind"])
         for kind, count in service.faults.counts().items():
             faults.add_metric([kind], count)
@@ -94,19 +95,20 @@ def _gauges(name: str, about: str, label: str, values: dict[str, float | None]) 
 
 
 @router.get("/healthz")
-async def healthz(request: Request) -> Response:
-    """200 while the control loop runs, and else 503. It needs no token."""
+async def healthz(request: Request, service: Service) -> Response:
+    """200 while the control loop runs and its steps succeed, and else 503. It needs no token."""
+    if service.failed_steps >= _MOST_FAILED_STEPS:
+        return _verdict(["control steps are failing"])
     return _verdict(["the control loop has stalled"] * request.app.state.metrics.stalled)
 
 
 @router.get("/readyz")
 async def readyz(service: Service) -> Response:
     """200 if there is a plan for the present and the broker is connected, and else 503 with why. It needs no token."""
-    plan, mqtt = service.planning.plan, service.drivers.mqtt
-    planned = service.orders.mode != "running" or (
-        plan is not None and plan.problem.slots.holding(service.clock()) is not None
-    )
-    connected = mqtt is None or mqtt.connection.ready.is_set()
+    plan = service.step.plan
+    in_force = plan is not None and plan.problem.slots.holding(service.clock()) is not None
+    planned = in_force or service.step.orders.mode != "running"
+    connected = all(connection.ready.is_set() for part in service.parts for connection in part.connections)
     return _verdict(["there is no plan for the present"] * (not planned) + ["the broker is away"] * (not connected))
 
 

@@ -43,14 +43,14 @@ async def status(service: Service) -> replies.Status:
 
 @router.get("/timeline")
 async def fleet_timeline(service: Service) -> replies.Timeline:
-    """The plan against what happened since the service started, with prices and offers."""
+    """The plan against what happened in the last day, with prices and offers."""
     return timeline(service, None)
 
 
 @router.get("/regulation")
 async def regulation(service: Service) -> replies.Trace:
     """What was asked and given in the last 450 control steps."""
-    columns = np.array(service.recent.trace).reshape(-1, 3).T.tolist()
+    columns = np.array(service.parts.recent.trace).reshape(-1, 3).T.tolist()
     return replies.Trace.model_validate(dict(zip(replies.Trace.model_fields, columns, strict=True)))
 
 
@@ -59,15 +59,10 @@ async def sites(
     service: Service, q: str = "", status: replies.SiteStatus | None = None, offset: Offset = 0, limit: Limit = 50
 ) -> Page[replies.SiteRow]:
     """Those whose id holds `q`, in the order of the configuration."""
-    statuses, wanted = views.site_statuses(service), q.casefold()
-    site_ids = service.settings.portfolio.fleet.sites.id
-    rows = np.flatnonzero(statuses == views.STATUSES.index(status)) if status else np.arange(len(site_ids))
+    site_ids, wanted = service.step.fleet.sites.id, q.casefold()
+    rows = views.sites_with(service, status) if status else np.arange(len(site_ids))
     found = [row for row in rows.tolist() if wanted in site_ids[row].casefold()]
-    return Page(
-        total=len(found),
-        offset=offset,
-        items=[views.site_row(service, row, statuses) for row in found[offset:][:limit]],
-    )
+    return Page(total=len(found), offset=offset, items=views.site_rows(service, found[offset:][:limit]))
 
 
 @router.get("/sites/{site}")
@@ -103,7 +98,7 @@ async def events(service: Service, offset: Offset = 0, limit: Limit = 50) -> dic
         asdict(event)
         | {
             "feeder": None if event.feeder == WHOLE_FLEET else portfolio.fleet.feeders.id[event.feeder],
-            "active": event.start <= service.state.time < event.end,
+            "active": event.start <= service.last.time < event.end,
         }
         for event in portfolio.events
     ]
@@ -113,7 +108,7 @@ async def events(service: Service, offset: Offset = 0, limit: Limit = 50) -> dic
 @router.get("/alarms", response_model=Page[replies.Alarm])
 async def alarms(service: Service, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
     """What needs attention, the critical first."""
-    items = list(map(asdict, service.alarms.active.values()))
+    items = list(map(asdict, service.parts.alarms.active.values()))
     return _page((len(items), items[offset:][:limit]), offset)
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from vpp.control.orders import Kind
-from vpp.service.alarms import Severity
+from vpp.model.orders import Kind
+from vpp.runtime.alarms import Severity
 
 T = TypeVar("T")
 Number = Annotated[
@@ -46,8 +46,18 @@ class Action(BaseModel):
     value: float | None = Field(description="An override's or an award's kW, or a floor's SOC")
 
 
+class Unreached(BaseModel):
+    site: str
+    reason: str
+    command_expires: datetime | None = Field(description="The latest time until which it may obey an earlier command")
+
+
 class Done(Action):
     stored: bool = Field(description="If not, it is in force, but a restart undoes it")
+    effect: str = Field(description="What took effect, what waits, and what is given up, in sentences")
+    unreached_count: int = Field(description="How many of the sites concerned were not reached")
+    unreached: list[Unreached] = Field(description="The first 20 of them")
+    given_up: list[str] = Field(description="Each award that will be short, and each limit that is no longer kept")
 
 
 class Delivery(BaseModel):
@@ -93,6 +103,8 @@ class Status(BaseModel):
     mode: Literal["running", "paused", "released"]
     shadow: bool
     sites: dict[SiteStatus, int]
+    sites_reporting: int = Field(description="How many sites the totals cover")
+    oldest_reading_s: Number = Field(description="The age of the oldest reading in the totals")
     battery_kw: Number
     grid_kw: Number
     pv_kw: Number
@@ -140,6 +152,9 @@ class SiteRow(BaseModel):
     grid_kw: Number
     pv_kw: Number
     age_s: Number
+    order_kind: Literal["override", "opt-out"] | None = Field(
+        description="Of the order that stands, whatever the status"
+    )
 
 
 class Battery(BaseModel):
@@ -153,6 +168,7 @@ class Battery(BaseModel):
     max_kw: Number
     regulation_kw: Number
     reserve_kw: Number
+    bound_by: str = Field(description="The rule that decided its power in the last control step")
 
 
 class Site(SiteRow):

@@ -11,7 +11,7 @@ from vpp.settlement.files.period import settle_period
 from vpp.settlement.files.records import LiveRecords
 from vpp.settlement.files.tables import aggregator_lines, participant_columns
 from vpp.storage.ledger import reading_ledger
-from vpp.storage.state import STORE_FILE
+from vpp.storage.migrations import STORE_FILE
 from vpp.web import replies
 from vpp.web.guard import reader
 from vpp.web.reading import Limit, Offset, Service, row_of
@@ -52,7 +52,7 @@ async def statements(
 
 def _settled(settings: Settings, start: float, end: float) -> tuple[dict[str, Any], dict[str, Any]]:
     with reading_ledger(settings.state_dir / STORE_FILE) as ledger:
-        settlement, notes = settle_period(settings, LiveRecords(ledger, settings.portfolio.fleet), None, start, end)
+        settlement, notes = settle_period(settings, LiveRecords(ledger, settings.portfolio), None, start, end)
     columns = participant_columns(settlement)
     del columns["statement"]
     return columns, {

@@ -12,10 +12,12 @@ _MOST_AHEAD = 400
 
 def timeline(service: Dispatcher, row: int | None) -> replies.Timeline:
     """Of one site, or of the whole fleet."""
-    portfolio, plan, now = service.settings.portfolio, service.planning.plan, service.state.time
-    fleet, step_s, present = portfolio.fleet, portfolio.interval_s, service.recent.present()
+    portfolio, plan, now = service.settings.portfolio, service.step.plan, service.last.time
+    fleet, step_s, present = portfolio.fleet, portfolio.interval_s, service.parts.recent.present()
     past = [
-        interval for interval in service.recent.intervals if 0 < present.start - interval.start <= _MOST_AHEAD * step_s
+        interval
+        for interval in service.parts.recent.intervals
+        if 0 < present.start - interval.start <= _MOST_AHEAD * step_s
     ]
     start = min(interval.start for interval in (*past, present))
     slots = Slots(start, step_s, round((present.start - start) / step_s) + min(portfolio.horizon_slots, _MOST_AHEAD))
@@ -67,9 +69,9 @@ def timeline(service: Dispatcher, row: int | None) -> replies.Timeline:
 
 
 def _offers(service: Dispatcher, slots: Slots) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
-    portfolio, book = service.settings.portfolio, service.books.trader.book
-    sizes_kw = {m.rules.name: np.zeros((2, len(slots))) for m in (*portfolio.markets, portfolio.balancing) if m}
-    for offer in (*book.planned, *service.books.settled, *book.unsettled):
+    portfolio, book = service.settings.portfolio, service.step.trader.book
+    sizes_kw = {name: np.zeros((2, len(slots))) for name in portfolio.markets_by_name}
+    for offer in (*book.planned, *service.step.trader.settled, *book.unsettled):
         if offer.market in sizes_kw:
             during = (offer.start <= slots.starts) & (slots.starts < offer.end)
             sizes_kw[offer.market][:, during] = [[offer.offer_kw], [offer.award_kw or 0.0]]

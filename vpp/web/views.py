@@ -7,7 +7,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from vpp.model.fleet import EVERY_MARKET, NO_FEEDER
+from vpp.model.fleet import NO_FEEDER
+from vpp.model.rank import Rule
 from vpp.service.dispatcher import Dispatcher
 from vpp.storage import measurements
 from vpp.web import replies
@@ -18,102 +19,90 @@ STATUSES: tuple[replies.SiteStatus, ...] = get_args(replies.SiteStatus)
 
 
 def site_statuses(service: Dispatcher) -> np.ndarray:
-    """[site], as places in `STATUSES`. The later in this list outranks the earlier."""
-    state, fleet = service.state, service.settings.portfolio.fleet
-    status = np.zeros(len(fleet.sites), dtype=int)
+    """Returns each site's place in `STATUSES`. The later in this list outranks the earlier."""
+    readings, capability = service.last.readings, service.last.capability
     found: list[tuple[replies.SiteStatus, Any]] = [
-        ("unavailable", ~state.in_service & (service.orders.mode != "released")),
-        ("disobedient", state.in_service & (state.barred == EVERY_MARKET)),
-        *(
-            ("overridden" if order.kind == "override" else "opted-out", fleet.row_of[site])
-            for site, order in service.orders.by_site.items()
-            if site in fleet.row_of
-        ),
-        ("off-grid", ~state.on_grid),
-        ("waiting", ~state.reporting),
-        ("silent", ~state.reporting & service.telemetry.silent),
+        ("unavailable", capability.barred_by == Rule.DEVICE),
+        ("disobedient", capability.commandable & capability.disobedient),
+        ("overridden", _under_order(service, "override")),
+        ("opted-out", _under_order(service, "opt-out")),
+        ("off-grid", ~readings.on_grid),
+        ("waiting", ~readings.reporting),
+        ("silent", ~readings.reporting & service.step.gate.silent),
     ]
+    status = np.zeros(len(readings.reporting), dtype=int)
     for name, rows in found:
         status[rows] = STATUSES.index(name)
     return status
 
 
+def sites_with(service: Dispatcher, wanted: replies.SiteStatus) -> np.ndarray:
+    """Returns the rows of the sites with a status. An order is listed while it stands, even at a silent site."""
+    if wanted in ("overridden", "opted-out"):
+        return np.sort(_under_order(service, "override" if wanted == "overridden" else "opt-out"))
+    return np.flatnonzero(site_statuses(service) == STATUSES.index(wanted))
+
+
 def status(service: Dispatcher) -> replies.Status:
-    settings, state, plan = service.settings, service.state, service.planning.plan
-    portfolio, earned = settings.portfolio, service.recent.earned_today()
-    (totals,) = measurements.of_fleet(portfolio.fleet, state, 0.0)
-    delivery = measurements.of_delivery(state.time, service.obligations, service.controller.delivery)
-    scores = [offer.result.score for offer in service.books.settled if offer.result and offer.result.score is not None]
-    counts = Counter(site_statuses(service).tolist())
+    settings, last, step = service.settings, service.last, service.step
+    (totals,) = measurements.of_fleet(last.readings, last.capability, 0.0)
+    delivery = measurements.of_delivery(last.time, last.obligations, last.controlled.deliveries)
+    counts, earned = Counter(site_statuses(service).tolist()), service.parts.recent.earned_today()
     total = earned["bill_savings"] + earned["market_revenue"] - earned["penalties"] - earned["aging_cost"]
     return replies.Status.model_validate(
         {
             **totals.fields,
-            "time": state.time,
-            "timezone": str(portfolio.zone),
-            "currency": portfolio.currency,
+            "time": last.time,
+            "timezone": str(settings.portfolio.zone),
+            "currency": settings.portfolio.currency,
             "period_s": settings.timing.period_s,
-            "mode": service.orders.mode,
+            "mode": step.orders.mode,
             "shadow": settings.shadow,
             "sites": {name: counts[place] for place, name in enumerate(STATUSES)},
-            "delivering": service.delivering if service.obligations.any else None,
+            "oldest_reading_s": np.fmax.reduce(last.readings.age_s),
+            "delivering": last.delivering if last.obligations else None,
             "delivery": [{**point.tags, **point.fields} for point in delivery],
-            "last_score": scores[-1] if scores else None,
+            "last_score": step.trader.scores[-1] if step.trader.scores else None,
             "earned_today": earned | {"total": total},
-            "plan": plan
-            and {
-                "number": service.planning.made,
-                "start": plan.problem.slots.start,
-                "end": plan.problem.slots.end,
-                "value": plan.outcome.costs.value,
-                "solver": plan.solution.solver,
-                "status": plan.solution.status,
-                "gap": plan.gap,
-                "seconds": plan.seconds,
-            },
-            "floors": list(map(asdict, service.orders.floors)),
-            "alarms": list(map(asdict, service.alarms.active.values())),
+            "plan": _plan(service),
+            "floors": list(map(asdict, step.orders.floors)),
+            "alarms": list(map(asdict, service.parts.alarms.active.values())),
             "feeds": [
-                {
-                    "name": feed.name,
-                    "age_s": state.time - feed.updated,
-                    "ends": feed.ends if math.isfinite(feed.ends) else None,
-                }
-                for feed in settings.feeds
+                {"name": f.name, "age_s": last.time - f.updated, "ends": f.ends if math.isfinite(f.ends) else None}
+                for f in settings.feeds
             ],
         }
     )
 
 
-def site_row(service: Dispatcher, row: int, statuses: np.ndarray) -> replies.SiteRow:
-    state, portfolio = service.state, service.settings.portfolio
-    fleet, own = portfolio.fleet, portfolio.fleet.batteries_of(row)
-    feeder = fleet.sites.feeder[row]
-    return replies.SiteRow(
-        id=fleet.sites.id[row],
-        status=STATUSES[statuses[row]],
-        tariff=portfolio.tariffs[fleet.sites.tariff[row]].name,
-        feeder=None if feeder == NO_FEEDER else fleet.feeders.id[feeder],
-        soc=np.average(state.soc[own], weights=fleet.batteries.capacity_kwh[own]),
-        battery_kw=state.battery_kw[own].sum(),
-        grid_kw=state.grid_kw[row],
-        pv_kw=state.pv_kw[row],
-        age_s=state.time - service.telemetry.latest().time[row] if not state.reporting[row] else state.age_s[row],
-    )
+def site_rows(service: Dispatcher, rows: list[int]) -> list[replies.SiteRow]:
+    readings, portfolio, fleet = service.last.readings, service.settings.portfolio, service.step.fleet
+    statuses, heard = site_statuses(service), service.step.gate.last_heard
+    found = []
+    for row in rows:
+        own, feeder = fleet.batteries_of(row), fleet.sites.feeder[row]
+        order = service.step.orders.by_site.get(fleet.sites.id[row])
+        fields = {
+            "id": fleet.sites.id[row],
+            "status": STATUSES[statuses[row]],
+            "tariff": portfolio.tariffs[fleet.sites.tariff[row]].name,
+            "feeder": None if feeder == NO_FEEDER else fleet.feeders.id[feeder],
+            "soc": np.average(readings.soc[own], weights=fleet.batteries.capacity_kwh[own]),
+            "battery_kw": readings.battery_kw[own].sum(),
+            "grid_kw": readings.grid_kw[row],
+            "pv_kw": readings.pv_kw[row],
+            "age_s": readings.age_s[row] if readings.reporting[row] else readings.time - heard[row],
+            "order_kind": order and order.kind,
+        }
+        found.append(replies.SiteRow.model_validate(fields))
+    return found
 
 
 def site(service: Dispatcher, row: int) -> replies.Site:
-    state, fleet, outbox = service.state, service.settings.portfolio.fleet, service.controller.outbox
-    summary, own = site_row(service, row, site_statuses(service)), fleet.batteries_of(row)
-    columns = {name: getattr(fleet.batteries, name) for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw")}
-    columns |= {"soc": state.soc, "battery_kw": state.battery_kw, "min_soc": state.min_soc(fleet)}
-    for name in ("min_kw", "max_kw", "regulation_kw", "reserve_kw"):
-        columns[name] = getattr(outbox.bands, name) * (1 if outbox.live[row] else np.nan)
-    batteries = [
-        replies.Battery(**{name: values[n] for name, values in columns.items()}) for n in range(own.start, own.stop)
-    ]
+    (summary,), batteries = site_rows(service, [row]), _batteries(service, row)
     direct = next((setup for setup in service.settings.direct_sites if setup.id == summary.id), None)
-    order = service.orders.by_site.get(summary.id)
+    order = service.step.orders.by_site.get(summary.id)
+    faults = [*service.faults.present(), *service.last.ailments]
     return replies.Site.model_validate(
         {
             **dict(summary),
@@ -121,7 +110,45 @@ def site(service: Dispatcher, row: int) -> replies.Site:
             "driver": "mqtt" if direct is None else ", ".join(battery.profile.name for battery in direct.batteries),
             "batteries": batteries,
             "order": order and asdict(order),
-            "troubles": [detail for _, subject, detail in service.faults.present() if subject == summary.id],
+            "troubles": [fault.detail for fault in faults if fault.subject == summary.id],
             "timeline": timeline(service, row),
         }
     )
+
+
+def _under_order(service: Dispatcher, kind: str) -> np.ndarray:
+    orders, row_of = service.step.orders.by_site, service.step.fleet.row_of
+    return np.array([row_of[site] for site, order in orders.items() if order.kind == kind and site in row_of], int)
+
+
+def _plan(service: Dispatcher) -> dict[str, Any] | None:
+    if (plan := service.step.plan) is None:
+        return None
+    return {
+        "number": service.parts.planning.made,
+        "start": plan.problem.slots.start,
+        "end": plan.problem.slots.end,
+        "value": plan.outcome.costs.value,
+        "solver": plan.solution.solver,
+        "status": plan.solution.status,
+        "gap": plan.gap,
+        "seconds": plan.seconds,
+    }
+
+
+def _batteries(service: Dispatcher, row: int) -> list[replies.Battery]:
+    last, fleet, outbox = service.last, service.step.fleet, service.step.controller.outbox
+    columns = {name: getattr(fleet.batteries, name) for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw")}
+    columns |= {"soc": last.readings.soc, "battery_kw": last.readings.battery_kw, "min_soc": last.capability.min_soc}
+    bands, own = outbox.bands, fleet.batteries_of(row)
+    told = {"min_kw": bands.min_kw, "max_kw": bands.max_kw} | {
+        f"{name}_kw": kw for name, kw in bands.product_kw.items()
+    }
+    return [
+        replies.Battery.model_validate(
+            {name: values[n] for name, values in columns.items()}
+            | {name: values[n] if outbox.live[row] else None for name, values in told.items()}
+            | {"bound_by": Rule(last.controlled.decision.bound_by[n]).word}
+        )
+        for n in range(own.start, own.stop)
+    ]

@@ -1,15 +1,14 @@
-"""Says in a sentence why a site's battery is doing what it does."""
+"""Puts into a sentence the rule that decided a site's power. Control found that rule, and nothing is guessed here."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 
 import numpy as np
 
+from vpp.model.rank import Rule
 from vpp.service.dispatcher import Dispatcher
 from vpp.web import replies
+from vpp.web.phrases import STILL_KW, local_time, move
 
-_STILL_KW = 0.05
-_AT_END_SOC = 0.015
 _OUT_OF_REACH = {
     "waiting": "It has not reported yet, so it runs by itself.",
     "silent": "It has fallen silent, so it is left to its own self-consumption.",
@@ -19,103 +18,148 @@ _OUT_OF_REACH = {
 
 
 def why(service: Dispatcher, row: int, site: replies.SiteRow, batteries: Sequence[replies.Battery]) -> str:
-    if site.status in _OUT_OF_REACH:
-        return _OUT_OF_REACH[site.status]
-    doing, order = _doing(site.battery_kw), service.orders.by_site.get(site.id)
-    if service.settings.shadow:
-        return f"{doing} by itself, because the service is in shadow mode and commands nothing."
-    if service.orders.mode == "released":
-        return f"{doing} by itself, because an operator has released the whole fleet."
-    if order is not None:
-        until = _clock(service, order.until or 0)
+    order, doing = service.step.orders.by_site.get(site.id), _doing(site.battery_kw)
+    until = "" if order is None else local_time(service, order.until or 0)
+    if not service.last.controlled.decision.commanded[row] or service.settings.shadow:
+        sentence = _OUT_OF_REACH.get(site.status) or f"{doing} by itself, because {_left_alone(service, row)}."
+        if order is None or service.last.capability.barred_by[row] == Rule.OPT_OUT:
+            return sentence
         if order.value is None:
-            return f"{doing} by itself, because {order.who} opted it out until {until}."
-        return f"{doing}, because {order.who} told it to {_move(order.value)} until {until}."
-    if batteries[0].min_kw is None:
-        return f"{doing} by itself, because it has no command yet."
+            return f"{sentence} It is also opted out until {until}."
+        return f"{sentence} An order to {move(order.value)} until {until} waits for it."
+
+    own = service.step.fleet.batteries_of(row)
+    rules = [Rule(rule) for rule in service.last.controlled.decision.base_by[own].tolist()]
+    words = _Words(service, row, site, batteries)
+    if order is not None and set(rules) == {Rule.OVERRIDE}:
+        sentence = f"{doing}, because {order.who} told it to {move(order.value or 0)} until {until}."
+    else:
+        reasons = [words.of(rule, number) for number, rule in enumerate(rules)]
+        numbered = "; ".join(f"battery {number + 1} {reason}" for number, reason in enumerate(reasons))
+        base = f"it {reasons[0]}" if len(set(reasons)) == 1 else numbered
+        awards = " and ".join(_awards(service, row))
+        sentence = f"{doing}: {awards}; apart from that {base}." if awards else f"{doing}: {base}."
+        if order is not None:
+            sentence += f" That outranks the order to {move(order.value or 0)} until {until}."
+    if service.last.controlled.curtailing[row]:
+        sentence += f" Its PV is held to {service.step.controller.outbox.pv_limit_kw[row]:.1f} kW."
     if site.status == "disobedient":
-        return f"{doing}, and has lately not kept to its commands, so it is out of the offers."
-    obligations, base = " and ".join(_obligations(service, batteries)), _base(service, row, site, batteries)
-    return f"{doing}: {obligations}; apart from that it {base}." if obligations else f"{doing}: it {base}."
+        sentence += " It has lately not kept to its commands, so it is out of the offers."
+    return sentence
 
 
 def _doing(kw: float | None) -> str:
     if kw is None:
         return "It is running at an unknown power"
-    if abs(kw) < _STILL_KW:
+    if abs(kw) < STILL_KW:
         return "It is resting"
     return f"It is {'discharging' if kw > 0 else 'charging'} at {abs(kw):.1f} kW"
 
 
-def _move(kw: float) -> str:
-    return "rest" if abs(kw) < _STILL_KW else f"{'discharge' if kw > 0 else 'charge'} {abs(kw):.1f} kW"
+def _left_alone(service: Dispatcher, row: int) -> str:
+    rule = service.last.capability.barred_by[row]
+    if rule == Rule.OPT_OUT:
+        order = service.step.orders.by_site[service.step.fleet.sites.id[row]]
+        return f"{order.who} opted it out until {local_time(service, order.until or 0)}"
+    if service.settings.shadow:
+        return "the service is in shadow mode and commands nothing"
+    if rule == Rule.RELEASE:
+        return "an operator has released the whole fleet"
+    return "the last plan has run out" if service.step.controller.guidance.ran_out else "it has no command yet"
 
 
-def _total(batteries: Sequence[replies.Battery], name: str) -> float:
-    return sum(getattr(battery, name) for battery in batteries)
-
-
-def _obligations(service: Dispatcher, batteries: Sequence[replies.Battery]) -> Iterator[str]:
+def _awards(service: Dispatcher, row: int) -> Iterator[str]:
     """The signal's share is named, because it often outweighs the rest and turns the battery the other way."""
-    regulation_kw, reserve_kw = _total(batteries, "regulation_kw"), _total(batteries, "reserve_kw")
-    if abs(asked_kw := service.obligations.signal * regulation_kw) >= _STILL_KW:
-        yield f"the regulation signal asks it to {_move(asked_kw)}"
-    elif regulation_kw > _STILL_KW:
-        yield f"it holds {regulation_kw:.1f} kW for regulation"
-    if (called_kw := service.obligations.call * reserve_kw) >= _STILL_KW:
-        yield f"a call of the reserve asks it to {_move(called_kw)}"
-    elif reserve_kw > _STILL_KW:
-        yield f"it holds {reserve_kw:.1f} kW in reserve"
+    own = service.step.fleet.batteries_of(row)
+    for name, bands_kw in service.last.controlled.decision.bands.product_kw.items():
+        award, band_kw = service.last.obligations[name], bands_kw[own].sum()
+        if abs(asked_kw := award.share * band_kw) >= STILL_KW:
+            asker = f"the {name} signal" if award.rules.follows_signal else f"a call of the {name}"
+            yield f"{asker} asks it to {move(asked_kw)}"
+        elif band_kw > STILL_KW:
+            yield f"it holds {band_kw:.1f} kW {'for' if award.rules.follows_signal else 'in'} {name}"
 
 
-def _base(service: Dispatcher, row: int, site: replies.SiteRow, batteries: Sequence[replies.Battery]) -> str:
-    """Goes on from "it"."""
-    plan, fleet, now = service.planning.plan, service.settings.portfolio.fleet, service.state.time
-    low_kw, high_kw = _total(batteries, "min_kw"), _total(batteries, "max_kw")
-    net_kw = (site.grid_kw or 0.0) + (site.battery_kw or 0.0)
-    floor_soc, soc = max(battery.min_soc or 0.0 for battery in batteries), site.soc or 0.0
-    if abs((site.grid_kw or 0.0) - service.controller.outbox.bands.import_limit_kw[row]) < 2 * _STILL_KW:
-        return "keeps the home within its import limit"
-    if soc < floor_soc - _AT_END_SOC and high_kw < 0:
-        return f"refills its backup reserve to {floor_soc:.0%}"
-    if net_kw > 0 and high_kw >= 0 and soc < floor_soc + _AT_END_SOC:
-        return f"leaves the load to the grid, because it is down to its backup reserve of {floor_soc:.0%}"
-    if net_kw < 0 and low_kw <= 0 and soc > fleet.batteries.max_soc[fleet.batteries_of(row)].min() - _AT_END_SOC:
-        return "lets the surplus go to the grid, because it is full"
-    slot = None if plan is None else plan.problem.slots.holding(now)
-    if plan is None or slot is None or not plan.problem.fleet.sites.in_service[row]:
-        paused = service.orders.mode == "paused"
-        return f"follows its meter, because {'the service is paused' if paused else 'it has no plan yet'}"
+class _Words:
+    """Gives the words that follow "it" for each rule, at a site that is being commanded."""
 
-    unit, tariff = f"{service.settings.portfolio.currency} per kWh", fleet.sites.tariff[row]
-    buy, sell = plan.problem.tariff_import_price[tariff, slot:], plan.problem.tariff_export_price[tariff, slot:]
-    later = "it needs the energy later"
-    if buy.max() > buy[0]:
-        peak = _clock(service, plan.problem.slots.starts[slot + np.argmax(buy)])
-        later = f"the price rises to {buy.max():.3g} by {peak}"
-    elif any(battery.regulation_kw or battery.reserve_kw for battery in batteries) or plan.problem.products:
-        later = "its offers need the energy behind them"
-    if high_kw < -_STILL_KW and high_kw < net_kw:
-        return f"charges from the grid at {buy[0]:.3g} {unit}, because {later}"
-    if low_kw > _STILL_KW and low_kw > net_kw:
-        return f"exports at {sell[0]:.3g} {unit}, because the plan has no better use for the energy, or needs the room"
+    def __init__(
+        self, service: Dispatcher, row: int, site: replies.SiteRow, batteries: Sequence[replies.Battery]
+    ) -> None:
+        self._service = service
+        self._row = row
+        self._site = site
+        self._batteries = batteries
+        self._first = service.step.fleet.batteries_of(row).start
+        self._net_kw = (site.grid_kw or 0.0) + (site.battery_kw or 0.0)
 
-    # A band that ends where the offers' power begins says nothing of what the plan thinks of the price.
-    regulation_kw = _total(batteries, "regulation_kw")
-    if net_kw > high_kw + _STILL_KW:
-        free_kw = _total(batteries, "max_discharge_kw") - regulation_kw - _total(batteries, "reserve_kw")
-        if high_kw > free_kw - _STILL_KW:
-            return f"gives the home's load all the power it has free, which is {abs(high_kw):.1f} kW"
-        return f"saves charge and leaves {net_kw - high_kw:.1f} kW to the grid at {buy[0]:.3g} {unit}, because {later}"
-    if net_kw < low_kw - _STILL_KW:
-        if -low_kw > _total(batteries, "max_charge_kw") - regulation_kw - _STILL_KW:
-            return f"stores the home's surplus with all the power it has free, which is {abs(low_kw):.1f} kW"
-        return f"lets {low_kw - net_kw:.1f} kW be exported at {sell[0]:.3g} {unit}, as storing it would earn no more"
-    if net_kw > 0:
-        return f"covers the home's load, which would cost {buy[0]:.3g} {unit} from the grid"
-    return f"stores the home's surplus, which would earn only {sell[0]:.3g} {unit} as export"
+    def of(self, rule: Rule, number: int) -> str:
+        capability, battery, row = self._service.last.capability, self._batteries[number], self._first + number
+        match rule:
+            case Rule.BACKUP_FLOOR:
+                return f"is down to its backup reserve of {capability.owners_min_soc[row]:.0%}"
+            case Rule.SOC_WINDOW:
+                return (
+                    "is full"
+                    if (battery.soc or 0) > self._service.step.fleet.batteries.max_soc[row] / 2
+                    else "is empty"
+                )
+            case Rule.RAISED_FLOOR:
+                verb = "charges up to" if (battery.soc or 0) < capability.raised_soc[row] - 0.005 else "keeps"
+                return f"{verb} the backup reserve of {capability.raised_soc[row]:.0%} that an operator has set"
+            case Rule.SITE_LIMIT:
+                return f"keeps the home within its {'import' if (self._site.grid_kw or 0) > 0 else 'export'} limit"
+            case Rule.FEEDER_LIMIT:
+                return f"keeps feeder {self._site.feeder} within its limit"
+            case Rule.EVENT_LIMIT:
+                return f"keeps the limit of event {self._events()}"
+            case Rule.EVENT:
+                return f"gives the reduction that event {self._events()} asks for"
+            case Rule.PLAN:
+                return self._of_plan()
+        return _PLAIN[rule]
+
+    def _events(self) -> str:
+        now, feeder = self._service.last.time, self._service.step.fleet.sites.feeder[self._row]
+        events = self._service.settings.portfolio.events
+        return " and ".join(event.name for event in events if event.start <= now < event.end and event.covers(feeder))
+
+    def _of_plan(self) -> str:
+        """Says what the plan's band does on this load, with the prices that the plan saw."""
+        service, row, net_kw, plan = self._service, self._row, self._net_kw, self._service.step.plan
+        if plan is None or (slot := plan.problem.slots.holding(service.last.time)) is None:
+            return "keeps to its last plan until there is one for the new configuration"
+        if (self._site.grid_kw or 0) > service.step.controller.guidance.peak_cap_kw[row] - 2 * STILL_KW:
+            return "keeps the home's import under the peak that the plan pays for"
+        low_kw, high_kw = (sum(getattr(each, end) or 0 for each in self._batteries) for end in ("min_kw", "max_kw"))
+        unit, tariff = f"{service.settings.portfolio.currency} per kWh", service.step.fleet.sites.tariff[row]
+        buy, sell = plan.problem.tariff_import_price[tariff, slot:], plan.problem.tariff_export_price[tariff, slot]
+        worth = plan.solution.worth_per_kwh[self._first, slot]
+        later = f"the plan values a stored kWh at {worth:.3g}"
+        if buy.max() > buy[0]:
+            later += f", and the price rises to {buy.max():.3g} by "
+            later += local_time(service, plan.problem.slots.starts[slot + np.argmax(buy)])
+        if high_kw < -STILL_KW and high_kw < net_kw:
+            return f"charges from the grid at {buy[0]:.3g} {unit}, because {later}"
+        if low_kw > STILL_KW and low_kw > net_kw:
+            return f"exports at {sell:.3g} {unit} as planned, while the plan values a stored kWh at {worth:.3g}"
+        if net_kw > high_kw + STILL_KW:
+            return (
+                f"saves charge and leaves {net_kw - high_kw:.1f} kW to the grid at {buy[0]:.3g} {unit}, because {later}"
+            )
+        if net_kw < low_kw - STILL_KW:
+            return f"lets {low_kw - net_kw:.1f} kW be exported at {sell:.3g} {unit}, as storing it would earn no more"
+        if net_kw > 0:
+            return f"covers the home's load, which would cost {buy[0]:.3g} {unit} from the grid"
+        return f"stores the home's surplus, which would earn only {sell:.3g} {unit} as export"
 
 
-def _clock(service: Dispatcher, time: float) -> str:
-    soon = time - service.state.time < 20 * 3600
-    return datetime.fromtimestamp(time, service.settings.portfolio.zone).strftime("%H:%M" if soon else "%d %b %H:%M")
+_PLAIN = {
+    Rule.DEVICE: "runs at the most that its device allows",
+    Rule.INVERTER: "gives only what the PV leaves of its inverter's rating",
+    Rule.PERMISSION: "goes no further, because its owner does not allow it to trade with the grid",
+    Rule.OVERRIDE: "runs at its share of the power that an operator has fixed",
+    Rule.AWARD: "is steered so that the fleet can deliver what it has sold",
+    Rule.PAUSE: "follows its meter, because the service is paused",
+    Rule.NO_PLAN: "follows its meter, because it has no plan yet",
+}

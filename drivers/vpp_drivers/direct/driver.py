@@ -96,12 +96,8 @@ class DirectDriver:
                 command, signal = site.command, self._signal
                 await site.cycle(signal)
                 # Go round again for what came during the cycle: it may be the release.
-                if site.command is command and _levels(self._signal) == _levels(signal):
+                if site.command is command and self._signal.shares == signal.shares:
                     return
         except Exception as error:
             log.debug("The cycle of %s failed", name, exc_info=True)
             self._listener.on_fault("device_error", name, f"its cycle failed: {error!r}")
-
-
-def _levels(signal: Signal) -> tuple[float, float]:
-    return signal.regulation, signal.reserve

@@ -1,7 +1,7 @@
 """What must outlive a crash: the owner's settings of a held device, and the writes to its flash."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
@@ -28,6 +28,24 @@ class DeviceRecord:
     owners: dict[str, float] = field(default_factory=dict)
     ours: dict[str, list[float]] = field(default_factory=dict)
     flash_writes: list[float] = field(default_factory=list)  # their times
+
+
+def records_to_move(sites: Sequence[SiteSetup], records: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
+    """Returns the renamings, in order, that bring each record to the site which now has the device at its address.
+
+    So a device keeps its owner's settings and its count of writes when its site gets a new id, or swaps with another.
+    """
+    at_address = {record.get("address"): name for name, record in sorted(records.items(), key=lambda r: r[1]["held"])}
+    moves: dict[str, str] = {}
+    for site in sites:
+        found = [at_address.get(str(battery)) for battery in site.batteries]
+        spare = (name for name in site.names if name not in found)
+        moves |= {name: next(spare) for name in found if name is not None and name not in site.names}
+    # A record whose place is taken is set aside, and each goes by way of a name that no site can have.
+    aside = [
+        (new, f"{new} at {records[new]['address']}") for new in moves.values() if new in records and new not in moves
+    ]
+    return [*aside, *((old, f"{old}/moving") for old in moves), *((f"{old}/moving", new) for old, new in moves.items())]
 
 
 class SavedSettings:

@@ -39,7 +39,7 @@ class DirectSite:
         self._distrusted: list[bool] = []  # for each battery, as of the last reading
         self._failures = 0
         self._read_at = -math.inf
-        self._obeyed: tuple[Command | None, float, float] | None = None  # by the last cycle, unless it failed
+        self._obeyed: tuple[Command | None, dict[str, float]] | None = None  # by the last cycle, unless it failed
         self._bands_of = lru_cache(maxsize=1)(Bands.of)  # a command stands for many cycles
         self.command: Command | None = None
         self.reported_at = -math.inf  # the time of the last reading that the listener got
@@ -93,9 +93,8 @@ class DirectSite:
         """Its profile allows no other reading yet."""
         return 0 <= self._clock() - self._read_at < self.setup.cycle_s - _JITTER_S
 
-    def _asked(self, signal: Signal) -> tuple[Command | None, float, float]:
-        in_force = signal.at(self._clock())
-        return self._live_command(), in_force.regulation, in_force.reserve
+    def _asked(self, signal: Signal) -> tuple[Command | None, dict[str, float]]:
+        return self._live_command(), signal.at(self._clock()).shares
 
     def _live_command(self) -> Command | None:
         return self.command if self.command is not None and self.command.live(self._clock()) else None
@@ -141,7 +140,9 @@ class DirectSite:
         signal = signal.at(now)
         if not self.setup.regulates:
             signal = Signal(signal.time, reserve=signal.reserve)
-        powers_kw = battery_power(self._bands_of(command), net_load_kw, self._room(reading, command), signal).tolist()
+        powers_kw = battery_power(
+            self._bands_of(command), net_load_kw, self._room(reading, command), signal.shares
+        ).tolist()
         grid_kw = float(net_load_kw[0]) - sum(powers_kw)
         # Each inverter that curtails gets an equal part of the site's limit.
         curtailing = max(sum(battery.profile.curtails for battery in self.setup.batteries), 1)

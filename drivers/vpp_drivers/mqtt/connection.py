@@ -48,15 +48,16 @@ class Connection:
         on_ready: Callable[[], None],
         on_error: Callable[[str], None],
         will: tuple[str, bytes] | None = None,
-        take_retained: bool = True,
+        on_retained: Callable[[str, bytes], None] | None = None,
     ) -> None:
+        """A message that the broker had kept goes to `on_retained`, if that is given."""
         self._broker = broker
         self._subscriptions = subscriptions
         self._on_message = on_message
         self._on_ready = on_ready
         self._on_error = on_error
         self._will = will
-        self._take_retained = take_retained
+        self._on_retained = on_retained or on_message
         self._client: Client | None = None
         self._task: asyncio.Task[None] | None = None
         self._unacknowledged: set[int] = set()
@@ -184,12 +185,11 @@ class Connection:
         self._on_ready()
 
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if self._take_retained or not message.retain:
-            self._pass_on(message.topic, bytes(message.payload))
+        self._pass_on(message.topic, bytes(message.payload), message.retain)
 
-    def _pass_on(self, topic: str, payload: bytes) -> None:
+    def _pass_on(self, topic: str, payload: bytes, retained: bool) -> None:
         try:
-            self._on_message(topic, payload)
+            (self._on_retained if retained else self._on_message)(topic, payload)
         except Exception:
             # An exception that reached paho would leave it in the middle of a packet.
             log.exception("A message could not be handled")

@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-from collections import Counter
 from collections.abc import Collection, Mapping
 from itertools import islice
 
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Signal
 from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.mqtt.flood import FLOODING, FloodGuard
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
 from vpp_drivers.network import Network
 
@@ -16,7 +16,6 @@ log = logging.getLogger(__name__)
 
 
 _AT_ONCE = 200  # commands that are sent before other work has its turn
-_MOST_A_SECOND = 50  # messages from one site
 
 
 class MqttDriver:
@@ -29,11 +28,10 @@ class MqttDriver:
         self._topics = topics
         self._sites = frozenset(sites)
         self._listener = listener
-        self._clock = clock
         self._latest: dict[str, Mapping[str, Command]] = {}  # the batch that holds each site's
         self._due: dict[str, Mapping[str, Command]] = {}
         self._sending: asyncio.Task[None] | None = None
-        self._second, self._heard = 0, Counter[str]()
+        self._guard = FloodGuard(clock)
         self.connection = network.mqtt(
             broker,
             [topics.telemetry("+"), topics.status("+")],
@@ -79,7 +77,10 @@ class MqttDriver:
 
     def _send_some(self) -> None:
         for site in list(islice(self._due, _AT_ONCE)):
-            self.connection.publish(self._topics.command(site), encode(self._due.pop(site)[site]), qos=1)
+            command = self._due.pop(site)[site]
+            if site in self._latest:
+                self._latest[site] = {site: command}  # or a site that gets no more would keep a whole batch alive
+            self.connection.publish(self._topics.command(site), encode(command), qos=1)
 
     async def _send_rest(self) -> None:
         while self._due:
@@ -91,18 +92,12 @@ class MqttDriver:
         log.info("Connected to the broker at %s", self._broker)
         self._send(self._latest)
 
-    def _floods(self, site: str) -> bool:
-        if (second := int(self._clock())) != self._second:
-            self._second, self._heard = second, Counter()
-        self._heard[site] += 1
-        return self._heard[site] > _MOST_A_SECOND
-
     def _receive(self, topic: str, payload: bytes) -> None:
         site = Topics.site_of(topic)
         if site not in self._sites:
             self._listener.on_fault("unknown_site", None, f"{site!r:.80} is not an MQTT site of the configuration")
-        elif self._floods(site):
-            self._listener.on_fault("flooding_site", site, f"it sends over {_MOST_A_SECOND} messages a second")
+        elif self._guard.floods(site):
+            self._listener.on_fault("flooding_site", site, FLOODING)
         elif topic == self._topics.telemetry(site):
             try:
                 self._listener.on_reading(site, decode_reading(payload))

@@ -57,7 +57,12 @@ class Switchboard:
         if self._connection is None:
             # A retained reading may be of any age.
             self._connection = self._network.mqtt(
-                self._broker, list(self._receivers), self._receive, lambda: None, self._note, take_retained=False
+                self._broker,
+                list(self._receivers),
+                self._receive,
+                lambda: None,
+                self._note,
+                on_retained=lambda *_: None,
             )
             self._connection.start()
         return self._connection

@@ -112,16 +112,15 @@ class Home:
         room = Room(self._column("max_charge_kw"), self._column("max_discharge_kw")).within(
             self._column("soc"), min_soc, max_soc, self._column("capacity_kwh"), hold_s
         )
-        powers_kw = battery_power(bands, np.array([self.net_load_kw]), room, signal)
+        powers_kw = battery_power(bands, np.array([self.net_load_kw]), room, signal.shares)
         for battery, power_kw in zip(self.batteries, powers_kw, strict=True):
             battery.power_kw = float(power_kw)
 
     def self_consumption(self) -> Bands:
         """The bands of a home that nobody commands."""
-        zero = np.zeros(len(self.batteries))
         no_limit = np.array([np.inf])
         low_kw, high_kw = -self._column("max_charge_kw"), self._column("max_discharge_kw")
-        return Bands(zero.astype(int), low_kw, high_kw, zero, zero, np.zeros(1), no_limit, no_limit)
+        return Bands(np.zeros(len(self.batteries), dtype=int), low_kw, high_kw, {}, np.zeros(1), no_limit, no_limit)
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([getattr(battery, name) for battery in self.batteries], dtype=float)

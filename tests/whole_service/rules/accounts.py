@@ -84,7 +84,9 @@ def the_statement_adds_up(record):
     sums = {
         "profit": account["revenue"] - account["penalties"] - account["payouts"],
         "payouts": float(sum(books.payouts)),
-        "revenue_reserve": sum(offer.result.revenue for offer, _ in books.blocks if offer.market == "reserve"),
+        "revenue_reserve": sum(
+            offer.result.revenue for offer, price in books.blocks if offer.market == "reserve" and not math.isnan(price)
+        ),
     }
     for line, amount in sums.items():
         if amount or account.get(line):

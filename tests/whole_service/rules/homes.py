@@ -11,7 +11,11 @@ NOT_IN_CONTROL = {"down", "restart", "released"}
 
 
 def no_floor_is_crossed(record):
-    """A battery at its floor does not fall further. A raised floor binds a site that the service can command."""
+    """A battery at its floor does not fall further. A raised floor binds a site that the service can command.
+
+    It does not while a limit on import needs the battery, since that outranks it.
+    """
+    imports = [limit for limit in limits_of(record.settings.portfolio) if limit.sign > 0]
     for window in record.windows(30 + record.period_s):
         before, now = window[-2:]
         for name, site in now.sites.items():
@@ -19,6 +23,8 @@ def no_floor_is_crossed(record):
                 continue
             commandable = not ever(window, NOT_IN_CONTROL) and not ever(window, AMISS | {"opt-out"}, name)
             raised = min(moment.sites[name].raised_floor for moment in window) * commandable
+            if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in (before, now)):
+                raised = 0
             for earlier, battery in zip(before.sites[name].batteries, site.batteries, strict=True):
                 floor = max(battery.floor, raised)
                 if battery.soc < floor + SLACK_SOC and site.net_load_kw > 0:
@@ -39,9 +45,21 @@ class Limit:
         return self.sign * sum(getattr(moment.sites[name], power) for name in self.sites) - self.kw
 
 
+def swing_kw(moment, names):
+    """Returns how far the awards may hold these sites from their base power, with the slack."""
+    return SLACK_KW + sum(2 * moment.sites[n].band_kw("regulation") + moment.sites[n].band_kw("reserve") for n in names)
+
+
+def is_reached(limit, moment):
+    """Where a site is amiss, the service has to go by a flow that is not the true one."""
+    unsure = any(moment.sites[name].state & AMISS for name in limit.sites)
+    reached = limit.excess_kw(moment) > -swing_kw(moment, limit.sites)
+    return limit.start <= moment.time < limit.end and limit.kw < math.inf and (reached or unsure)
+
+
 def no_limit_is_broken_that_the_batteries_could_keep(record):
     """The service has 30 s and two control steps to act. It cannot answer for a flow that it does not see truly."""
-    for limit in _limits(record.settings.portfolio):
+    for limit in limits_of(record.settings.portfolio):
         for window in record.windows(30 + 2 * record.period_s):
             now = window[-1]
             binds = max(limit.excess_kw(now), limit.excess_kw(now, "net_load_kw")) > -SLACK_KW
@@ -54,7 +72,19 @@ def no_limit_is_broken_that_the_batteries_could_keep(record):
                 yield Trial(now, held, f"{limit.name} of {limit.kw:g} kW is passed by {limit.excess_kw(now):.1f} kW")
 
 
-def _limits(portfolio):
+def a_shared_limit_that_is_passed_raises_an_alarm(record):
+    """It must, whoever is in control, as long as the service hears the truth."""
+    for limit in limits_of(record.settings.portfolio):
+        if limit.name.startswith("the "):
+            for window in record.windows(20 + 2 * record.period_s):
+                now, unseen = window[-1], any(ever(window, AMISS, name) for name in limit.sites)
+                during = limit.start <= window[0].time <= now.time < limit.end and not ever(window, {"down", "restart"})
+                if during and not unseen and all(limit.excess_kw(moment) > 2 * SLACK_KW for moment in window):
+                    held = any("overload" in moment.alarms for moment in window)
+                    yield Trial(now, held, f"{limit.name} is passed by {limit.excess_kw(now):.1f} kW, with no alarm")
+
+
+def limits_of(portfolio):
     sites, feeders = portfolio.fleet.sites, portfolio.fleet.feeders
     for kind, sign in (("import", 1), ("export", -1)):
         for name, kw in zip(sites.id, getattr(sites, f"{kind}_limit_kw"), strict=True):

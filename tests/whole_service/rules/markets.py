@@ -73,7 +73,7 @@ def a_call_is_answered_or_a_shortfall_is_reported(record):
         now = window[-1]
         if not all(moment.call and held_kw(moment, "reserve") for moment in window) or ever(window, {"down"}):
             continue
-        if ever(window, {"broker down"}) or any(ever(window, AMISS, name) for name in now.sites):
+        if ever(window, {"broker down", "unheard call"}) or any(ever(window, AMISS, name) for name in now.sites):
             continue
         short_kw = [_short_kw(before, after) for before, after in pairwise(window)]
         held = min(short_kw) < 0.2 * now.call * held_kw(now, "reserve") + SLACK_KW

@@ -8,3 +8,4 @@ steps:
   - {at: 6min, post: /api/sites/home-3/opt-out, body: {until: 16min}}
   - {at: 11min, call: 1, for: 2min}
   - {at: 17min, site: home-1, misreport: {battery_kw: 1000}, for: 1min}
+  - {at: 20min, site: home-3, load_kw: 25, for: 1min}

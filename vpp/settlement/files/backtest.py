@@ -14,7 +14,7 @@ from vpp.series.files.contents import read_times
 from vpp.series.files.table import Table, read_table
 from vpp.series.slots import Slots, span
 from vpp.settlement.files.records import Excerpt
-from vpp.storage.ledger import battery_keys
+from vpp.storage.versions import Versions
 from vpp.trading.book import BlockResult, Offer
 from vpp_drivers.config.text import read_bytes
 from vpp_drivers.errors import InputError
@@ -39,7 +39,7 @@ class BacktestRecords:
 
         hours, site_ids = self._slots.step_h, list(fleet.sites.id)
         grid_kw, curtailed_kw = self._columns("sites", site_ids, "grid_kw", "curtailed_kw")
-        battery_kw, aging_cost, soc = self._columns("batteries", battery_keys(fleet), "battery_kw", "aging_cost", "soc")
+        battery_kw, aging_cost, soc = self._columns("batteries", fleet.battery_keys, "battery_kw", "aging_cost", "soc")
         metered_kwh = hours * np.maximum([grid_kw, -grid_kw], 0)
         if (instant := portfolio.instant_netting).any():
             metered_kwh[:, instant] = self._columns("meters", site_ids, "imported_kwh", "exported_kwh")[:, instant]
@@ -58,6 +58,9 @@ class BacktestRecords:
 
     def extent(self) -> tuple[float, float]:
         return self._slots.start, self._slots.end
+
+    def versions(self) -> Versions:
+        return {}
 
     def excerpt(self, slots: Slots) -> Excerpt:
         place = np.round((slots.starts - self._slots.start) / slots.step_s).astype(int)

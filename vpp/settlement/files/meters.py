@@ -16,7 +16,6 @@ from vpp.series.files.stacking import stack_steps
 from vpp.series.files.table import Table, read_table
 from vpp.series.slots import Slots, span, stamp, to_ms
 from vpp.series.steps import Steps
-from vpp.service.telemetry import largest_flow_kw
 from vpp.settlement.files.records import some_of
 from vpp_drivers.errors import InputError, suggest
 
@@ -78,7 +77,7 @@ def read_meters(path: Path, portfolio: Portfolio, choice: Choice | None = None, 
     if step_s.max() > (longest_s := max(_LONGEST_STEP_S, portfolio.interval_s)):
         problem = f"the rows of {site_ids[step_s.argmax()]} are {span(step_s.max())} apart, too far to price"
         raise InputError(str(path), problem, f"Give a row at least every {span(longest_s)}; its cells may be empty.")
-    most_kwh = np.where(site >= 0, (largest_flow_kw(portfolio.fleet) * step_s / 3600)[site], np.inf)
+    most_kwh = np.where(site >= 0, (portfolio.fleet.largest_flow_kw * step_s / 3600)[site], np.inf)
     for column, unit in zip(_COLUMNS, units, strict=True):
         kwh = table.numbers(column) * unit.factor * (step_s[site] / 3600 if unit.kind == "power" else 1)
         for wrong, problem, mend in (

@@ -1,5 +1,6 @@
 """Settles the period that was asked for, from the records and the meter file."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +12,7 @@ from vpp.series.slots import Slots, span, stamp
 from vpp.settlement.accounts import Settlement, peaks_of, settle
 from vpp.settlement.files.meters import Meters
 from vpp.settlement.files.records import Records
+from vpp.settlement.files.terms import terms_held
 from vpp_drivers.errors import InputError
 
 _MOST_CELLS = 60_000_000  # batteries times intervals; each takes about 250 bytes
@@ -47,8 +49,9 @@ def settle_period(
             mend = f"Give the file for this period; this one runs from {meters.extent()}."
             raise InputError(str(meters.path), "it covers no whole interval of the period", mend)
         notes += meters.notes
-    peaks_kw = _earlier_peaks_kw(settings, records, meters, slots, extent[0])
-    return settle(portfolio, settings.rates, flows, excerpt.awards, peaks_kw), notes
+    held = terms_held(settings, records.versions(), slots)
+    peaks_kw = _earlier_peaks_kw(replace(settings, portfolio=held.portfolio), records, meters, slots, extent[0])
+    return settle(held.portfolio, held.rates, flows, excerpt.awards, peaks_kw), notes + held.notes
 
 
 def _slots(origin: float, step_s: float, start: float, end: float) -> Slots:

@@ -6,9 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS, Flows
-from vpp.model.fleet import Fleet
+from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots, stamp
 from vpp.storage.ledger import LedgerReader
+from vpp.storage.versions import Versions
+from vpp.trading.blocks import priced
 from vpp.trading.book import Offer
 
 _MOST_NAMED = 5
@@ -29,18 +31,27 @@ class Records(Protocol):
 
     def excerpt(self, slots: Slots) -> Excerpt: ...
 
+    def versions(self) -> Versions:
+        """Returns the terms as they were from time to time. With none, the configuration holds throughout."""
+
 
 @dataclass(frozen=True)
 class LiveRecords:
     reader: LedgerReader
-    fleet: Fleet
+    portfolio: Portfolio
+    as_configured: bool = False  # the stored versions are passed over
     simulated: bool = False
 
     def extent(self) -> tuple[float, float] | None:
         return self.reader.extent()
 
     def excerpt(self, slots: Slots) -> Excerpt:
-        recorded, awards, notes = self.reader.recorded(self.fleet, slots), self.reader.awards(slots), []
+        recorded, notes = self.reader.recorded(self.portfolio.fleet, slots), []
+        markets = self.portfolio.markets_by_name
+        awards = [
+            priced(markets[award.market], award, award.end) if award.market in markets else award
+            for award in self.reader.awards(slots)
+        ]
         flows = Flows(
             slots,
             curtailed_kwh=np.zeros(recorded.sites.shape[1:]),  # no device measures the PV that it did not make
@@ -51,7 +62,12 @@ class LiveRecords:
             notes.append(f"Recorded, but not in the configuration and so not settled: {some_of(recorded.other_sites)}.")
         if pending := sorted(f"{stamp(award.start)} {award.market}" for award in awards if award.result is None):
             notes.append(f"Awarded, but with no result yet and so not in the revenue: {some_of(pending)}.")
+        if late := sorted(f"{stamp(a.start)} {a.market}" for a in awards if a.result and not a.result.priced):
+            notes.append(f"Delivered, but with no price yet and so not in the revenue: {some_of(late)}.")
         return Excerpt(flows, awards, notes)
+
+    def versions(self) -> Versions:
+        return {} if self.as_configured else self.reader.versions()
 
 
 def some_of(names: list[str]) -> str:

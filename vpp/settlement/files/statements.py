@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections import defaultdict
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vpp.metering.flows import Source
+from vpp.model.rates import Rates
 from vpp.series.slots import span
 from vpp.settlement.accounts import Settlement
 from vpp.settlement.files.coverage import Run, missing_runs
@@ -65,7 +67,10 @@ def write_statements(settlement: Settlement, zone: ZoneInfo, simulated: bool, fo
             slots=slots,
             interval=span(slots.step_s),
             currency=settlement.currency.code,
-            rates=settlement.rates,
+            rates={
+                name: list(dict.fromkeys(getattr(each, name) for _, each in settlement.rates))
+                for name in asdict(Rates())
+            },
             simulated=simulated,
             was_read=(settlement.source[index] != Source.MISSING).any(),
             missing=missing[index],

@@ -9,7 +9,8 @@ import numpy as np
 
 from vpp.backtest.accounts import Accounts
 from vpp.backtest.foresight import Truth
-from vpp.backtest.loop import Record, run_loop
+from vpp.backtest.loop import run_loop
+from vpp.backtest.record import Record
 from vpp.backtest.strategies import Fixed, Rolling
 from vpp.config.settings import Settings
 from vpp.planning.portfolio import Portfolio, Tariff

@@ -27,13 +27,13 @@ const FLEET_ACTIONS = [
   {
     verb: "Pause",
     path: "pause",
-    text: "Stop plans and new offers. Batteries follow their meters, and still deliver the awards that stand.",
+    text: "Stop plans and new offers. Batteries follow their meters. Limits, events, orders and awards go on.",
     offered: ({ mode }) => mode === "running",
   },
   {
     verb: "Raise floors",
     path: "floors",
-    text: "Keep more backup energy at every site. Batteries below the floor charge at once, whatever the price.",
+    text: "Keep more backup energy at every site. Batteries below the floor charge at once, whatever the price, and give up their share of the awards that stand.",
     fields: () => [field("Floor (% of capacity)", number("percent", { value: 80, min: 1, max: 100 })), hours(12)],
     body: (form) => ({ min_soc: form.percent / 100, until: until(form) }),
   },
@@ -52,7 +52,7 @@ const FLEET_ACTIONS = [
     verb: "Release everything",
     path: "release",
     tone: "critical",
-    text: "Hand every battery back to its own self-consumption until you resume. Standing awards will be missed.",
+    text: "Hand every battery back to its own self-consumption until you resume. Standing awards will be missed, and the limits of feeders and events, and on PV, will no longer be kept.",
     offered: ({ mode }) => mode !== "released",
   },
 ];
@@ -61,7 +61,7 @@ const SITE_ACTIONS = [
   {
     verb: "Override",
     path: "override",
-    text: "Run this site's batteries at a fixed power. Its floor and its limits still hold.",
+    text: "Run this site's batteries at a fixed power. Its floor and every limit still hold.",
     fields: () => [field("Power (kW)", number("kw"), "Positive discharges, negative charges, 0 rests."), hours(1)],
     body: (form) => ({ battery_kw: Number(form.kw), until: until(form) }),
   },
@@ -97,8 +97,8 @@ function toolbar(actions, base, target) {
 function confirm({ verb, path, text, tone, fields, body }, base, target) {
   const reason = field("Reason", h("input", { name: "reason", maxlength: 500 }), "Optional. It goes in the log.");
   async function submit(form) {
-    const { stored } = await post(`${base}/${path}`, { reason: form.reason, ...body?.(form) });
-    toast(stored ? `${verb}: done.` : `${verb}: in force, but it could not be stored, so a restart undoes it.`);
+    const { stored, effect } = await post(`${base}/${path}`, { reason: form.reason, ...body?.(form) });
+    toast(stored ? effect : `${effect} It could not be stored, so a restart undoes it.`);
     pollNow();
   }
   ask({ title: `${verb}: ${target}`, text, verb, tone, fields: [fields?.(), reason], submit });

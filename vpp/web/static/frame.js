@@ -8,9 +8,10 @@ import { badge } from "./parts.js";
 const MODES = {
   running: ["good"],
   paused: ["warning", "No plans or new offers are made. Batteries follow their meters and deliver standing awards."],
-  released: ["critical", "Every battery runs by itself, and standing awards are missed."],
+  released: ["critical", "The service commands no battery, so standing awards are missed and no feeder's limit is kept."],
 };
 const TOAST_MS = 6_000;
+const TOAST_MS_PER_LETTER = 80;
 
 const part = (id) => document.getElementById(id);
 const banner = (tone, title, text) => h(`div.banner.${tone}`, h("strong", title), " ", text);
@@ -38,11 +39,12 @@ export function showFrame(whyStale) {
 function floorBanner({ value, sites, until, who, reason }) {
   const where = sites.length > 1 ? `${count(sites.length)} sites` : (sites[0] ?? "every site");
   const text = `At ${where} until ${dayAndClock(until)}, by ${who}${reason ? `: ${reason}` : "."}`;
-  return banner("warning", `Backup floors are raised to ${percent(value)}.`, text);
+  const state = status.mode === "released" ? "will be raised, once the fleet is resumed," : "are raised";
+  return banner("warning", `Backup floors ${state} to ${percent(value)}.`, text);
 }
 
 export function toast(text) {
   show(part("toast"), text);
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => show(part("toast")), TOAST_MS);
+  toastTimer = setTimeout(() => show(part("toast")), Math.max(TOAST_MS, TOAST_MS_PER_LETTER * text.length));
 }

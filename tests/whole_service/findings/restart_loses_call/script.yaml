@@ -6,4 +6,4 @@ steps:
   - {at: 0s, site: home-3, soc: 0.22, load_kw: 0.5, pv_kw: 0}
   - {at: 0s, site: home-4, soc: 0.98, load_kw: 4, pv_kw: 3}
   - {at: 504s, for: 120s, service: stop}
-  - {at: 548s, for: 200s, call: 0.5, retain: false}
+  - {at: 480s, for: 268s, call: 0.5, retain: false}

@@ -1,0 +1,56 @@
+"""Checks the rule that the service names for each battery against the simulator's truth."""
+
+from tests.whole_service.record import AMISS
+from tests.whole_service.rules.homes import SLACK_KW, is_reached, limits_of, swing_kw
+from tests.whole_service.rules.trial import Trial, ever
+
+NEAR_SOC = 0.04
+ABOVE_AN_OVERRIDE = {
+    *("device", "soc_window", "inverter", "backup_floor", "permission"),
+    *("site_limit", "feeder_limit", "event_limit", "raised_floor"),
+}
+
+
+def bound_by_names_the_rule_that_bound(record):
+    """A name that the service gives for 12 s and two control steps must be true at some moment of them."""
+    limits = list(limits_of(record.settings.portfolio))
+    for window in record.windows(12 + 2 * record.period_s):
+        now = window[-1]
+        if ever(window, {"down", "restart"}):
+            continue
+        for name, site in now.sites.items():
+            steady = all(moment.sites[name].bound_by == site.bound_by for moment in window)
+            if steady and not ever(window, AMISS, name):
+                own = [limit for limit in limits if name in limit.sites]
+                for number, rule in enumerate(site.bound_by):
+                    held = any(_is_true(rule, moment, name, number, own) for moment in window)
+                    yield Trial(now, held, f"{name} is said to be bound by {rule}, and is not")
+
+
+def _is_true(rule, moment, name, number, limits):
+    site = moment.sites[name]
+    if "opt-out" in site.state or "released" in moment.state:
+        return rule == ("opt_out" if "opt-out" in site.state else "release")
+    if site.override_kw is not None and rule not in ABOVE_AN_OVERRIDE:
+        alone = set(site.bound_by) == {"override"}
+        return rule == "override" and (not alone or abs(site.battery_kw - site.override_kw) < SLACK_KW)
+    battery, held_kw = site.batteries[number], swing_kw(moment, [name])
+    low, high = battery.soc < battery.floor + NEAR_SOC, battery.soc > battery.ceiling - NEAR_SOC
+    follows_meter = abs(site.grid_kw) < SLACK_KW or len(site.batteries) > 1
+    match rule:
+        case "device":
+            return not held_kw - battery.charge_kw < battery.power_kw < battery.discharge_kw - held_kw
+        case "soc_window" | "backup_floor":
+            return low or (high and rule == "soc_window")
+        case "raised_floor":
+            return battery.soc < site.raised_floor + NEAR_SOC
+        case "site_limit" | "feeder_limit" | "event_limit":
+            start = {"site_limit": name, "feeder_limit": "the feeder", "event_limit": "the event"}[rule]
+            return any(limit.name.startswith(start) and is_reached(limit, moment) for limit in limits)
+        case "award":
+            return any(offer.award_kw and offer.start <= moment.time < offer.end for offer in moment.offers.values())
+        case "event":
+            return "event" in moment.state
+        case "pause" | "no_plan":
+            return ("paused" in moment.state) == (rule == "pause") and follows_meter
+    return rule == "plan" and "paused" not in moment.state

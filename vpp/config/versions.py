@@ -1,0 +1,127 @@
+"""Writes the terms that settlement depends on as JSON, and builds them again from it.
+
+The terms are each site, each tariff and the rates. The layouts are part of the state store's format.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from vpp.config.prices import PriceReader
+from vpp.config.schema.prices import TariffSpec
+from vpp.config.schema.root import ConfigSpec
+from vpp.config.series import SeriesReader
+from vpp.config.settings import Settings
+from vpp.model.aging import Aging
+from vpp.model.fleet import MARKETS, Fleet, market_bit
+from vpp.planning.portfolio import Tariff
+from vpp_drivers.config.section import validate
+from vpp_drivers.errors import InputError
+
+Term = tuple[str, str]  # its kind, and its name
+
+RATES: Term = "rates", ""
+_OF_BATTERY = (
+    "capacity_kwh",
+    "max_charge_kw",
+    "max_discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "min_soc",
+    "max_soc",
+)
+_FETCHING = ("headers", "token_file", "every", "timeout")  # how a feed is fetched, which says nothing of its prices
+
+
+def terms_of(settings: Settings) -> dict[Term, str]:
+    """Returns each term's JSON. It holds no secret: a token is left out, and a URL is known only by its hash."""
+    terms: dict[Term, Any] = {RATES: asdict(settings.rates)}
+    terms |= {("tariff", name): _masked(keys, {}) for name, keys in settings.document.values["tariffs"].items()}
+    terms |= {("site", name): site for name, site in _sites(settings)}
+    return {term: json.dumps(value, sort_keys=True) for term, value in terms.items()}
+
+
+def tariff_from(name: str, text: str, settings: Settings) -> Tariff:
+    """Builds an earlier version of a tariff, with the files and the feeds' caches that there are now."""
+    document, urls = settings.document, dict[str, str]()
+    _masked(document.values, urls)
+    spec = validate(TariffSpec, _unmasked(json.loads(text), urls), lambda *_: f"tariffs.{name}")
+    whole = validate(ConfigSpec, document.values, document.place).model_copy(update={"tariffs": {name: spec}})
+    return PriceReader(whole, document, SeriesReader(whole, document, settings.state_dir)).tariff(name)
+
+
+def with_sites_from(fleet: Fleet, sites: Mapping[int, Mapping[str, Any]]) -> Fleet:
+    """Returns the fleet with earlier versions in these rows. Each has as many batteries as its row."""
+    batteries, aging = fleet.batteries, fleet.batteries.aging
+    stored = {
+        row: battery
+        for site, version in sites.items()
+        for row, battery in enumerate(version["batteries"], fleet.batteries_of(site).start)
+    }
+    columns = {name: getattr(batteries, name).copy() for name in _OF_BATTERY}
+    width = max([aging.from_kw.shape[1], *(len(battery["aging"]) for battery in stored.values())])
+    curves = np.stack([aging.from_kw, aging.cost_per_kwh], axis=2)
+    curves = curves[:, np.minimum(np.arange(width), curves.shape[1] - 1)]
+    for row, battery in stored.items():
+        for name, values in columns.items():
+            values[row] = battery[name]
+        curves[row] = battery["aging"] + battery["aging"][-1:] * (width - len(battery["aging"]))
+
+    of_sites = {name: getattr(fleet.sites, name).copy() for name in ("export_limit_kw", "pv_curtailable", "enrolment")}
+    for site, version in sites.items():
+        of_sites["export_limit_kw"][site] = np.inf if version["export_limit_kw"] is None else version["export_limit_kw"]
+        of_sites["pv_curtailable"][site] = version["pv_curtailable"]
+        of_sites["enrolment"][site] = sum(map(market_bit, version["markets"]))
+    batteries = replace(batteries, aging=Aging(curves[..., 0], curves[..., 1]), **columns)
+    return replace(fleet, batteries=batteries, sites=replace(fleet.sites, **of_sites))
+
+
+def _sites(settings: Settings) -> Iterator[tuple[str, dict[str, Any]]]:
+    fleet, tariffs = settings.portfolio.fleet, settings.portfolio.tariffs
+    batteries, sites, aging = fleet.batteries, fleet.sites, fleet.batteries.aging
+    numbers = np.array([getattr(batteries, name) for name in _OF_BATTERY]).T
+    for site, name in enumerate(sites.id.tolist()):
+        own, export_kw, feeder = fleet.batteries_of(site), float(sites.export_limit_kw[site]), sites.feeder[site]
+        described = []
+        for row in range(own.start, own.stop):
+            curve = dict(zip(aging.from_kw[row].tolist(), aging.cost_per_kwh[row].tolist(), strict=True))
+            described.append(dict(zip(_OF_BATTERY, numbers[row].tolist(), strict=True), aging=list(curve.items())))
+        yield (
+            name,
+            {
+                "tariff": tariffs[sites.tariff[site]].name,
+                "feeder": None if feeder < 0 else fleet.feeders.id[feeder],
+                "export_limit_kw": export_kw if export_kw < np.inf else None,
+                "pv_curtailable": bool(sites.pv_curtailable[site]),
+                "markets": [market for market in MARKETS if int(sites.enrolment[site]) & market_bit(market)],
+                "batteries": described,
+            },
+        )
+
+
+def _masked(value: Any, urls: dict[str, str]) -> Any:
+    """Notes in `urls` what each hash stands for."""
+    if not isinstance(value, dict):
+        return value
+    masked = {key: _masked(inner, urls) for key, inner in value.items() if key not in _FETCHING}
+    if value.get("token") or value.get("token_file"):
+        masked["token"] = "left out"
+    if isinstance(url := value.get("url"), str):
+        masked["url"] = hashlib.sha256(url.encode()).hexdigest()
+        urls[masked["url"]] = url
+    return masked
+
+
+def _unmasked(value: Any, urls: Mapping[str, str]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    unmasked = {key: _unmasked(inner, urls) for key, inner in value.items()}
+    if isinstance(url := value.get("url"), str):
+        if url not in urls:
+            raise InputError("url", "the configuration no longer names its feed", "Name it in a tariff again.")
+        unmasked["url"] = urls[url]
+    return unmasked

@@ -1,0 +1,60 @@
+"""Says what the device and its owner leave each battery, and what the operator's orders then claim of it."""
+
+import numpy as np
+
+from vpp.control.ranges import NEGLIGIBLE_KW, Claim, Range
+from vpp.model.absent import or_zero
+from vpp.model.capability import Capability
+from vpp.model.rank import Rule
+from vpp.model.readings import Readings
+from vpp_drivers.law import AFTER_LOSSES, Room
+
+
+def own_range(capability: Capability, readings: Readings, commanded: np.ndarray, hold_s: float) -> Range:
+    """Returns the power that each battery could hold for `hold_s`. One that is not commanded stays as measured."""
+    batteries = capability.fleet.batteries
+    rated = Room(capability.charge_kw, capability.discharge_kw)
+    floor_soc = capability.owners_min_soc
+    room = rated.within(or_zero(readings.soc), floor_soc, batteries.max_soc, batteries.capacity_kwh, hold_s)
+    low_by = np.where(room.charge_kw < rated.charge_kw, Rule.SOC_WINDOW.value, Rule.DEVICE.value)
+    floor_by = np.where(floor_soc > 0, Rule.BACKUP_FLOOR.value, Rule.SOC_WINDOW.value)
+    high_by = np.where(room.discharge_kw < rated.discharge_kw, floor_by, Rule.DEVICE.value)
+    if commanded.all():
+        return Range(-room.charge_kw, room.discharge_kw, low_by, high_by)
+
+    ours = commanded[batteries.site]
+    measured_kw = or_zero(readings.battery_kw) * readings.on_grid[batteries.site]
+    barred_by = np.where(capability.commandable, Rule.NO_PLAN.value, capability.barred_by)[batteries.site]
+    return Range(
+        np.where(ours, -room.charge_kw, measured_kw),
+        np.where(ours, room.discharge_kw, measured_kw),
+        np.where(ours, low_by, barred_by),
+        np.where(ours, high_by, barred_by),
+    )
+
+
+def order_claims(capability: Capability, readings: Readings, hold_s: float) -> list[Claim]:
+    """Returns the claims of the raised floors and of the overrides, if there are any."""
+    claims = []
+    if capability.raised_soc.any():
+        claims.append(Claim(Rule.RAISED_FLOOR, high_kw=above_raised_floor_kw(capability, readings, hold_s)))
+    if not np.isnan(capability.override_kw).all():
+        own_kw = _override_kw(capability)
+        claims.append(Claim(Rule.OVERRIDE, np.fmax(own_kw, -np.inf), np.fmin(own_kw, np.inf)))
+    return claims
+
+
+def above_raised_floor_kw(capability: Capability, readings: Readings, hold_s: float) -> np.ndarray:
+    """Returns the most that each battery may give. Under its raised floor that is negative, so it has to charge."""
+    above_kw = (readings.soc - capability.raised_soc) * capability.fleet.batteries.capacity_kwh * 3600 / hold_s
+    most_kw = np.maximum(AFTER_LOSSES * above_kw, -capability.charge_kw)
+    return np.where((capability.raised_soc > capability.owners_min_soc) & ~np.isnan(most_kw), most_kw, np.inf)
+
+
+def _override_kw(capability: Capability) -> np.ndarray:
+    """A site's batteries share its fixed power by their ratings. It is NaN at the other sites."""
+    fleet, batteries = capability.fleet, capability.fleet.batteries
+    site_kw = capability.override_kw[batteries.site]
+    rated_kw = np.where(site_kw > 0, batteries.max_discharge_kw, batteries.max_charge_kw)
+    share = rated_kw / np.maximum(fleet.by_site @ rated_kw, NEGLIGIBLE_KW)[batteries.site]
+    return np.clip(site_kw * share, -batteries.max_charge_kw, batteries.max_discharge_kw)

@@ -1,0 +1,77 @@
+"""Estimates what each site draws apart from its batteries, which is what every limit is kept against."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp.control.outbox import Outbox
+from vpp.model.absent import or_zero
+from vpp.model.fleet import Fleet
+from vpp.model.readings import Readings
+from vpp.model.rows import RowState, per_site
+from vpp_drivers.law import Room, battery_power, clip
+from vpp_drivers.net_load import NetLoadEstimator
+
+_STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
+
+
+@dataclass(frozen=True)
+class SiteFlows:
+    """Each array is [site], with no absent value."""
+
+    net_load_kw: np.ndarray  # load less PV; zero at a site that is silent or off grid
+    pv_kw: np.ndarray
+    unheard_kw: np.ndarray | float = 0.0  # the net load that is expected of a silent site
+    stray_kw: np.ndarray | float = 0.0  # what a site keeps giving beyond what its command says
+
+    def counted_kw(self, sign: int) -> np.ndarray:
+        """Returns the net load to count against a shared limit on export (1) or on import (-1).
+
+        A silent site's battery may or may not cover its net load, so that counts only where it adds to the flow.
+        """
+        unheard_kw = np.minimum(self.unheard_kw, 0) if sign > 0 else np.maximum(self.unheard_kw, 0)
+        return self.net_load_kw - self.stray_kw + unheard_kw
+
+
+class FlowWatch(RowState):
+    """Remembers the last few seconds of each site's meter."""
+
+    _estimator: NetLoadEstimator = per_site(np.nan)
+    _last_net_load_kw: np.ndarray = per_site(0.0)
+    _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
+
+    def __init__(self, fleet: Fleet) -> None:
+        super().__init__(fleet)
+        self._estimator = NetLoadEstimator(len(fleet.sites))
+        self._recent_kw = {}
+
+    def flows(self, readings: Readings, forecast_kw: np.ndarray) -> SiteFlows:
+        """A silent site counts with its forecast net load, or with its last one where the forecast is NaN."""
+        net_load_kw = self._estimator.update(readings.time, readings.grid_kw, self.fleet.by_site @ readings.battery_kw)
+        pv_kw, heard = or_zero(readings.pv_kw), readings.reporting
+        if heard.all():
+            self._last_net_load_kw = net_load_kw
+            return SiteFlows(net_load_kw * readings.on_grid, pv_kw)
+        self._last_net_load_kw = np.where(heard, net_load_kw, self._last_net_load_kw)
+        unheard_kw = np.where(np.isnan(forecast_kw), self._last_net_load_kw, forecast_kw) * (~heard & readings.on_grid)
+        return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, unheard_kw)
+
+    def stray_kw(
+        self, readings: Readings, flows: SiteFlows, told: Outbox, room: Room, shares: Mapping[str, float]
+    ) -> np.ndarray:
+        """Returns how much more than its command each site has given all along.
+
+        A slow site may be answering anything that it was lately asked, so only the gap between the two ranges counts.
+        """
+        now, by_site = readings.time, self.fleet.by_site
+        due_kw = by_site @ battery_power(told.bands, flows.net_load_kw, room, shares)
+        given_kw = by_site @ readings.battery_kw + np.maximum(flows.pv_kw - told.pv_limit_kw, 0)
+        earlier = [time for time in self._recent_kw if time < now]
+        first = max((time for time in earlier if time <= now - _STRAYS_AFTER_S), default=-np.inf)
+        self._recent_kw = {time: self._recent_kw[time] for time in earlier if time >= first}
+        self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * (told.live & readings.reporting)
+        if first == -np.inf:
+            return np.zeros_like(due_kw)
+        dues_kw, givens_kw = np.array(list(self._recent_kw.values())).swapaxes(0, 1)
+        return clip(0, givens_kw.min(axis=0) - dues_kw.max(axis=0), givens_kw.max(axis=0) - dues_kw.min(axis=0))

@@ -1,0 +1,81 @@
+"""Holds what the plan wishes for the present slot, as columns that outlive a change of the fleet."""
+
+import math
+
+import numpy as np
+
+from vpp.control.bands import peak_cap_kw, planned_band_kw
+from vpp.control.ranges import NEGLIGIBLE_KW
+from vpp.model.fleet import Fleet
+from vpp.model.rows import RowState, per_battery, per_load, per_site
+from vpp.planning.plan import Plan
+
+
+class Guidance(RowState):
+    """A row that no plan covers has its column's first value, with which a site follows its meter."""
+
+    covered: np.ndarray = per_site(False)
+    min_kw: np.ndarray = per_battery(-np.inf)
+    max_kw: np.ndarray = per_battery(np.inf)
+    planned_kw: np.ndarray = per_battery(0.0)
+    band_kw: dict[str, np.ndarray] = per_battery(0.0)  # of each product
+    load_kw: np.ndarray = per_load(np.nan)
+    net_load_kw: np.ndarray = per_site(np.nan)  # as forecast
+    peak_cap_kw: np.ndarray = per_site(np.inf)
+    curtails: np.ndarray = per_site(False)
+    pv_export_kw: np.ndarray = per_site(np.inf)  # the most of its PV that is worth exporting
+    pv_cap_kw: np.ndarray = per_site(np.inf)  # where the site is paid to import
+
+    def __init__(self, fleet: Fleet) -> None:
+        super().__init__(fleet)
+        self.band_kw = {}
+        self._plan: Plan | None = None
+        self._slot: int | None = None
+        self._kept_until = math.inf
+        self.ran_out = False  # the last plan has ended, and no other has come
+
+    def forget(self) -> None:
+        """Every site follows its meter until there is another plan."""
+        Guidance.__init__(self, self.fleet)
+
+    def follow(self, plan: Plan | None, now: float) -> bool:
+        """Takes the plan's present slot, and returns whether that is a new one.
+
+        After the fleet has changed there is no plan for a moment. The last wishes then hold for one more interval.
+        """
+        if plan is None:
+            if now >= self._kept_until:
+                self.forget()
+            return False
+        slot = plan.problem.slots.holding(now)
+        afresh = plan is not self._plan or slot != self._slot
+        if afresh and slot is None:
+            self.forget()
+        elif afresh and slot is not None:
+            self._take(plan, slot)
+        self._plan, self._slot, self.ran_out = plan, slot, slot is None
+        if slot is not None and plan.loads is not None:
+            self.load_kw = plan.loads.power_at(now)
+        return afresh
+
+    def _take(self, plan: Plan, slot: int) -> None:
+        problem, fleet = plan.problem, self.fleet
+        self._kept_until = problem.slots.start + (slot + 2) * problem.slots.step_s
+        self.covered = problem.fleet.sites.in_service
+        self.min_kw, self.max_kw = planned_band_kw(fleet, plan, slot)
+        self.planned_kw = np.clip(plan.schedule.battery_kw[:, slot], self.min_kw, self.max_kw)
+        self.band_kw = {name: kw[:, slot] for name, kw in plan.schedule.band_kw.items()}
+        self.load_kw = np.full(len(fleet.loads), np.nan)
+        self.net_load_kw = problem.load_kw[:, slot] - problem.pv_kw[:, slot]
+        self.peak_cap_kw = peak_cap_kw(plan, slot)
+        if fleet.sites.pv_curtailable.any():
+            self._take_curtailment(plan, slot)
+
+    def _take_curtailment(self, plan: Plan, slot: int) -> None:
+        problem, tariff = plan.problem, self.fleet.sites.tariff
+        curtailed_kw, grid_kw = plan.schedule.curtailed_kw[:, slot], plan.outcome.grid_kw[:, slot]
+        self.curtails = curtailed_kw > NEGLIGIBLE_KW
+        export_loses = problem.tariff_export_price[tariff, slot] < 0
+        self.pv_export_kw = np.where(export_loses, np.maximum(-grid_kw, 0), np.inf)
+        paid_to_import = self.curtails & (grid_kw > NEGLIGIBLE_KW) & (problem.tariff_import_price[tariff, slot] < 0)
+        self.pv_cap_kw = np.where(paid_to_import, problem.pv_kw[:, slot] - curtailed_kw, np.inf)

@@ -1,0 +1,41 @@
+"""The frozen values that one step of the controller works from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vpp.control.flows import SiteFlows
+from vpp.control.limits import Limit
+from vpp.control.ranges import Claim, Range
+from vpp.model.capability import Capability
+from vpp.model.events import Event
+from vpp.model.obligations import Obligations
+from vpp.model.readings import Readings
+from vpp.planning.plan import Plan
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What the controller is given."""
+
+    readings: Readings
+    capability: Capability
+    plan: Plan | None = None
+    obligations: Obligations = field(default_factory=dict)
+    events: Sequence[Event] = ()  # those in force
+    paused: bool = False
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What the ranks above the awards leave."""
+
+    readings: Readings
+    capability: Capability
+    commanded: np.ndarray  # [site]
+    flows: SiteFlows
+    own: Range  # what the device and its owner leave
+    limits: Sequence[Limit]  # in rank order
+    orders: Sequence[Claim]  # in rank order
+    ordered: Range  # what the orders then leave

@@ -1,0 +1,199 @@
+"""The one step that the daemon, the demo, a scenario and the backtest all run.
+
+Readings and orders are handed in as they come. `run` then turns them, at one time, into commands and records. The step
+reads no clock, opens nothing and starts no thread.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vpp.control.compliance import Compliance
+from vpp.control.controller import Controlled, Controller
+from vpp.control.overloads import OverloadWatch
+from vpp.control.situation import Moment
+from vpp.metering.gate import Gate
+from vpp.metering.loads import LoadWatch
+from vpp.model.capability import Capability, Evidence
+from vpp.model.fault import Fault
+from vpp.model.obligations import NOTICEABLE_SHARE, Obligations
+from vpp.model.orders import Action, Orders
+from vpp.model.readings import Readings
+from vpp.model.rows import RowMap, RowState, per_site
+from vpp.model.timing import Timing
+from vpp.planning.live import Outset
+from vpp.planning.plan import Plan
+from vpp.planning.portfolio import Portfolio
+from vpp.trading.book import Offer
+from vpp.trading.trader import Trader
+
+_LOST_SHARE_THAT_REPLANS = 0.1
+_ANSWER_WITHIN_S = 10.0
+
+
+@dataclass(frozen=True)
+class Stepped:
+    """All that one step saw and decided."""
+
+    readings: Readings
+    capability: Capability
+    obligations: Obligations
+    controlled: Controlled
+    offers: list[Offer]  # those that it fixed or settled
+    shortfall_kw: dict[str, float]  # of each award that is noticeably short
+    faults: list[Fault]  # of the markets; each keeps its alarm up for a while
+    ailments: list[Fault]  # of sites and limits; each is over as soon as a step no longer lists it
+    wants_plan: bool
+
+    @property
+    def time(self) -> float:
+        return self.readings.time
+
+    @property
+    def delivering(self) -> bool:
+        """Every award is being kept."""
+        return not self.shortfall_kw and not any(award.stale for award in self.obligations.values())
+
+
+class Step(RowState):
+    """Holds the state that lasts from one step to the next. In `shadow` mode it offers nothing and distrusts nobody."""
+
+    _planned_for: np.ndarray = per_site(False)
+
+    def __init__(
+        self, portfolio: Portfolio, timing: Timing, epoch: int, awarding_itself: bool = False, shadow: bool = False
+    ) -> None:
+        super().__init__(portfolio.fleet)
+        self._portfolio = portfolio
+        self._timing = timing
+        self._shadow = shadow
+        self.controller = Controller(self.fleet, timing, epoch)
+        self.trader = Trader(portfolio, 2 * timing.period_s, awarding_itself)
+        self.gate = Gate(self.fleet, timing.stale_after_s)
+        self.loads = LoadWatch(self.fleet, portfolio.zone, timing.stale_after_s)
+        self.compliance = Compliance(self.fleet, timing)
+        self._overloads = OverloadWatch()
+        self.orders = Orders()
+        self.plan: Plan | None = None
+        self._obligations: Obligations = {}
+        self._unreported: list[Offer] = []
+        self._looked = np.nan
+        self._listening_since = -np.inf
+        self._started: float | None = None
+        self._awarded_since: dict[tuple[str, float], float] = {}
+
+    def serve(self, portfolio: Portfolio, rows: RowMap) -> None:
+        """Goes on with a changed portfolio. Sites that stay keep their bands until there is a plan for it."""
+        self.remap(rows)
+        self._portfolio = portfolio
+        self.trader.serve(portfolio)
+        self.plan = None
+
+    def order(self, action: Action) -> None:
+        """Takes an operator's action. A pause or a release drops the plan, and the offers that are not yet fixed."""
+        self.orders = self.orders.after(action)
+        if self.orders.mode != "running":
+            self.plan = None
+            self.controller.guidance.forget()
+            self.trader.book.plan((), action.time)
+
+    def outset(self, now: float, peak_so_far_kw: np.ndarray) -> Outset:
+        """Returns what a plan that is made now starts from."""
+        evidence = self.evidence(now)
+        self._unreported += self.trader.advance(now, evidence.capability)
+        self._planned_for = evidence.capability(now).plannable
+        return Outset(evidence, replace(self.trader.standing(now), peak_so_far_kw=peak_so_far_kw))
+
+    def adopt(self, plan: Plan, now: float, made: float | None = None) -> None:
+        """Follows this plan from the next step on. It makes no offer for a gate that closed before it was `made`."""
+        assert plan.fleet_version == self.fleet.version
+        self.plan = plan
+        if not self._shadow:
+            if self.trader.is_due(now):  # a gate that has just closed fixes the last plan's offer
+                self._unreported += self.trader.advance(now, self.evidence(now).capability)
+            self.trader.note(plan, now if made is None else made)
+
+    def is_due(self, now: float) -> bool:
+        """Returns whether the markets call for a step at once: a gate, a block's start or end, or a call."""
+        due = bool(self._unreported) or self.trader.is_due(now)
+        return due or _occasion(self.trader.obligations(now)) != _occasion(self._obligations)
+
+    def evidence(self, now: float) -> Evidence:
+        told_kw = self.controller.outbox.load_kw * (not self._shadow)
+        readings = self.loads.completed(self.gate.freeze(now), told_kw)
+        untrusted = self.compliance.distrusted_until, self.controller.awards.watch.benched_until
+        return Evidence(self.fleet, readings, self.orders, self._quiet_after_s(now), *untrusted)
+
+    def run(self, now: float) -> Stepped:
+        """Freezes the readings, and works out what to command, what to record and what is amiss."""
+        earlier_orders, self.orders = self.orders, self.orders.at(now)
+        evidence = self.evidence(now)
+        readings, capability = evidence.readings, evidence.capability(now)
+        if disobedient := self._judge(readings, capability):
+            evidence = replace(evidence, distrusted_until=self.compliance.distrusted_until)
+            capability = evidence.capability(now)
+
+        offers, self._unreported = self._unreported + self.trader.advance(now, evidence.capability), []
+        earlier, self._obligations = self._obligations, self.trader.obligations(now)
+        events = [event for event in self._portfolio.events if event.start <= now < event.end]
+        moment = Moment(readings, capability, self.plan, self._obligations, events, self.orders.mode == "paused")
+        controlled = self.controller.step(moment)
+        short_kw = self.trader.observe(now, self._obligations, controlled.deliveries)
+        short_kw = {
+            name: kw for name, kw in short_kw.items() if kw > NOTICEABLE_SHARE * self._obligations[name].award_kw
+        }
+
+        faults = list(self._of_markets(now, short_kw))
+        ailments = [*self._overloads.faults(self.fleet, readings, events), *self._of_sites(readings, capability)]
+        changed = disobedient or self.orders is not earlier_orders or _calls(earlier) != _calls(self._obligations)
+        wants_plan = self._fleet_has_changed(capability) or changed
+        return Stepped(
+            readings, capability, self._obligations, controlled, offers, short_kw, faults, ailments, wants_plan
+        )
+
+    def _quiet_after_s(self, now: float) -> float:
+        """After the service has stalled, or its clock has jumped, the sites first get their usual time to be heard."""
+        timing = self._timing
+        if abs(now - self._looked) > timing.period_s + timing.quiet_after_s:
+            self._listening_since = now
+        self._looked = now
+        return timing.stale_after_s if now - self._listening_since < timing.quiet_after_s else timing.quiet_after_s
+
+    def _judge(self, readings: Readings, capability: Capability) -> bool:
+        """Returns whether a site has just lost trust."""
+        return not self._shadow and bool(
+            self.compliance.judge(readings, capability.min_soc, self.controller.outbox).any()
+        )
+
+    def _of_sites(self, readings: Readings, capability: Capability) -> Iterator[Fault]:
+        yield from self.gate.silences(readings)
+        for site in self.fleet.sites.id[capability.disobedient]:
+            yield Fault("disobedient_device", site, "it has stayed outside its band, so it is out of the offers")
+
+    def _of_markets(self, now: float, shortfall_kw: dict[str, float]) -> Iterator[Fault]:
+        """After a start the sites and the signal get time to be heard, and the batteries to answer an energy bid."""
+        self._started = now if self._started is None else min(self._started, now)
+        awards = {name: (name, award.award_kw) for name, award in self._obligations.items()}
+        self._awarded_since = {key: self._awarded_since.get(key, now) for key in awards.values()}
+        for name, award in self._obligations.items():
+            if award.stale and now - self._started >= _ANSWER_WITHIN_S:
+                yield Fault("stale_signal", None, f"there is no fresh {name} signal, so it counts as zero")
+            answered = award.holds_band or abs(now - self._awarded_since[awards[name]]) >= _ANSWER_WITHIN_S
+            if name in shortfall_kw and answered and now - self._started >= _ANSWER_WITHIN_S:
+                yield Fault("missed_award", name, f"the fleet is {shortfall_kw[name]:.1f} kW short")
+
+    def _fleet_has_changed(self, capability: Capability) -> bool:
+        """A site has appeared, many are lost, or a load has reported a need that the plan did not expect."""
+        plannable, planned = capability.plannable, self._planned_for
+        surprised, self.loads.surprised = self.loads.surprised, False
+        many_lost = np.count_nonzero(planned & ~plannable) > _LOST_SHARE_THAT_REPLANS * np.count_nonzero(planned)
+        return bool(surprised or many_lost or (plannable & ~planned).any())
+
+
+def _calls(obligations: Obligations) -> dict[str, float]:
+    return {name: award.share for name, award in obligations.items() if award.is_called}
+
+
+def _occasion(obligations: Obligations) -> tuple[dict[str, float], dict[str, float]]:
+    return {name: award.award_kw for name, award in obligations.items()}, _calls(obligations)

@@ -1,0 +1,112 @@
+"""Carries what is known of each site, battery and load from one version of the fleet to the next.
+
+A class that keeps such state derives from `RowState`, and registers each column:
+
+    class Bench(RowState):
+        benched_until = per_battery(-np.inf)
+
+`remap` then moves every column of the class, and of the `RowState`s that it holds, to the rows of a new fleet.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from vpp.model.fleet import Fleet
+
+Axis = Literal["sites", "batteries", "loads"]
+
+
+@dataclass(frozen=True)
+class RowMap:
+    """Each row's row in the old fleet, or -1. A site whose number of batteries has changed counts as new."""
+
+    fleet: Fleet  # the new one
+    sites: np.ndarray
+    batteries: np.ndarray
+    loads: np.ndarray
+
+    @classmethod
+    def between(cls, old: Fleet, new: Fleet) -> "RowMap":
+        """Matches the rows by their ids. It loops over the sites, so call it off the control loop."""
+        sites = np.array([old.row_of.get(name, -1) for name in new.row_of])
+        sites[np.bincount(old.batteries.site)[sites] != np.bincount(new.batteries.site)] = -1
+        old_site = sites[new.batteries.site]
+        batteries = np.where(old_site >= 0, np.searchsorted(old.batteries.site, old_site) + new.batteries.number, -1)
+        loads = np.array([old.load_row_of.get(key, -1) for key in new.load_row_of], dtype=int)
+        return cls(new, sites, batteries, loads)
+
+    def moved(self, axis: Axis, fill: object, old: np.ndarray) -> np.ndarray:
+        """Returns the values in the new order of their last axis, with `fill` in each new row."""
+        rows = getattr(self, axis)
+        if not old.shape[-1]:
+            return np.full((*old.shape[:-1], len(rows)), fill, dtype=old.dtype)
+        new = old[..., rows]
+        new[..., rows < 0] = fill
+        return new
+
+
+@dataclass(frozen=True)
+class _Column:
+    axis: Axis
+    fill: object
+    leading: tuple[int, ...]
+
+
+def per_site(fill: object, *leading: int) -> Any:
+    """Registers a column with a row for each site. `fill` is a new row's value, and `leading` the axes before it."""
+    return _Column("sites", fill, leading)
+
+
+def per_battery(fill: object, *leading: int) -> Any:
+    """Registers a column with a row for each battery."""
+    return _Column("batteries", fill, leading)
+
+
+def per_load(fill: object, *leading: int) -> Any:
+    """Registers a column with a row for each flexible load."""
+    return _Column("loads", fill, leading)
+
+
+class RowState:
+    """Holds registered columns for one version of the fleet.
+
+    A column starts as an array. It may be replaced by a dictionary of arrays, or by an object with a method `carry`
+    that takes the function which moves an array.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        for name, column in self._columns():
+            setattr(self, name, np.full((*column.leading, len(getattr(fleet, column.axis))), column.fill))
+
+    def remap(self, rows: RowMap) -> None:
+        """Goes on with the new fleet. Arrays are replaced, never changed, so a thread that holds one is safe."""
+        self.fleet = rows.fleet
+        for name, column in self._columns():
+            setattr(self, name, _carried(getattr(self, name), partial(rows.moved, column.axis, column.fill)))
+        for held in vars(self).values():
+            if isinstance(held, RowState) and held.fleet is not rows.fleet:
+                held.remap(rows)
+
+    def fill_new_rows(self, rows: RowMap, stored: Self) -> None:
+        """After `remap`, takes the rows that are new to the fleet from a state that was read from the store."""
+        for name, column in self._columns():
+            setattr(self, name, np.where(getattr(rows, column.axis) < 0, getattr(stored, name), getattr(self, name)))
+
+    @classmethod
+    def _columns(cls) -> Iterator[tuple[str, _Column]]:
+        for each in cls.__mro__:
+            yield from ((name, value) for name, value in vars(each).items() if isinstance(value, _Column))
+
+
+def _carried(value: Any, moved: Callable[[np.ndarray], np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        return moved(value)
+    if isinstance(value, dict):
+        return {key: moved(values) for key, values in value.items()}
+    value.carry(moved)
+    return value

@@ -1,0 +1,81 @@
+"""Poses the live fleet's problem, from what it can do, a forecast and the prices that there are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vpp.forecast.demand import Forecast
+from vpp.model.capability import Capability, Evidence
+from vpp.model.fault import Fault
+from vpp.model.fleet import EVERY_MARKET, Fleet, market_bit
+from vpp.planning.portfolio import Portfolio, Standing
+from vpp.planning.problem import Problem, Uncertainty
+from vpp.series.slots import Slots
+
+_MOST_GAPS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Outset:
+    """What a live plan starts from. It is frozen, so another thread may pose the problem."""
+
+    evidence: Evidence
+    standing: Standing
+
+
+def live_problem(
+    portfolio: Portfolio, outset: Outset, foresee: Callable[[Slots], Forecast]
+) -> tuple[Problem | None, list[Fault]]:
+    """Returns the problem, or None if there is nothing to plan, and a fault if prices are missing.
+
+    The horizon ends where the prices do, and a site with none is left out.
+    """
+    evidence, readings = outset.evidence, outset.evidence.readings
+    now, batteries = readings.time, portfolio.fleet.batteries
+    slots, capability = portfolio.horizon(portfolio.slot_start(now)), evidence.capability(now)
+    priced = portfolio.priced_slots(slots, now)
+    in_service = capability.plannable & (priced > 0)
+    faults = []
+    if gaps := portfolio.price_gaps(slots, now):
+        what = "planning on what there is" if in_service.any() else "nothing can be planned"
+        named = [f"{gap.place}: {gap.problem}" for gap in gaps[:_MOST_GAPS_NAMED]]
+        faults.append(Fault("missing_prices", None, "; ".join([*named, what])))
+    if not in_service.any():
+        return None, faults
+
+    slots = replace(slots, count=int(priced[in_service].min()))
+    forecast = foresee(slots)
+    load_kw, pv_kw = (kw * readings.on_grid[:, None] for kw in (forecast.load_kw, forecast.pv_kw))
+    soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
+    fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
+    problem = replace(portfolio, fleet=fleet).problem(
+        slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh
+    )
+    return replace(problem, uncertainty=Uncertainty(forecast.spread_kw, portfolio.offer_confidence)), faults
+
+
+def _capable_fleet(
+    portfolio: Portfolio, present: Capability, lasting: Capability, soc: np.ndarray, in_service: np.ndarray
+) -> Fleet:
+    """Returns the fleet as the solvers are to see it, which take one limit for the whole horizon.
+
+    They get the power that lasts, since a full battery can charge again later. Floors and markets are as at present.
+    """
+    fleet, batteries = portfolio.fleet, portfolio.fleet.batteries
+    serving = in_service[batteries.site]
+    # An owner's higher reserve is kept, but whether to buy energy to reach it is left to the owner's device.
+    min_soc = np.maximum(batteries.min_soc, np.minimum(present.owners_min_soc, np.minimum(soc, batteries.max_soc)))
+    capable: dict[str, Any] = {
+        "min_soc": np.maximum(min_soc, present.raised_soc * serving),
+        "max_charge_kw": np.where(serving, lasting.charge_kw, batteries.max_charge_kw),
+        "max_discharge_kw": np.where(serving, lasting.discharge_kw, batteries.max_discharge_kw),
+    }
+    barred = EVERY_MARKET * present.disobedient
+    for name, market in portfolio.markets_by_name.items():
+        barred |= market_bit(name) * (in_service & (fleet.by_site @ present.can_serve(market.rules) == 0))
+    unchanged = all(np.array_equal(values, getattr(batteries, name)) for name, values in capable.items())
+    if unchanged and not (barred & fleet.sites.enrolment).any():
+        return fleet  # which keeps what it has worked out already
+    return replace(fleet, batteries=replace(batteries, **capable), sites=fleet.sites.without(barred))

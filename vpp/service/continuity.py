@@ -1,0 +1,88 @@
+"""Stores what is going on as it happens, and hands it back to the step after a restart."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vpp.config.settings import Settings
+from vpp.control.step import Step, Stepped
+from vpp.runtime.alarms import Alarms
+from vpp.runtime.part import Part
+from vpp.runtime.surroundings import Surroundings
+from vpp.storage import offers, operations
+from vpp.trading.activations import Call
+from vpp.trading.blocks import BlockAccount
+from vpp.trading.trader import SCORES_KEPT
+
+_COUNTS_EVERY_S = 5.0  # a crash loses at most this much of what a block has delivered, or a load has had
+
+
+class Continuity(Part):
+    """A piece is written only when it has changed. The names and the layouts are part of the store's format."""
+
+    def __init__(self, settings: Settings, surroundings: Surroundings, step: Step, alarms: Alarms) -> None:
+        super().__init__(settings, surroundings)
+        self._step = step
+        self._alarms = alarms
+        self._counted = -math.inf
+        store, now = surroundings.store, surroundings.clock()
+        self._stored = store.running()
+        for action in operations.standing_actions(store, now):
+            step.order(action)
+        step.trader.scores += offers.scores(store, SCORES_KEPT)
+        if not settings.shadow:
+            step.trader.resume(offers.unsettled_offers(store))
+            self._resume_markets()
+        self._resume_sites()
+        alarms.resume(self._stored.get("alarms", {}), now)
+
+    def observe(self, stepped: Stepped) -> None:
+        step = self._step
+        distrusted = stepped.capability.disobedient
+        until = step.compliance.distrusted_until[distrusted].tolist()
+        self._keep("distrust", dict(zip(step.fleet.sites.id[distrusted].tolist(), until, strict=True)))
+        self._keep("calls", list(map(list, step.trader.activations.calls)))
+        self._keep("alarms", {kind: alarm.since for kind, alarm in self._alarms.active.items()})
+        if abs(stepped.time - self._counted) >= _COUNTS_EVERY_S:
+            self._counted = stepped.time
+            self._keep_counts()
+
+    async def close(self) -> None:
+        self._step.trader.count.accrue(self.surroundings.clock())
+        self._keep_counts()
+
+    def _keep_counts(self) -> None:
+        count, counter = self._step.trader.count, self._step.loads.counter
+        accounts = [[*block, each.kept_kwh, each.steps[:]] for block, each in count.accounts.items()]
+        called = {"since": dict(count.called_since), "last": dict(count.last_called)}
+        if not self.settings.shadow:
+            self._keep("delivery", {"blocks": accounts, "called": called})
+        loads = zip(self._step.fleet.load_row_of, counter.closes.tolist(), counter.had_kwh.tolist(), strict=True)
+        self._keep("loads", [[*key, closes, had_kwh] for key, closes, had_kwh in loads if had_kwh])
+
+    def _keep(self, name: str, value: Any) -> None:
+        if value != self._stored.get(name, type(value)()):
+            self._stored[name] = value
+            self.surroundings.recorder.later(partial(self.surroundings.store.keep_running, name, value))
+
+    def _resume_markets(self) -> None:
+        trader = self._step.trader
+        trader.activations.calls += [Call(*call) for call in self._stored.get("calls", ())]
+        if delivery := self._stored.get("delivery"):
+            unsettled = {offer.block for offer in trader.book.unsettled}
+            for market, start, kept_kwh, steps in delivery["blocks"]:
+                if (market, start) in unsettled:
+                    trader.count.accounts[market, start] = BlockAccount(kept_kwh, steps[:])
+            trader.count.called_since = dict(delivery["called"]["since"])
+            trader.count.last_called = dict(delivery["called"]["last"])
+
+    def _resume_sites(self) -> None:
+        fleet, counter = self._step.fleet, self._step.loads.counter
+        distrust = self._stored.get("distrust", {})
+        self._step.compliance.distrusted_until = np.array([distrust.get(site, -np.inf) for site in fleet.row_of])
+        for site, load, closes, had_kwh in self._stored.get("loads", ()):
+            if (row := fleet.load_row_of.get((site, load))) is not None:
+                counter.closes[row] = closes
+                counter.had_kwh[row] = had_kwh

@@ -1,0 +1,140 @@
+"""Says what an operator's action did: what took effect, which sites were not reached, and what is given up."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from vpp.model.orders import Action
+from vpp.model.rank import Rule
+from vpp.reports.summary import counted
+from vpp.service.dispatcher import Dispatcher
+from vpp.trading.backing import most_held_kw
+from vpp.web import replies
+from vpp.web.phrases import local_time, move
+
+_MOST_LISTED = 20
+_MOST_SAID = 3
+_COMMANDING_NOTHING = ("replan", "reload", "award")
+_NOTICEABLE_KW = 0.05
+
+
+async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
+    """Takes the action, waits a moment for the broker, and reports on the control step that followed."""
+    stored = await service.act(action)
+    commanding = action.kind not in _COMMANDING_NOTHING and not service.settings.shadow
+    broker_took_all = not commanding or await service.parts.drivers.broker_has_taken_all()
+    count, unreached = _unreached(service, action, broker_took_all) if commanding else (0, [])
+    given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if commanding else []
+    sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
+    if len(given_up) > _MOST_SAID:
+        sentences.append(f"That goes for {len(given_up) - _MOST_SAID} more.")
+    told = {"effect": " ".join(sentences), "unreached_count": count, "unreached": unreached, "given_up": given_up}
+    return replies.Done.model_validate(asdict(action) | {"stored": stored} | told)
+
+
+def _effect(service: Dispatcher, action: Action) -> str:
+    mode = service.step.orders.mode
+    if action.kind not in _COMMANDING_NOTHING:
+        if service.settings.shadow:
+            return "It is noted, but in shadow mode nothing is commanded."
+        if service.failed_steps:
+            return "It is noted, but control steps are failing, so no site has been told."
+    until = local_time(service, action.until or action.time)
+    if mode == "released" and action.value is not None and action.kind in ("floors", "override"):
+        return f"It is not in force while the fleet is released. It applies from a resume until {until}."
+    match action.kind:
+        case "floors" if action.value:
+            return f"Floors are raised to {action.value:.0%} until {until}."
+        case "override":
+            return _of_override(service, action, until)
+        case "opt-out":
+            return f"The site is opted out until {until}."
+        case "replan" if mode != "running":
+            return f"No plan is made while the fleet is {mode}."
+    return {
+        "floors": "No floor is raised any more.",
+        "pause": "Plans and new offers have stopped. Limits, events, orders and awards go on.",
+        "release": "The service commands no battery any more.",
+        "resume": "The service plans and commands again.",
+        "resume-site": "The site has no override or opt-out any more.",
+        "replan": "A new plan is being made.",
+        "reload": "The new configuration is in force.",
+        "award": "The award is taken.",
+    }[action.kind]
+
+
+def _of_override(service: Dispatcher, action: Action, until: str) -> str:
+    fleet, decision, order = service.step.fleet, service.last.controlled.decision, f"to {move(action.value or 0)}"
+    if (row := fleet.row_of.get(action.sites[0])) is None or not decision.commanded[row]:
+        return f"The order {order} waits until the site can be commanded, and ends at {until}."
+    above = {Rule(rule).word for rule in decision.base_by[fleet.batteries_of(row)].tolist() if rule < Rule.OVERRIDE}
+    held_back = f" At present {' and '.join(sorted(above)).replace('_', ' ')} outranks it." if above else ""
+    return f"The site is told {order} until {until}.{held_back}"
+
+
+def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tuple[int, list[replies.Unreached]]:
+    """Returns how many of the sites concerned may not have heard, and the first of them."""
+    fleet, readings = service.step.fleet, service.last.readings
+    reason = np.full(len(fleet.sites), "", dtype=object)
+    if action.kind in ("floors", "override"):
+        reason[service.last.capability.barred_by == Rule.OPT_OUT] = "it has opted out"
+        reason[service.last.capability.barred_by == Rule.DEVICE] = "its device cannot be commanded"
+        reason[~readings.on_grid] = "it is off grid"
+    failing = (fault.subject for fault in service.faults.present() if fault.kind == "device_error")
+    reason[[fleet.row_of[site] for site in failing if site in fleet.row_of]] = "its device is failing"
+    reason[~(readings.age_s <= service.settings.timing.quiet_after_s)] = "it is not being heard"
+    if not broker_took_all:
+        reason[[fleet.row_of[site] for site in service.settings.mqtt_sites]] = "the broker has not taken the command"
+    if service.failed_steps:
+        reason[:] = "control steps are failing"
+
+    concerned = [fleet.row_of[site] for site in action.sites if site in fleet.row_of]
+    rows = np.array(concerned, dtype=int) if action.sites else np.arange(len(reason))
+    rows, expires = rows[reason[rows] != ""], service.step.controller.outbox.expires
+    listed = [
+        {"site": fleet.sites.id[row], "reason": reason[row], "command_expires": expires[row]}
+        | ({} if expires[row] > readings.time else {"command_expires": None})
+        for row in rows[np.argsort(-expires[rows], kind="stable")][:_MOST_LISTED]
+    ]
+    return len(rows), [replies.Unreached.model_validate(each) for each in listed]
+
+
+def _of_unreached(service: Dispatcher, count: int, listed: list[replies.Unreached]) -> Iterator[str]:
+    if count:
+        first = listed[0]
+        such_as = "" if count == 1 else "such as "
+        yield f"{counted(count, 'site')} could not be reached ({such_as}{first.site}: {first.reason})."
+        if first.command_expires is not None:
+            yield f"An earlier command may be obeyed until {local_time(service, first.command_expires.timestamp())}."
+
+
+def _awards_given_up(service: Dispatcher) -> Iterator[str]:
+    """A block that has not begun is judged by the most that the fleet could then hold, however full it is."""
+    now, book = service.last.time, service.step.trader.book
+    evidence = service.step.evidence(now)
+    for offer in book.unsettled:
+        if not offer.award_kw or offer.end <= now:
+            continue
+        rules = book.rules[offer.market]
+        short_kw = offer.award_kw - most_held_kw(evidence.capability(max(offer.start, now)), rules)
+        if offer.start <= now and (delivery := service.last.controlled.deliveries.get(offer.market)):
+            short_kw = short_kw if delivery.band_kw is None else offer.award_kw - delivery.band_kw
+        if short_kw > _NOTICEABLE_KW:
+            block = f"from {local_time(service, offer.start)} to {local_time(service, offer.end)}"
+            yield f"The {offer.market} award of {offer.award_kw:g} kW {block} is at least {short_kw:.1f} kW short."
+
+
+def _limits_given_up(service: Dispatcher, action: Action) -> Iterator[str]:
+    if action.kind != "release":
+        return
+    fleet, now = service.step.fleet, service.last.time
+    for name in fleet.feeders.id[np.minimum(fleet.feeders.import_limit_kw, fleet.feeders.export_limit_kw) < np.inf]:
+        yield f"The limits of feeder {name} are no longer kept."
+    for event in service.settings.portfolio.events:
+        if now < event.end:
+            yield f"Event {event.name}, from {local_time(service, event.start)}, is not served until a resume."
+    if limited := int(fleet.sites.limited.sum()):
+        yield f"The service no longer keeps the limits of {counted(limited, 'site')}."
+    if curtailable := int(fleet.sites.pv_curtailable.sum()):
+        yield f"PV is no longer curtailed at {counted(curtailable, 'site')}."
