@@ -3,12 +3,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint simulate benchmark benchmark-scenario load docs clean
+.PHONY: demo install quick test lint simulate benchmark benchmark-scenario load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
 
 install: .venv/installed
+
+# These need no server, and no run of the whole service.
+UNIT_TESTS := $(addprefix tests/,model config control forecast trading service settlement planning/test_replay.py \
+	planning/test_worked_examples.py drivers/test_law.py drivers/test_protocol.py)
+
+quick: lint
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal $(UNIT_TESTS)
 
 test: lint
 	scripts/debian-packages mosquitto influxdb chromium mbpoll openssl || echo "The tests that need them will be skipped."

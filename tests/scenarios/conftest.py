@@ -1,6 +1,7 @@
 import pytest
 
 from tests.whole_service.history import as_yaml
+from vpp.scenarios.process import ServiceProcess
 from vpp.scenarios.runner import run_scenario
 
 START = "2030-06-03T16:00:00Z"
@@ -51,6 +52,20 @@ class Files:
     def run(self, steps=(), expect=(), duration="2min", in_memory=True, still=True):
         return run_scenario(self.config, self.script(steps, expect, duration, still), in_memory)
 
+    def watch(self, steps, duration, look=lambda service: None, expect=(), still=True):
+        """Returns what `look` sees of the running service at each sample, by the second."""
+        seen = {}
+
+        def sample(player):
+            if (service := player.service.dispatcher) is not None:
+                seen[player.offset_s] = look(service)
+
+        result = run_scenario(
+            self.config, self.script(steps, expect, duration, still), in_memory=True, on_sample=sample
+        )
+        assert result.passed, result
+        return seen
+
     def holds(self, steps, expect, duration="2min", **options):
         result = self.run(steps, expect, duration, **options)
         assert result.verdicts
@@ -61,3 +76,16 @@ class Files:
 @pytest.fixture
 def files(tmp_path):
     return Files(tmp_path)
+
+
+@pytest.fixture
+def replies(monkeypatch):
+    """The API's replies to a script's posts, in order."""
+    heard, post = [], ServiceProcess.post
+
+    async def listening(self, route, body):
+        heard.append(await post(self, route, body))
+        return heard[-1]
+
+    monkeypatch.setattr(ServiceProcess, "post", listening)
+    return heard

@@ -185,12 +185,13 @@ class _Recorder:
         return (name for name, holds in conditions.items() if holds)
 
     def _call_is_unheard(self, stage):
-        """Nobody can know of a call that is not retained, and was sent while the service was not listening."""
+        """A call that was sent while the service was not listening is heard later only if it is retained."""
         call, listening = stage.desk.call, self._running and stage.desk.connection.ready.is_set()
         if call is not self._call:
             self._call, self._call_was_heard = call, listening and self._listened
         self._listened = listening
-        return call is not None and not call.step.retain and not self._call_was_heard
+        self._call_was_heard |= call is not None and call.step.retain and listening
+        return call is not None and not self._call_was_heard
 
     def _is_mending(self, name, scripted, offset_s):
         """A site that has disobeyed, or has seemed to, is left alone for a while after it mends."""

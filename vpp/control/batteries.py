@@ -7,7 +7,7 @@ from vpp.model.absent import or_zero
 from vpp.model.capability import Capability
 from vpp.model.rank import Rule
 from vpp.model.readings import Readings
-from vpp_drivers.law import AFTER_LOSSES, Room
+from vpp_drivers.law import AFTER_LOSSES, Room, clip
 
 
 def own_range(capability: Capability, readings: Readings, commanded: np.ndarray, hold_s: float) -> Range:
@@ -19,11 +19,17 @@ def own_range(capability: Capability, readings: Readings, commanded: np.ndarray,
     low_by = np.where(room.charge_kw < rated.charge_kw, Rule.SOC_WINDOW.value, Rule.DEVICE.value)
     floor_by = np.where(floor_soc > 0, Rule.BACKUP_FLOOR.value, Rule.SOC_WINDOW.value)
     high_by = np.where(room.discharge_kw < rated.discharge_kw, floor_by, Rule.DEVICE.value)
+    # A device that keeps its own window runs at full power right up to the end, and limits have to count that.
+    measured_kw = or_zero(readings.battery_kw)
+    room = Room(
+        clip(-measured_kw * (room.charge_kw > 0), room.charge_kw, rated.charge_kw),
+        clip(measured_kw * (room.discharge_kw > 0), room.discharge_kw, rated.discharge_kw),
+    )
     if commanded.all():
         return Range(-room.charge_kw, room.discharge_kw, low_by, high_by)
 
     ours = commanded[batteries.site]
-    measured_kw = or_zero(readings.battery_kw) * readings.on_grid[batteries.site]
+    measured_kw = measured_kw * readings.on_grid[batteries.site]
     barred_by = np.where(capability.commandable, Rule.NO_PLAN.value, capability.barred_by)[batteries.site]
     return Range(
         np.where(ours, -room.charge_kw, measured_kw),

@@ -55,7 +55,7 @@ class Controller(RowState):
         """Decides every battery's band, and returns the commands that are due."""
         time, obligations = moment.readings.time, moment.obligations
         afresh = self.guidance.follow(moment.plan, time)
-        curtailing = moment.readings.pv_kw >= self.outbox.pv_limit_kw - AT_LIMIT_KW
+        curtailing = self._curtailing(moment)
         now = self._situation(moment)
         delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
@@ -78,6 +78,9 @@ class Controller(RowState):
         return Situation(
             readings, capability, commanded, flows, own, limits, orders, reduce(Range.narrowed, orders, own)
         )
+
+    def _curtailing(self, moment: Moment) -> np.ndarray:
+        return moment.readings.pv_kw >= self.outbox.pv_limit_kw - AT_LIMIT_KW
 
     def _commanded(self, moment: Moment) -> np.ndarray:
         """Once the plan has run out, only the sites that a limit, an order or an award needs are kept."""
@@ -124,11 +127,12 @@ class Controller(RowState):
         net_load_kw, site = now.flows.net_load_kw, bands.site
         power_kw = base_power(bands, net_load_kw, now.own.room)
         pull_kw = base_power(wished, net_load_kw, Room(-wished.min_kw, wished.max_kw)) - power_kw
-        meter_pull_kw = (net_load_kw - np.bincount(site, power_kw))[site]
+        meter_pull_kw = (net_load_kw - np.bincount(site, power_kw) - AT_LIMIT_KW * self._curtailing(moment))[site]
         unplanned = Rule.PAUSE if moment.paused else Rule.NO_PLAN
         lowest_rank = np.where(self.guidance.covered, Rule.PLAN.value, unplanned.value)[site]
         pull_kw = np.where(np.abs(pull_kw) > NEGLIGIBLE_KW, pull_kw, meter_pull_kw)
-        return Setting(power_kw, left.rule_at(power_kw, pull_kw, lowest_rank))
+        bound_by = left.rule_at(power_kw, pull_kw, lowest_rank)
+        return Setting(power_kw, np.where(now.commanded[site], bound_by, now.own.low_by))
 
     def _curtail(self, moment: Moment, now: Situation, bands: Bands, left: Leeway) -> tuple[np.ndarray, Situation]:
         """Returns the limits on PV, and the situation as it will be once PV has answered them."""

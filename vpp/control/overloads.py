@@ -9,15 +9,18 @@ from vpp.model.events import Event
 from vpp.model.fault import Fault
 from vpp.model.fleet import Feeders, Fleet, Sites
 from vpp.model.readings import Readings
+from vpp_drivers.net_load import LONGEST_METER_LAG_S
 
-_LASTS_S = 15.0  # before it is reported; control and a slow device have answered a step in the load by then
+_LONGEST_WAIT_S = 30.0
 _SLACK_KW, _SLACK_SHARE = 0.1, 0.01
 
 
 class OverloadWatch:
     """Sums the sites that are heard, whether or not they are commanded. It goes by ids, so it outlives a reload."""
 
-    def __init__(self) -> None:
+    def __init__(self, period_s: float) -> None:
+        # Control has answered a step in the load once a lagging meter has caught up, and two steps have run.
+        self._lasts_s = min(LONGEST_METER_LAG_S + 4 + 2 * period_s, _LONGEST_WAIT_S)
         self._since: dict[tuple[str, str | None], float] = {}
         self._unmet_kwh: dict[str, float] = {}  # of each event in force
         self._watched = np.nan
@@ -35,7 +38,7 @@ class OverloadWatch:
             for event in events:
                 found += self._of_event(event, fleet, readings, hours)
         self._since = {fault[:2]: min(self._since.get(fault[:2], now), now) for fault in found}
-        return [fault for fault in found if now - self._since[fault[:2]] >= _LASTS_S]
+        return [fault for fault in found if now - self._since[fault[:2]] >= self._lasts_s]
 
     def _of_event(self, event: Event, fleet: Fleet, readings: Readings, hours: float) -> Iterator[Fault]:
         inside, name = event.covers(fleet.sites.feeder) & readings.on_grid, event.name

@@ -32,9 +32,10 @@ class ResponseWatch(RowState):
         """Returns the response to each product. `response_kw` is power beyond the base, or NaN if it is not known."""
         last_time, last_shares = self._asked[-1] if self._asked else (now, {})
         self._asked.append((now, {award.rules.name: award.share for award in awards}))
-        while not 0 <= now - self._asked[0][0] <= _LATEST_ANSWER_S:
+        # The first one that is kept is what was being asked when the time to answer began.
+        while self._asked[0][0] > now or (len(self._asked) > 1 and now - self._asked[1][0] >= _LATEST_ANSWER_S):
             self._asked.popleft()
-        self._bench(now, now - last_time, held_kw, response_kw)
+        self._bench(now, min(now - last_time, _FAILS_AFTER_S), held_kw, response_kw)
 
         # With several products running, each is credited with what is left once the others have had their due.
         delivered_kw = {}

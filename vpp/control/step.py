@@ -73,7 +73,7 @@ class Step(RowState):
         self.gate = Gate(self.fleet, timing.stale_after_s)
         self.loads = LoadWatch(self.fleet, portfolio.zone, timing.stale_after_s)
         self.compliance = Compliance(self.fleet, timing)
-        self._overloads = OverloadWatch()
+        self._overloads = OverloadWatch(timing.period_s)
         self.orders = Orders()
         self.plan: Plan | None = None
         self._obligations: Obligations = {}

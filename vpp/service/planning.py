@@ -13,9 +13,10 @@ from vpp.model.fault import Fault
 from vpp.model.obligations import NOTICEABLE_SHARE
 from vpp.planning.live import Outset, live_problem
 from vpp.planning.plan import Plan, PlanningError
+from vpp.planning.problem import FleetPrices
 from vpp.planning.replay.outcome import Shortfall
 from vpp.reports.summary import one_line, summary
-from vpp.runtime.part import Part
+from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.forecasting import Forecasting
 from vpp.storage import measurements
@@ -50,6 +51,7 @@ class Planning(Part):
         self._wanted = False
         self._tried = self._wanted_since = self._elapsed()
         self._shortfall: Fault | None = None
+        self._last_prices: FleetPrices | None = None
         self.made = 0
 
     @property
@@ -70,9 +72,17 @@ class Planning(Part):
         if stepped.wants_plan or (overdue and not self._busy and self._slot_now() != 0):
             self.want()
 
+    def take(self, change: Change) -> None:
+        """The next plan starts from the last one's prices, as long as those are of the same feeders and markets."""
+        old, new = self.settings.portfolio, change.settings.portfolio
+        same_feeders = np.array_equal(old.fleet.feeders.id, new.fleet.feeders.id)
+        if not same_feeders or old.markets_by_name.keys() != new.markets_by_name.keys():
+            self._last_prices = None
+        super().take(change)
+
     def ailments(self) -> Iterator[Fault]:
         yield from super().ailments()
-        if self._shortfall is not None and self._slot_now() is not None:
+        if self._shortfall is not None and self._step.controller.guidance.covered.any():
             yield self._shortfall
         late_s = self._elapsed() - self._wanted_since - self.time_limit_s - 10  # the process takes a while to start
         if self._busy and late_s > 0:
@@ -114,8 +124,7 @@ class Planning(Part):
         if problem is None:
             self._shortfall = None
             return
-        last_prices = None if step.plan is None else step.plan.solution.prices
-        plan = await self.surroundings.solver.plan(problem, self.time_limit_s, last_prices)
+        plan = await self.surroundings.solver.plan(problem, self.time_limit_s, self._last_prices)
         if plan.fleet_version != step.fleet.version or step.orders.mode != "running":
             return
         if plan.solution.solver == "milp" and plan.gap is None and self._slot_now() is not None:
@@ -125,6 +134,7 @@ class Planning(Part):
     def _adopt(self, plan: Plan, posed: float) -> None:
         currency, recorder = self.settings.portfolio.currency, self.surroundings.recorder
         self.made += 1
+        self._last_prices = plan.solution.prices
         log.info("Plan %d: %s", self.made, one_line(plan, currency))
         self._faults.mend("failed_plan")
         missed = "; ".join(map(str, _noticeable_shortfalls(plan)[:_MOST_SHORTFALLS]))

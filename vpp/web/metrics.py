@@ -19,7 +19,7 @@ router = APIRouter(tags=["Monitoring"])
 
 _CYCLE_BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)
 _STALLED_S = 30.0
-_MOST_FAILED_STEPS = 3
+MOST_FAILED_STEPS = 3
 
 
 class Metrics(Collector):
@@ -97,7 +97,7 @@ def _gauges(name: str, about: str, label: str, values: dict[str, float | None]) 
 @router.get("/healthz")
 async def healthz(request: Request, service: Service) -> Response:
     """200 while the control loop runs and its steps succeed, and else 503. It needs no token."""
-    if service.failed_steps >= _MOST_FAILED_STEPS:
+    if service.failed_steps >= MOST_FAILED_STEPS:
         return _verdict(["control steps are failing"])
     return _verdict(["the control loop has stalled"] * request.app.state.metrics.stalled)
 

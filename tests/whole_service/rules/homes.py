@@ -76,7 +76,7 @@ def a_shared_limit_that_is_passed_raises_an_alarm(record):
     """It must, whoever is in control, as long as the service hears the truth."""
     for limit in limits_of(record.settings.portfolio):
         if limit.name.startswith("the "):
-            for window in record.windows(20 + 2 * record.period_s):
+            for window in record.windows(30 + 2 * record.period_s):
                 now, unseen = window[-1], any(ever(window, AMISS, name) for name in limit.sites)
                 during = limit.start <= window[0].time <= now.time < limit.end and not ever(window, {"down", "restart"})
                 if during and not unseen and all(limit.excess_kw(moment) > 2 * SLACK_KW for moment in window):

@@ -55,6 +55,8 @@ def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
         for market in MARKETS:
             if not all(moment.award_kw(market) for moment in window) or ever(window, {"down", "restart"}):
                 continue
+            if market == "reserve" and ever(window, {"unheard call"}):
+                continue
             if market == "reserve" and any(is_recovering(record, moment) for moment in (window[0], now)):
                 continue
             held = any(_sums_up(moment, market) or "missed_award" in moment.alarms for moment in window)

@@ -29,6 +29,8 @@ def bound_by_names_the_rule_that_bound(record):
 
 def _is_true(rule, moment, name, number, limits):
     site = moment.sites[name]
+    if name in moment.alarms.get("device_error", ()) and not site.commanded and rule == "device":
+        return True  # as when its driver has spent the day's writes to flash
     if "opt-out" in site.state or "released" in moment.state:
         return rule == ("opt_out" if "opt-out" in site.state else "release")
     if site.override_kw is not None and rule not in ABOVE_AN_OVERRIDE:

@@ -1,0 +1,44 @@
+"""Offers and delivery go by one view of what the fleet can do."""
+
+import pytest
+from pytest import approx
+
+from tests.support.cues import about, floors, offers, opt_out
+
+BLOCK = "reserve", 300
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize(
+    ("steps", "most_kw"),
+    [
+        ([{"at": "210s", "fault": "silence"}], 0),
+        ([{"at": "100s", "on_grid": False}], 0),
+        ([opt_out("239s", "home-1"), opt_out("239s", "home-2")], 0),
+        ([floors("100s", 1)], 0),
+        ([{"at": "0s", "available_kw": 1}], 4),
+        ([{"at": "230s", "available_kw": 1}], 4),
+    ],
+    ids=["silent", "off grid", "opted out", "floors", "derated", "derated after the plan"],
+)
+def test_an_offer_is_no_more_than_the_fleet_can_hold_at_its_gate(files, solver, steps, most_kw):
+    planning = {"interval": "5min", "horizon": "30min", "solver": solver}
+    files.selling("reserve", {"max_offer_kw": 9}, planning=planning, sites=[files.site(f"home-{n}") for n in (1, 2)])
+    assert files.watch([], "244s", offers)[242] == {BLOCK: approx(9, abs=0.1)}
+    assert files.watch(steps, "244s", offers)[242].get(BLOCK, 0) <= most_kw
+
+
+def test_a_call_reaches_the_sites_without_a_break_when_the_control_period_is_long(files):
+    files.selling("reserve", control={"period": "30s"}, sites=[files.site("home-1")])
+    result = files.holds([{"at": "305s", "call": 1}], [{"from": "330s", "grid_kw": about(-4)}], "9min")
+    soc = result.trace.values["soc"][:, 0]
+    assert soc[11] - soc[17] > 5 * 180 / 3600 / 10  # 5 kW all along, and not only at the samples
+
+
+def test_one_home_that_reports_watts_leaves_the_fleets_delivery_true(files):
+    files.selling("regulation", sites=[files.site(f"home-{n}") for n in (1, 2, 3)])
+    steps = [{"at": "0s", "signal": 0.5}, {"at": "310s", "site": "home-1", "misreport": {"base_kw": 1000}}]
+    expect = [{"from": "315s", "site": "home-1", "alarm": "bad_messages"}]
+    seen = files.watch(steps, "7min", lambda service: service.last.controlled.deliveries.get("regulation"), expect)
+    assert all(0 <= seen[second].delivered_kw <= 2.1 for second in range(310, 420, 2))
+    assert seen[418].delivered_kw == approx(2, abs=0.1)
