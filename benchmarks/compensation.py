@@ -37,7 +37,7 @@ def compensation() -> Iterator[tuple[str, float, str, float]]:
 def _participants() -> Problem:
     """The thesis's are all alike. These share its round trip, but each has its own load, PV, size and reserve."""
     from benchmarks.fleets import START, GeneratedFleet
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.simulation import synthetic
 
     slots = Slots(START, 3600, _SLOTS)

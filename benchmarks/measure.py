@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.fleets import START, GeneratedFleet
 from vpp.backtest.devices import DeviceLag, Devices
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.control.step import Step
 from vpp.forecast.history import DemandHistory
 from vpp.forecast.typical_day import BINS_A_DAY, DAYS

@@ -11,7 +11,7 @@ from tests.support.build import BATTERY, MONDAY, vpp
 from tests.support.loop import looped, wandering_signal
 from vpp.backtest.loop import run_loop
 from vpp.backtest.results import summarise
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.control.allocation import Allocator
 from vpp.trading.book import Book
 

@@ -21,7 +21,7 @@ from tests.support.yardsticks import (
 from vpp.backtest.loop import run_loop
 from vpp.backtest.record import Record
 from vpp.backtest.results import summarise
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.series.slots import Slots, to_index
 
 FIRST_HOUR, HOURS, STEPS_AN_HOUR = 15, 6, 1800

@@ -11,7 +11,8 @@ from tests.support.build import MONDAY, settings
 from tests.support.yardsticks import FLOOR_KWH, HOME_BATTERY, Hours, net_load_kw, write_made_up_homes
 from vpp.backtest.loop import run_loop
 from vpp.backtest.results import summarise
-from vpp.config.settings import Settings, load_settings
+from vpp.config.loading import load_settings
+from vpp.config.settings import Settings
 from vpp.series.slots import Slots, to_index
 
 HOURS = 14 * 24

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support.build import BATTERY, MONDAY, settings
 from vpp.config.describe import describe
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.series.slots import Slots
 from vpp_drivers.errors import InputError
 from vpp_drivers.modbus.link import Address

@@ -7,7 +7,7 @@ from pytest import approx
 from tests.support.build import BATTERY, MONDAY, vpp, write_config
 from tests.support.rig import MODBUS_FAMILIES
 from tests.support.servers import free_port
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp_drivers.config.document import read_document
 from vpp_drivers.probe.search import probe_host
 from vpp_drivers.profiles.catalog import SHIPPED, find_profile

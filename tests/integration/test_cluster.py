@@ -11,7 +11,7 @@ from distributed import Client
 from benchmarks.fleets import START, GeneratedFleet
 from tests.support.build import solved
 from tests.support.servers import PATIENCE_S, free_port
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.connectors.cluster import Cluster
 
 

@@ -17,7 +17,7 @@ from pytest import approx
 from tests.support.build import BATTERY, VPP, vpp, write_config
 from tests.support.live import daemon, homes, until
 from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.runtime.alarms import ALARMS
 from vpp.series.slots import DAY_S, stamp
 

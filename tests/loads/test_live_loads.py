@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from tests.loads.test_planning_loads import EVENING, night
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.demo import run as demo
 from vpp.service.dispatcher import Dispatcher
 from vpp.service.live import live_surroundings

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support.build import BATTERY, MONDAY, settings, solved, vpp, write_config
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.model.loads import Needs
 from vpp.series.slots import Slots, stamp
 from vpp_drivers.errors import InputError

@@ -16,7 +16,7 @@ import vpp
 from benchmarks.fleets import START, GeneratedFleet
 from tests.support.build import problem, product, solved
 from tests.support.problems import penalised_cost, penalty, random_problem, with_further_terms
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.control.bands import planned_band_kw
 from vpp.model.aging import Segment
 from vpp.planning import milp

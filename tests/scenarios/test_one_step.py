@@ -5,9 +5,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from vpp.backtest.loop import Run
+from vpp.backtest.loop import BacktestRun
 from vpp.backtest.strategies import strategy_named
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.series.slots import Slots, stamp
 
 START = 1_906_732_800
@@ -48,7 +48,7 @@ def test_a_backtest_and_a_scenario_on_the_same_inputs_give_the_same_commands(fil
     regulation = {"capacity_price": 400, "signal": {"file": "signal.csv", "column": "signal"}, **terms}
     settings = load_settings(configure(files, solver, {"regulation": regulation, "reserve": {"price": 300, **terms}}))
     span, backtest = Slots(START, 300, MINUTES // 5), []
-    run = Run(settings, span, "optimal")
+    run = BacktestRun(settings, span, "optimal")
     run.on_step = lambda _: backtest.append(bands_kw(run.step.controller.outbox.in_force))
     planner = strategy_named("optimal", settings, run.hindsight, None)
     for interval in range(len(span)):

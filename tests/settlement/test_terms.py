@@ -8,10 +8,10 @@ import pytest
 from tests.support.build import BATTERY, MONDAY, write_config
 from tests.support.ledger import Run, settled
 from tests.support.parts import surroundings
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.config.versions import terms_of
 from vpp.series.slots import stamp
-from vpp.service.terms import Terms
+from vpp.service.terms import TermsLog
 from vpp.storage.migrations import MIGRATIONS
 from vpp.storage.state import StateStore
 from vpp_drivers.errors import InputError
@@ -26,7 +26,7 @@ def run_for_two_hours(folder, changes, first=FIRST):
     for hour, keys in enumerate((first, first | changes)):
         config = write_config(folder, planning={"interval": "15min"}, **keys)
         with Run(config, 3600 * hour) as run:
-            Terms(load_settings(config), surroundings(run.store, run.clock())).start()
+            TermsLog(load_settings(config), surroundings(run.store, run.clock())).start()
             for seconds in range(3600 * hour, 3600 * hour + 3601, 60):
                 run.read(seconds, grid_kw=1)
     return config

@@ -9,7 +9,7 @@ from pytest import approx
 from tests.support.build import BATTERY, MONDAY, write_config
 from tests.support.rig import conformance, rig
 from tests.support.servers import free_port
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.demo.run import SteppedClock
 from vpp.simulation.homes import SimulatedFleet
 from vpp_drivers.errors import InputError

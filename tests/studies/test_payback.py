@@ -6,7 +6,7 @@ from tests.studies import reference
 from tests.support.build import MONDAY, write_config
 from tests.support.studies import LOSSLESS, column, one_day, studied
 from vpp.backtest.loop import run_loop
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.series.slots import Slots
 from vpp.studies.payback.microgrid import PV_KW_PER_SQFT, Capital
 from vpp.studies.payback.prices import Quotes

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from tests.support.servers import free_port
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.model.aging import Aging, Segment
 from vpp.model.fleet import Batteries, Feeders, Fleet, Sites
 from vpp.model.products import NO_SIDE, Product, Rules, Side

@@ -6,11 +6,11 @@ import csv
 from tests.support.build import MONDAY
 from tests.support.parts import surroundings
 from vpp.cli.settle import settle
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.control.step import Step
 from vpp.metering.batch import Arrival, in_batches
 from vpp.metering.wear import WearMeter
-from vpp.service.records import Records
+from vpp.service.records import Recording
 from vpp.storage.state import StateStore
 from vpp_drivers.messages import BatteryReading, Reading
 
@@ -26,7 +26,7 @@ class Run:
         around = surroundings(self.store, MONDAY + at_s)
         self.clock, self.points = around.clock, around.recorder
         self._step = Step(settings.portfolio, settings.timing, epoch=0)
-        self._records = Records(settings, around, self._step.gate, WearMeter(self._step.fleet, 60))
+        self._records = Recording(settings, around, self._step.gate, WearMeter(self._step.fleet, 60))
 
     def __enter__(self):
         return self

@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, contextmanager
 
 from tests.support.build import VPP
 from tests.support.servers import PATIENCE_S
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.simulation.homes import SimulatedFleet
 
 _VPP_ON_A_SHARED_CLOCK = """

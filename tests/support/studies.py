@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 from tests.support.build import MONDAY
-from vpp.config.settings import load_settings
+from vpp.config.loading import load_settings
 from vpp.series.slots import Slots, to_index
 from vpp.studies.cores import Cores
 from vpp.studies.findings import Subject

@@ -11,7 +11,7 @@ from vpp.model.obligations import Delivery
 from vpp.planning.portfolio import Market
 from vpp.series.prices import Constant
 from vpp.trading.activations import Activations, Call
-from vpp.trading.book import Award, Book, Offer, TradeRefusedError
+from vpp.trading.book import AwardNotice, Book, Offer, TradeRefusedError
 from vpp.trading.trader import Trader
 
 BLOCK = MONDAY + 7200
@@ -25,7 +25,7 @@ def book_with_offer():
 def trader(tmp_path, **regulation):
     """It holds the award."""
     made = Trader(settings(tmp_path, markets={"regulation": {"capacity_price": 50, **regulation}}).portfolio, 2, False)
-    made.resume([OFFER.awarded(Award(10, "api", MONDAY))])
+    made.resume([OFFER.awarded(AwardNotice(10, "api", MONDAY))])
     return made
 
 
@@ -53,9 +53,9 @@ def test_an_offer_is_fixed_at_its_gate_and_binds_until_its_block_begins_with_no_
 )
 def test_a_wrong_award_is_refused_and_changes_nothing(market, start, award_kw, now):
     book = book_with_offer()
-    book.award(OFFER.block, Award(4, "api", BLOCK - 60))
+    book.award(OFFER.block, AwardNotice(4, "api", BLOCK - 60))
     with pytest.raises(TradeRefusedError):
-        book.award((market, start), Award(award_kw, "api", now))
+        book.award((market, start), AwardNotice(award_kw, "api", now))
     assert [offer.award_kw for offer in book.in_force(BLOCK)] == [4]
 
 
@@ -63,9 +63,9 @@ def test_a_wrong_award_is_refused_and_changes_nothing(market, start, award_kw, n
 @pytest.mark.parametrize(("again_kw", "repeated", "holds_kw"), [(8, True, 2), (6, True, 6), (8, False, 8)])
 def test_an_award_that_is_only_read_again_undoes_no_correction(source, again_kw, repeated, holds_kw):
     book = book_with_offer()
-    book.award(OFFER.block, Award(8, source, MONDAY))
-    book.award(OFFER.block, Award(2, "api", MONDAY + 1))
-    book.award(OFFER.block, Award(again_kw, source, MONDAY + 2), repeated)
+    book.award(OFFER.block, AwardNotice(8, source, MONDAY))
+    book.award(OFFER.block, AwardNotice(2, "api", MONDAY + 1))
+    book.award(OFFER.block, AwardNotice(again_kw, source, MONDAY + 2), repeated)
     assert [offer.award_kw for offer in book.in_force(BLOCK)] == [holds_kw]
 
 

@@ -38,8 +38,9 @@ def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
             yield "The outside forecast was not used: a file holds only its latest issue."
     if strategy not in ("self-consumption", "rule-based") and (portfolio.markets or portfolio.balancing):
         yield "Every offer was awarded in full, and the fleet's offers moved no price."
-    if any(market.rules.follows_signal and market.recorded is None for market in portfolio.markets):
-        yield "Regulation had no signal to follow, so it has the configured score and wear."
+    for rules in (market.rules for market in portfolio.markets if market.recorded is None):
+        if rules.follows_signal:
+            yield f"{rules.name.capitalize()} had no signal to follow, so it has the configured score and wear."
     if portfolio.is_called_on:
         yield f"Devices were simulated, and answered after {span(settings.device_delay_s)}."
     else:

@@ -39,7 +39,7 @@ def run_loop(
     planner: Strategy | None = None,
 ) -> Record:
     """`best` is the plan with perfect foresight, if it is at hand. A `planner` stands in for the named one."""
-    truth, run = settings.problem_over(span), Run(settings, span, strategy, disturb)
+    truth, run = settings.problem_over(span), BacktestRun(settings, span, strategy, disturb)
     if planner is None:
         planner = strategy_named(
             strategy, settings, run.hindsight, lambda: best or plan_with_foresight(settings, truth)
@@ -50,7 +50,7 @@ def run_loop(
     return run.record(truth)
 
 
-class Run:
+class BacktestRun:
     """One backtest under way. `on_step` is told of each control step."""
 
     def __init__(self, settings: Settings, span: Slots, strategy: str, disturb: Disturbance | None = None) -> None:

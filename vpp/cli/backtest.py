@@ -36,7 +36,7 @@ def backtest(
     """Run the closed loop on a simulated clock, with `profiles` as the truth."""
     from vpp.backtest.comparison import compare
     from vpp.cli.progress import progress
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.planning.plan import PlanningError
     from vpp.series.feeds.once import refresh
 

@@ -13,7 +13,7 @@ def backup(
     config: Config, out: Annotated[Path, typer.Option(help="A new folder for the copy.", show_default=False)]
 ) -> None:
     """Copy the state store and the feeds' prices. The service may be running."""
-    from vpp.config.settings import load_state_dir
+    from vpp.config.loading import load_state_dir
     from vpp.storage.backup import back_up
 
     state_dir = load_state_dir(config)

@@ -35,7 +35,7 @@ def plan(
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
     gc.set_threshold(200_000)  # loading the libraries makes many objects and no garbage
     from vpp.cli.progress import progress
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.connectors.cluster import workers_for
     from vpp.planning.plan import PlanningError
     from vpp.series.feeds.once import refresh

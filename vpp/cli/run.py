@@ -17,7 +17,7 @@ def run(
     import gc
     from dataclasses import replace
 
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.service import daemon
     from vpp.web.server import serving
 

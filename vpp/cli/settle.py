@@ -40,8 +40,8 @@ def settle(
     ] = False,
 ) -> None:
     """Work out what each household is paid, and what the aggregator keeps."""
+    from vpp.config.loading import load_settings
     from vpp.config.schema.reading import ReadingSpec
-    from vpp.config.settings import load_settings
     from vpp.settlement.files.backtest import BacktestRecords
     from vpp.settlement.files.meters import read_meters
     from vpp.settlement.files.period import settle_period

@@ -8,7 +8,7 @@ from vpp_drivers.cli.sim import sim_command
 def _simulate_sites(config: Path, duration_s: float) -> None:
     import asyncio
 
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.simulation.homes import simulate
 
     asyncio.run(simulate(load_settings(config), duration_s))

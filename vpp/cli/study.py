@@ -175,7 +175,7 @@ def battery_cost(
     What is not given is taken from the configuration's batteries, or from an example.
     """
     from vpp.cli.study_run import StudyRun
-    from vpp.config.settings import load_settings
+    from vpp.config.loading import load_settings
     from vpp.studies import battery_cost as found
 
     figures = given(cost_per_kwh=cost_per_kwh, cycles=cycles, capacity_kwh=capacity_kwh)

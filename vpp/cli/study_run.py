@@ -11,7 +11,8 @@ from pathlib import Path
 from vpp.cli.arguments import writing_to
 from vpp.cli.backtest import data_span
 from vpp.cli.progress import progress
-from vpp.config.settings import Settings, load_settings
+from vpp.config.loading import load_settings
+from vpp.config.settings import Settings
 from vpp.planning.plan import PlanningError
 from vpp.reports.summary import counted, local
 from vpp.series.feeds.once import refresh

@@ -17,7 +17,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.series.slots import stamp
 from vpp.storage import offers, operations
 from vpp.trading.activations import Call
-from vpp.trading.book import Award, Offer, Source, TradeRefusedError
+from vpp.trading.book import AwardNotice, Offer, Source, TradeRefusedError
 from vpp.trading.trader import Trader
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.protocol import Fields, MalformedError
@@ -159,7 +159,7 @@ class Desk(Part):
     def _award(self, block: Block, award_kw: float, source: Source, repeated: bool = False) -> None:
         (market, start), now = block, self._clock()
         try:
-            offer = self._trader.book.award(block, Award(award_kw, source, now), repeated)
+            offer = self._trader.book.award(block, AwardNotice(award_kw, source, now), repeated)
         except TradeRefusedError as error:
             raise TradeRefusedError(f"{market!r:.40} at {stamp(start)}: {error}") from None
         if offer is None:

@@ -35,8 +35,9 @@ class Range:
 
     def narrowed(self, claim: Claim) -> "Range":
         """Grants as much of the claim as lies inside. Beyond that, the rule that stands in its way is the one named."""
-        low_by = np.where(claim.low_kw >= self.low_kw, claim.rule.value, self.low_by)
-        high_by = np.where(claim.high_kw <= self.high_kw, claim.rule.value, self.high_by)
+        undecided = self.high_kw > self.low_kw
+        low_by = np.where(undecided & (claim.low_kw >= self.low_kw), claim.rule.value, self.low_by)
+        high_by = np.where(undecided & (claim.high_kw <= self.high_kw), claim.rule.value, self.high_by)
         return Range(
             clip(claim.low_kw, self.low_kw, self.high_kw),
             clip(claim.high_kw, self.low_kw, self.high_kw),

@@ -14,7 +14,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from vpp.config.settings import Settings, load_settings
+from vpp.config.loading import load_settings
+from vpp.config.settings import Settings
 from vpp.demo.view import DemoView
 from vpp.series.slots import DAY_S, Slots, to_index
 from vpp.service.dispatcher import Dispatcher

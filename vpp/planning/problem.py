@@ -133,8 +133,8 @@ class FleetPrices:
 
     start: float
     feeder: np.ndarray  # [feeder, import or export, slot]
-    band: np.ndarray  # [regulation or reserve, slot]
-    offer_kw: np.ndarray  # [regulation or reserve, slot], before the minimum offers were applied
+    band: np.ndarray  # [product, slot]
+    offer_kw: np.ndarray  # [product, slot], before the minimum offers were applied
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,10 @@ def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Ite
         offers = {p.rules.name.capitalize(): plan.schedule.offer_kw[p.rules.name][p.block] for p in products}
         yield Chart("Offers", "One size for each block.", canvas.lines("kW", offers))
         pay = {p.rules.name.capitalize(): 1000 * p.pay_per_kw_h for p in products}
-        note = "What an offer earns. Regulation includes the mileage and the performance score."
+        scored = (p.rules.name.capitalize() for p in products if p.rules.follows_signal)
+        note = " ".join(
+            ["What an offer earns.", *(f"{n} includes the mileage and the performance score." for n in scored)]
+        )
         yield Chart("Market prices", note, canvas.lines(f"{currency} per MW and hour", pay))
     if len(plan.problem.fleet.feeders):
         yield _feeders(canvas, plan)

@@ -14,6 +14,7 @@ from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 from vpp.series.slots import Slots, stamp, to_ms
 from vpp.trading.book import BlockResult, Offer
+from vpp_drivers.messages import PRODUCTS
 
 FORMATS = ("csv", "parquet")
 
@@ -35,8 +36,7 @@ class TableRows:
         batteries = {
             "battery_kw": schedule.battery_kw,
             "soc": plan.soc[:, 1:],
-            "regulation_kw": plan.band_kw("regulation"),
-            "reserve_kw": plan.band_kw("reserve"),
+            **{f"{name}_kw": plan.band_kw(name) for name in PRODUCTS},
             "aging_cost": plan.outcome.aging_cost,
         }
         offers = [

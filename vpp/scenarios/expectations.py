@@ -17,7 +17,7 @@ _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Claim:
+class Bounded:
     """One claim of an expectation: a value at every sample of the trace, and the limits that it must keep."""
 
     label: str
@@ -57,7 +57,7 @@ class Judgement:
     """A verdict with its evidence. `covered` marks the samples that were judged."""
 
     verdict: Verdict
-    signals: list[Claim]
+    signals: list[Bounded]
     details: list[str]  # what was seen of each signal
     covered: np.ndarray
 
@@ -115,7 +115,7 @@ def _when(expectation: Expectation) -> str:
     return f"from {elapsed(expectation.from_s or 0)} to {end}"
 
 
-def _signals(expectation: Expectation, trace: ScenarioTrace, members: np.ndarray) -> list[Claim]:
+def _signals(expectation: Expectation, trace: ScenarioTrace, members: np.ndarray) -> list[Bounded]:
     whose = expectation.site or (f"feeder {expectation.feeder}" if expectation.feeder else "the fleet")
     signals = []
     for name in QUANTITIES:
@@ -123,7 +123,7 @@ def _signals(expectation: Expectation, trace: ScenarioTrace, members: np.ndarray
         if limits is not None:
             low = -math.inf if limits.min is None else limits.min
             high = math.inf if limits.max is None else limits.max
-            signals.append(Claim(f"{name} of {whose}", _total(trace, name, members), low, high))
+            signals.append(Bounded(f"{name} of {whose}", _total(trace, name, members), low, high))
     if (wanted := expectation.commanded) is not None:
         signals.append(_commanded(trace, whose, members, wanted, of_one_site=expectation.site is not None))
     for kind, raised in ((expectation.alarm, 1.0), (expectation.no_alarm, 0.0)):
@@ -141,21 +141,21 @@ def _total(trace: ScenarioTrace, name: Quantity, members: np.ndarray) -> np.ndar
     return np.where(members.any(axis=1), values.sum(axis=1), np.nan)
 
 
-def _commanded(trace: ScenarioTrace, whose: str, members: np.ndarray, wanted: bool, of_one_site: bool) -> Claim:
+def _commanded(trace: ScenarioTrace, whose: str, members: np.ndarray, wanted: bool, of_one_site: bool) -> Bounded:
     wrong = (trace.commanded != wanted) & members
     values = (wrong.any(axis=1) != wanted).astype(float)
     if of_one_site:
-        return Claim(whose, values, wanted, wanted, ("not under command", "under command"))
+        return Bounded(whose, values, wanted, wanted, ("not under command", "under command"))
 
     def culprits(row: int) -> list[str]:
         return [trace.site_ids[column] for column in np.flatnonzero(wrong[row])]
 
     if wanted:
-        return Claim(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
-    return Claim(whose, values, wanted, wanted, ("not under command", "commanded at a site"), culprits)
+        return Bounded(whose, values, wanted, wanted, ("not wholly under command", "wholly under command"), culprits)
+    return Bounded(whose, values, wanted, wanted, ("not under command", "commanded at a site"), culprits)
 
 
-def _alarm(trace: ScenarioTrace, kind: str, site: str | None, raised: float) -> Claim:
+def _alarm(trace: ScenarioTrace, kind: str, site: str | None, raised: float) -> Bounded:
     def matching(row: int) -> list[str]:
         alarms = trace.alarms[row]
         return [name for name in alarms if kind in (name, ANY_ALARM) and (site is None or site in alarms[name])]
@@ -163,11 +163,11 @@ def _alarm(trace: ScenarioTrace, kind: str, site: str | None, raised: float) -> 
     values = np.array([bool(matching(row)) for row in range(len(trace.alarms))], dtype=float)
     about = "" if site is None else f" about {site}"
     if kind == ANY_ALARM:
-        return Claim(f"the list of alarms{about}", values, raised, raised, ("empty", "not empty"), matching)
-    return Claim(f"the alarm {kind}{about}", values, raised, raised, ("clear", "raised"))
+        return Bounded(f"the list of alarms{about}", values, raised, raised, ("empty", "not empty"), matching)
+    return Bounded(f"the alarm {kind}{about}", values, raised, raised, ("clear", "raised"))
 
 
-def _success(signal: Claim, covered: np.ndarray) -> str:
+def _success(signal: Bounded, covered: np.ndarray) -> str:
     values = signal.values[covered]
     samples = "the one sample" if len(values) == 1 else f"all {len(values):,} samples"
     if signal.states is not None:
@@ -176,7 +176,7 @@ def _success(signal: Claim, covered: np.ndarray) -> str:
     return f"At {samples}, {signal.label} was {low if low == high else f'from {low} to {high}'}."
 
 
-def _failure(signal: Claim, covered: np.ndarray, trace: ScenarioTrace) -> str:
+def _failure(signal: Bounded, covered: np.ndarray, trace: ScenarioTrace) -> str:
     excess = np.where(covered, signal.excess, 0.0)
     wrong, worst = np.flatnonzero(excess), int(excess.argmax())
     first_s = float(trace.offsets_s[wrong[0]])

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from vpp.config.settings import Settings
 from vpp.scenarios.network import PrivateNetwork
-from vpp.scenarios.script import CONDITIONS, Step
+from vpp.scenarios.script import CONDITIONS, ScriptStep
 from vpp.simulation.homes import simulated_homes
 from vpp_drivers.driver import Clock
 from vpp_drivers.errors import InputError
@@ -26,14 +26,14 @@ class ScriptedHome:
         self.name: str | None = None  # None until a configuration that names it is in force
         self.ports: list[MqttPort] = [site.port] if isinstance(site, MqttHome) else [*site.gx_ports]
         self.conditions: dict[str, Any] = {}
-        self._lasting: dict[int, Step] = {}
+        self._lasting: dict[int, ScriptStep] = {}
         self._own_demand = site.home.demand
         self._ratings_kw = [(battery.max_charge_kw, battery.max_discharge_kw) for battery in site.home.batteries]
         site.home.demand = self._demand
         if isinstance(site, MqttHome):
             site.retell = self._retell
 
-    def begin(self, number: int, step: Step) -> None:
+    def begin(self, number: int, step: ScriptStep) -> None:
         self.site.catch_up()
         if step.soc is not None:
             for battery in self.site.home.batteries:
@@ -48,7 +48,7 @@ class ScriptedHome:
         del self._lasting[number]
         self._take_conditions()
 
-    def _fault_lasts_s(self, step: Step) -> float:
+    def _fault_lasts_s(self, step: ScriptStep) -> float:
         """Returns how long the longest of the steps with this fault has to go. A reboot with no `for` takes no time."""
         usual_s = 0 if step.fault == "reboot" else math.inf
         alike = [other for other in self._lasting.values() if other.fault == step.fault]
@@ -100,7 +100,7 @@ class ScriptedHome:
         if not isinstance(site, MqttHome) or site.command is None or not site.commanded:
             return 0.0
         signal, bands = site.signal.at(site.home.time), site.command.batteries[row]
-        return signal.regulation * bands.regulation_kw + signal.reserve * bands.reserve_kw
+        return sum(share * bands.product_kw[name] for name, share in signal.shares.items())
 
 
 class Homes:
@@ -139,13 +139,13 @@ class Homes:
                     await port.start()
             home.name = site
 
-    def begin(self, number: int, step: Step) -> None:
+    def begin(self, number: int, step: ScriptStep) -> None:
         for home in self._named_by(step):
             home.begin(number, step)
             if step.fault in AWAY and home.name is not None:
                 self._hang_up(home)
 
-    def end(self, number: int, step: Step) -> None:
+    def end(self, number: int, step: ScriptStep) -> None:
         for home in self._named_by(step):
             home.end(number)
 
@@ -188,5 +188,5 @@ class Homes:
             if server.unreachable or server.serves_only(home.site.faults):
                 server.hang_up()
 
-    def _named_by(self, step: Step) -> list[ScriptedHome]:
+    def _named_by(self, step: ScriptStep) -> list[ScriptedHome]:
         return self.all if step.site is None else [self.by_id[step.site]]

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from vpp.reports.canvas import COLOURS, Chart, blank_figure
 from vpp.reports.page import render
-from vpp.scenarios.expectations import Claim, Judgement, elapsed
+from vpp.scenarios.expectations import Bounded, Judgement, elapsed
 from vpp.scenarios.scenario import Scenario
 from vpp.scenarios.trace import ScenarioTrace
 from vpp_drivers.junit import product_version
@@ -66,7 +66,7 @@ def _charts(judgement: Judgement, trace: ScenarioTrace) -> list[Chart]:
     return [Chart(title, detail, _figure(signal, judgement.covered, trace)) for signal, detail in evidence]
 
 
-def _figure(signal: Claim, covered: np.ndarray, trace: ScenarioTrace) -> go.Figure:
+def _figure(signal: Bounded, covered: np.ndarray, trace: ScenarioTrace) -> go.Figure:
     unit, size_s = ("Hours", 3600) if trace.offsets_s[-1] > 3 * 3600 else ("Minutes", 60)
     x = trace.offsets_s / size_s
     figure = blank_figure("" if signal.states else signal.label.split()[0], title=f"{unit} from the start")
@@ -84,7 +84,7 @@ def _figure(signal: Claim, covered: np.ndarray, trace: ScenarioTrace) -> go.Figu
     return figure
 
 
-def _draw_limits(figure: go.Figure, signal: Claim, x: np.ndarray) -> None:
+def _draw_limits(figure: go.Figure, signal: Bounded, x: np.ndarray) -> None:
     """Shades where the signal is expected. A side with no limit is left open, beyond the signal's own range."""
     known = [bound for bound in (signal.low, signal.high) if math.isfinite(bound)]
     least, most = min(np.nanmin(signal.values), *known), max(np.nanmax(signal.values), *known)

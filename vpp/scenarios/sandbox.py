@@ -7,7 +7,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from vpp.config.api import Api
-from vpp.config.settings import Settings, load_settings
+from vpp.config.loading import load_settings
+from vpp.config.settings import Settings
 from vpp.series.feeds.feed import WatchedFile
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.mqtt.connection import Broker

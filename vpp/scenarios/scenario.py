@@ -10,7 +10,7 @@ import numpy as np
 
 from vpp.config.settings import Settings
 from vpp.scenarios.sandbox import Sandbox
-from vpp.scenarios.script import SILENT, Script, Step, read_script
+from vpp.scenarios.script import SILENT, Script, ScriptStep, read_script
 from vpp.series.files.choice import Choice
 from vpp.series.files.reading import read_one
 from vpp.series.moment import parse_time
@@ -30,7 +30,7 @@ class Cue:
 
     offset_s: float
     number: int  # of the step in the script, from 0
-    step: Step
+    step: ScriptStep
     begins: bool
 
 
@@ -122,7 +122,7 @@ def _load_config(scenario: Scenario, number: int, name: str, sandbox: Sandbox) -
             raise InputError(scenario.place(number, "config"), f"{error.place}: {error.problem}", error.mend) from None
 
 
-def _check_step(scenario: Scenario, number: int, step: Step) -> None:
+def _check_step(scenario: Scenario, number: int, step: ScriptStep) -> None:
     if step.at >= scenario.script.duration:
         problem = f"{span(step.at)} is not before the end, at {span(scenario.script.duration)}"
         raise InputError(scenario.place(number, "at"), problem, "Move the step, or lengthen `duration`.")
@@ -146,7 +146,7 @@ def _check_step(scenario: Scenario, number: int, step: Step) -> None:
         raise InputError(scenario.place(number, "misreport"), f"{direct[0]} is read from its registers", mend)
 
 
-def _read_files(scenario: Scenario, number: int, step: Step) -> None:
+def _read_files(scenario: Scenario, number: int, step: ScriptStep) -> None:
     if step.file is not None:
         scenario.feed_data[number] = read_bytes(scenario.document.file(step.file, "steps", number, "file"))
     if isinstance(step.signal, str) and step.signal != SILENT:

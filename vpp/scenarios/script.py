@@ -52,7 +52,7 @@ def _signal(value: object) -> float | str:
     return level
 
 
-class Step(Section):
+class ScriptStep(Section):
     """Says what happens at one moment. With `for`, it is undone after that long."""
 
     at: Duration
@@ -155,7 +155,7 @@ class Script(Section):
     version: Literal["1"] = "1"
     start: str
     duration: PositiveDuration
-    steps: tuple[Step, ...] = ()
+    steps: tuple[ScriptStep, ...] = ()
     expect: tuple[Expectation, ...] = ()
 
     @model_validator(mode="after")

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from vpp.config.settings import Settings, load_settings
+from vpp.config.loading import load_settings
+from vpp.config.settings import Settings
 from vpp.runtime.faults import FaultLog
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.planner_process import PlannerProcess

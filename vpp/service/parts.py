@@ -19,8 +19,8 @@ from vpp.service.forecasting import Forecasting
 from vpp.service.intake import Intake
 from vpp.service.planning import Planning
 from vpp.service.recent import RecentPast
-from vpp.service.records import Records
-from vpp.service.terms import Terms
+from vpp.service.records import Recording
+from vpp.service.terms import TermsLog
 
 
 class Hub(Protocol):
@@ -46,8 +46,8 @@ class Parts:
         self.inbox = ForecastInbox(settings, surroundings)
         self.forecasting = Forecasting(settings, surroundings, self.inbox)
         self.planning = Planning(settings, surroundings, step, self.forecasting, hub.outset, hub.control_step)
-        self.records = Records(settings, surroundings, step.gate, self.intake.wear)
-        self.terms = Terms(settings, surroundings)
+        self.records = Recording(settings, surroundings, step.gate, self.intake.wear)
+        self.terms = TermsLog(settings, surroundings)
         self.recent = RecentPast(settings, surroundings, step, self.intake.wear)
         self.webhook = Webhook(settings, surroundings)
         self.alarms = Alarms(self.webhook.send)

@@ -1,4 +1,4 @@
-"""Keeps the recent past for the console: each interval's means, the regulation trace, and today's earnings."""
+"""Keeps the recent past for the console: each interval's means, the trace of a signal, and today's earnings."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping

@@ -21,7 +21,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.storage import measurements
 
 
-class Records(Part):
+class Recording(Part):
     """The ledger is saved as each interval closes and at a stop, and resumes from there."""
 
     def __init__(self, settings: Settings, surroundings: Surroundings, gate: Gate, wear: WearMeter) -> None:

@@ -9,7 +9,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.storage.versions import add_versions, latest_versions
 
 
-class Terms(Part):
+class TermsLog(Part):
     """A version holds from the start or the reload that brought it."""
 
     def __init__(self, settings: Settings, surroundings: Surroundings) -> None:

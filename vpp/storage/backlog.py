@@ -17,7 +17,7 @@ _MOST_MEMORY_BYTES = 128_000_000
 
 
 @dataclass(slots=True, eq=False)
-class Batch:
+class PointBatch:
     number: int  # a count and not a time, so that a step of the clock cannot reorder the queue
     points: int
     size_bytes: int
@@ -41,11 +41,11 @@ class Backlog:
         self._most_bytes, self._most_memory_bytes = most_bytes, most_memory_bytes
         self._turn = threading.Lock()
         found = [
-            Batch(int(match[1]), int(match[2]), _in_blocks(path.stat().st_size))
+            PointBatch(int(match[1]), int(match[2]), _in_blocks(path.stat().st_size))
             for path in sorted(folder.glob("*.lines"))
             if (match := _NAME.fullmatch(path.name))
         ]
-        self._batches, self._unsaved = deque(found), deque[Batch]()
+        self._batches, self._unsaved = deque(found), deque[PointBatch]()
         self._last_number = found[-1].number if found else 0
         self._size_bytes, self._memory_bytes = sum(batch.size_bytes for batch in found), 0
         self.points = sum(batch.points for batch in found)
@@ -55,7 +55,7 @@ class Backlog:
         packed = zlib.compress("".join(lines).encode(errors="replace"), level=1)
         with self._turn:
             self._last_number += 1
-            batch = Batch(self._last_number, len(lines), _in_blocks(len(packed)), packed)
+            batch = PointBatch(self._last_number, len(lines), _in_blocks(len(packed)), packed)
             self._batches.append(batch)
             self._unsaved.append(batch)
             self.points += batch.points
@@ -78,9 +78,9 @@ class Backlog:
         if lost:
             self._on_fault("influxdb_overflow", None, f"the backlog is full, so {lost} old points were dropped")
 
-    def oldest(self, most_points: int) -> tuple[list[Batch], bytes]:
+    def oldest(self, most_points: int) -> tuple[list[PointBatch], bytes]:
         """The first batch and those after it that fit, with their lines. They stay until they are removed."""
-        chosen: list[Batch] = []
+        chosen: list[PointBatch] = []
         with self._turn:
             for batch in self._batches:
                 if (most_points := most_points - batch.points) < 0 and chosen:
@@ -88,15 +88,15 @@ class Backlog:
                 chosen.append(batch)
         return chosen, b"".join(map(self._read, chosen))
 
-    def remove(self, batches: Sequence[Batch]) -> None:
+    def remove(self, batches: Sequence[PointBatch]) -> None:
         with self._turn:
             for batch in filter(self._holds, batches):
                 self._forget(batch)
 
-    def _holds(self, batch: Batch) -> bool:
+    def _holds(self, batch: PointBatch) -> bool:
         return batch.points > 0
 
-    def _read(self, batch: Batch) -> bytes:
+    def _read(self, batch: PointBatch) -> bytes:
         try:
             with self._turn:
                 if not self._holds(batch):
@@ -108,7 +108,7 @@ class Backlog:
             self.remove([batch])
             return b""
 
-    def _write(self, batch: Batch) -> None:
+    def _write(self, batch: PointBatch) -> None:
         """By a rename, so that a kill leaves no half of a batch."""
         self._folder.mkdir(exist_ok=True)
         draft = self._folder / "draft"
@@ -116,12 +116,12 @@ class Backlog:
         draft.replace(self._folder / batch.name)
         self._free(batch)
 
-    def _free(self, batch: Batch) -> None:
+    def _free(self, batch: PointBatch) -> None:
         self._unsaved.remove(batch)
         self._memory_bytes -= batch.size_bytes
         batch.unsaved = None
 
-    def _forget(self, batch: Batch) -> int:
+    def _forget(self, batch: PointBatch) -> int:
         """Returns how many points it held."""
         if batch.unsaved is not None:
             self._free(batch)

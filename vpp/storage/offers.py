@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import astuple, replace
 
 from vpp.storage.state import StateStore
-from vpp.trading.book import Award, BlockResult, Offer
+from vpp.trading.book import AwardNotice, BlockResult, Offer
 
 
 def keep_offers(store: StateStore, offers: Iterable[Offer]) -> None:
@@ -31,7 +31,7 @@ def unsettled_offers(store: StateStore) -> list[Offer]:
             "SELECT market, block_start_ms, awards.award_kw, source, time_ms FROM fixed_offers "
             "JOIN awards USING (market, block_start_ms) WHERE revenue IS NULL ORDER BY number"
         ):
-            awards[market, start_ms / 1000].append(Award(award_kw, source, time_ms / 1000))
+            awards[market, start_ms / 1000].append(AwardNotice(award_kw, source, time_ms / 1000))
     return [replace(offer, awards=tuple(awards[offer.block])) for offer in offers]
 
 

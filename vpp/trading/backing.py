@@ -15,7 +15,7 @@ from vpp.trading.offers import in_whole_steps, spare_kw
 _ROUNDING = 1e-6
 
 
-class Backing(RowState):
+class OfferCheck(RowState):
     """Remembers which batteries the planned offers count on, also after the fleet has changed."""
 
     _planned_row: np.ndarray = per_battery(-1)

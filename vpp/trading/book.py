@@ -30,7 +30,7 @@ class BlockResult:
         return not math.isnan(self.revenue)
 
 
-class Award(NamedTuple):
+class AwardNotice(NamedTuple):
     """What one source said of a block, and when."""
 
     award_kw: float
@@ -47,13 +47,13 @@ class Offer:
     award_kw: float | None = None
     result: BlockResult | None = None
     price: float = 0.0  # the least at which it pays: per kW and hour, or for balancing per kWh
-    awards: tuple[Award, ...] = ()  # in the order in which they came; the last one holds
+    awards: tuple[AwardNotice, ...] = ()  # in the order in which they came; the last one holds
 
     @property
     def block(self) -> Block:
         return self.market, self.start
 
-    def awarded(self, award: Award) -> "Offer":
+    def awarded(self, award: AwardNotice) -> "Offer":
         return replace(self, award_kw=award.award_kw, awards=(*self.awards, award))
 
     def last_award_kw(self, source: Source) -> float | None:
@@ -94,7 +94,7 @@ class Book:
         self._fixed[offer.block] = offer
         return offer
 
-    def award(self, block: Block, award: Award, repeated: bool = False) -> Offer | None:
+    def award(self, block: Block, award: AwardNotice, repeated: bool = False) -> Offer | None:
         """Takes an award, which can be corrected until the block begins. Returns None if it is no news.
 
         A file that is read again and a retained message are `repeated`. They count only if their source has changed

@@ -1,4 +1,4 @@
-"""How well a response followed the regulation signal. docs/markets.md gives the source of each rule."""
+"""Scores how well a response followed a market's signal. docs/markets.md gives the source of each rule."""
 
 from dataclasses import dataclass
 

@@ -13,9 +13,9 @@ from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio, Standing
 from vpp.series.slots import Slots
 from vpp.trading.activations import Activations
-from vpp.trading.backing import Backing
+from vpp.trading.backing import OfferCheck
 from vpp.trading.blocks import BlockAccount, priced
-from vpp.trading.book import Award, Book, Offer
+from vpp.trading.book import AwardNotice, Book, Offer
 from vpp.trading.delivery import DeliveryCount
 from vpp.trading.offers import balancing_bids, capacity_offers
 
@@ -36,7 +36,7 @@ class Trader(RowState):
         self.count = DeliveryCount(longest_step_s)
         self.scores: deque[float] = deque(maxlen=SCORES_KEPT)
         self.settled: deque[Offer] = deque(maxlen=SCORES_KEPT)
-        self._backing = Backing(portfolio.fleet)
+        self._backing = OfferCheck(portfolio.fleet)
         self._unpriced: list[Offer] = []
         self._advanced: float | None = None
         self._skipped: dict[Block, float] = {}
@@ -127,7 +127,7 @@ class Trader(RowState):
         if market.rules.activation == "award":
             block = Slots(offer.start, offer.end - offer.start, 1)
             taken = bool(market.capacity_price.mean(block, offer.end)[0] >= offer.price)
-        return offer.awarded(Award(offer.offer_kw * taken, "auto", now))
+        return offer.awarded(AwardNotice(offer.offer_kw * taken, "auto", now))
 
     def _note_jump(self, now: float) -> None:
         """A block that the clock jumped over is not settled as missed until the clock has had an hour to come back."""

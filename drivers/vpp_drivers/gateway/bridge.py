@@ -85,7 +85,7 @@ class Bridge:
             self.on_fault("malformed_reading", None, f"a message on {topic} was dropped: {error}")
 
     def _take_signal(self, signal: Signal) -> None:
-        moved = (signal.regulation, signal.reserve) != (self._signal.regulation, self._signal.reserve)
+        moved = signal.shares != self._signal.shares
         self._signal = signal
         if moved and self._commanded:
             self.step()

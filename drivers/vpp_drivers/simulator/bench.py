@@ -7,15 +7,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.driver import Clock
-from vpp_drivers.errors import InputError, suggest
+from vpp_drivers.errors import InputError
 from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
-from vpp_drivers.profiles.profile import Profile
-from vpp_drivers.simulator.catalog import Family, find_family, usual_unit
-from vpp_drivers.simulator.derived.inverter import typical_of
+from vpp_drivers.simulator.arguments import check_battery, check_known, checked_name
+from vpp_drivers.simulator.catalog import Family, family_name, find_family, typical_response, usual_unit
 from vpp_drivers.simulator.direct_home import DEFAULT_TIMEOUT_S, DirectHome, Endpoint, LiveUnit, modbus_servers
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS, MQTT_FAMILIES
 from vpp_drivers.simulator.faults import AWAY, FAULTS, Fault
@@ -37,14 +35,6 @@ _STEP_S = 0.5
 _TICK_S = 0.02  # of real time, so that a test with a stepped clock hardly waits for its readings
 _REPORT_S = 0.25
 _CONNECT_WITHIN_S = 5.0
-
-
-def typical_response(family: Family) -> Response:
-    """Returns a plausible delay, ramp and meter lag for a family or a profile."""
-    found = find_family(family)
-    if isinstance(found, Profile):
-        return typical_of(found)
-    return INVERTERS[found].typical if found in INVERTERS else MqttHome.typical
 
 
 class Bench(Serving):
@@ -76,10 +66,10 @@ class Bench(Serving):
         timeout_s: float | None = None,
         base: int = BASES[0],
     ) -> None:
-        _check_battery(capacity_kwh, max_kw, soc)
+        check_battery(capacity_kwh, max_kw, soc)
         found = find_family(family)
-        self.family = found.name if isinstance(found, Profile) else found
-        self.name = _checked_name(name)
+        self.family = family_name(found)
+        self.name = checked_name(name)
         self.on_mqtt = found in MQTT_FAMILIES
         if self.on_mqtt != (broker is not None):
             protocol, mend = ("Modbus", "Leave the broker out.") if broker else ("MQTT", "Give a broker.")
@@ -135,7 +125,7 @@ class Bench(Serving):
         self._unit(unit).write(None, address, words)
 
     def fault(self, kind: Fault, seconds: float = math.inf) -> None:
-        _check(kind, FAULTS, "fault")
+        check_known(kind, FAULTS, "fault")
         self._site.begin_fault(kind, seconds)
         if kind in AWAY:
             self._on_loop(self._port.hang_up)
@@ -175,21 +165,3 @@ class Bench(Serving):
                     self.step()
                     self._site.report()
             await asyncio.sleep(_TICK_S)
-
-
-def _check_battery(capacity_kwh: float, max_kw: float, soc: float) -> None:
-    if not 0 <= soc <= 1:
-        raise InputError("soc", f"{soc:g} is out of range", "Give a fraction from 0 to 1.")
-    if not (capacity_kwh > 0 and max_kw >= 0):
-        raise InputError("capacity_kwh, max_kw", "no battery has such a size", "Give numbers above 0.")
-
-
-def _checked_name(name: str) -> str:
-    if not isinstance(name, str) or not SAFE_ID.fullmatch(name):
-        raise InputError("name", f"{name!r} cannot be the id of a site", ID_MEND)
-    return name
-
-
-def _check(name: str, known: Sequence[str], kind: str) -> None:
-    if name not in known:
-        raise InputError(kind, f"{name!r} is not a {kind} that can be simulated", suggest(name, known))

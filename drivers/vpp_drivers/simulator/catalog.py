@@ -8,10 +8,12 @@ from vpp_drivers.modbus.link import Address
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.profiles.catalog import find_profile, names_a_file
 from vpp_drivers.profiles.profile import Profile
-from vpp_drivers.simulator.derived.inverter import DerivedInverter
+from vpp_drivers.simulator.derived.inverter import DerivedInverter, typical_of
 from vpp_drivers.simulator.derived.places import modbus_sources
 from vpp_drivers.simulator.families import FAMILIES, INVERTERS
 from vpp_drivers.simulator.inverter import Installation, SimulatedInverter
+from vpp_drivers.simulator.mqtt_home import MqttHome
+from vpp_drivers.simulator.response import Response
 
 Family = str | PathLike[str] | Profile  # a shipped family's name, a profile's file, or a profile
 
@@ -56,3 +58,15 @@ def new_inverter(family: str | Profile, installation: Installation, at: Address 
     if isinstance(family, Profile):
         return DerivedInverter(installation, family, at.unit if isinstance(at, Address) else usual_unit(family))
     return INVERTERS[family](installation)
+
+
+def family_name(found: str | Profile) -> str:
+    return found.name if isinstance(found, Profile) else found
+
+
+def typical_response(family: Family) -> Response:
+    """Returns a plausible delay, ramp and meter lag for a family or a profile."""
+    found = find_family(family)
+    if isinstance(found, Profile):
+        return typical_of(found)
+    return INVERTERS[found].typical if found in INVERTERS else MqttHome.typical

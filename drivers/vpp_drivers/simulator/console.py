@@ -10,14 +10,16 @@ from contextlib import AsyncExitStack
 from vpp_drivers.errors import InputError
 from vpp_drivers.process import pause, stop_event
 from vpp_drivers.simulator.bench import Bench, Replay
-from vpp_drivers.simulator.script import Cue
+from vpp_drivers.simulator.script import TimedFault
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.1
 
 
-async def serve(device: Bench | Replay, cues: Sequence[Cue], duration_s: float, probe: str = "vpp probe") -> None:
+async def serve(
+    device: Bench | Replay, cues: Sequence[TimedFault], duration_s: float, probe: str = "vpp probe"
+) -> None:
     """Serves a device and plays its faults. `probe` is the command that the user is told to try on it."""
     stopping = stop_event()
     on_mqtt = isinstance(device, Bench) and device.on_mqtt
@@ -39,7 +41,7 @@ async def serve(device: Bench | Replay, cues: Sequence[Cue], duration_s: float, 
             await pause(stopping, _TICK_S)
 
 
-def _begin(bench: Bench, cue: Cue) -> None:
+def _begin(bench: Bench, cue: TimedFault) -> None:
     log.info("Fault: %s%s", cue.fault, "" if math.isinf(cue.for_s) else f" for {cue.for_s:g} s")
     bench.fault(cue.fault, cue.for_s)
 

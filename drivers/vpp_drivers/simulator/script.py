@@ -12,7 +12,7 @@ from vpp_drivers.config.section import Section, validate
 from vpp_drivers.simulator.faults import Fault
 
 
-class Cue(Section):
+class TimedFault(Section):
     at_s: Duration = Field(alias="at")
     fault: Fault
     for_s: Duration = Field(math.inf, alias="for")
@@ -20,10 +20,10 @@ class Cue(Section):
 
 class _Script(Section):
     version: Literal["1"] = "1"
-    faults: list[Cue]
+    faults: list[TimedFault]
 
 
-def read_script(path: Path) -> list[Cue]:
+def read_script(path: Path) -> list[TimedFault]:
     """The cues, earliest first."""
     document = read_document(path)
     return sorted(validate(_Script, document.values, document.place).faults, key=lambda cue: cue.at_s)

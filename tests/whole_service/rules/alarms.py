@@ -60,7 +60,7 @@ CAUSES = {
     "stale_feed": {"late price"},
     "refused_reload": {"broken reload"},
     "missed_award": AMISS | {"available_kw", "opt-out", "override", "raised floor", "released", "down", "tight limit"},
-    "overload": {"tight limit", "misreport"},
+    "overload": AMISS | {"tight limit"},
     "shortfall": AMISS | {"available_kw", "opt-out", "override", "raised floor", "tight limit"},
 }
 

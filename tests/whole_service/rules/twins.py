@@ -39,7 +39,8 @@ def nonsense_moves_the_others_by_no_more_than_the_liars_rating(record):
                 if any(moment.sites[name].commanded for name in others):
                     change_kw, what = _largest_change(moment, twin, others)
                     seen = f"{step.site} of {rating_kw:g} kW lies, and the others' {what} moves by {change_kw:.1f} kW"
-                    yield Trial(moment, change_kw <= rating_kw + 0.05, seen)
+                    # A battery that is charging holds reserve of up to twice its rating, which the others take over.
+                    yield Trial(moment, change_kw <= rating_kw * (1 + (what == "reserve")) + 0.05, seen)
 
 
 def a_reload_that_changes_nothing_changes_nothing(record):

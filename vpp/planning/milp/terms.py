@@ -138,7 +138,7 @@ def aging(x: Variables, problem: Problem) -> cp.Expression:
 
 
 def markets(x: Variables, problem: Problem) -> cp.Expression:
-    """Regulation's wear, less what the offers earn."""
+    """The wear of holding the bands, less what the offers earn."""
     return sum(
         cp.sum(cp.multiply(held.product.wear_per_kw_h, held.band_kw))
         - held.product.pay_per_kw_h @ held.offer_kw[held.product.block]

@@ -8,7 +8,7 @@ import numpy as np
 from vpp.planning.problem import Problem, Schedule
 from vpp.planning.replay.limits import ReplayedLimit, shortfall
 from vpp.planning.replay.outcome import TOLERANCE, Costs, Outcome, Shortfall
-from vpp.planning.replay.sites import Part
+from vpp.planning.replay.sites import SiteReplay
 
 _HOURS_A_YEAR = 8766
 _SITES_AT_ONCE = 500  # few enough for the temporaries to stay in the cache
@@ -27,7 +27,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     for first in range(0, len(fleet.sites), _SITES_AT_ONCE):
         sites = slice(first, min(first + _SITES_AT_ONCE, len(fleet.sites)))
         rows = slice(*np.searchsorted(fleet.batteries.site, [sites.start, sites.stop]))
-        part = Part(problem.of_sites(np.arange(sites.start, sites.stop)), schedule.of_sites(sites, rows))
+        part = SiteReplay(problem.of_sites(np.arange(sites.start, sites.stop)), schedule.of_sites(sites, rows))
         energy_kwh[rows], grid_kw[sites], aging_cost[rows] = part.energy_kwh, part.grid_kw, part.aging_cost()
         feeder_kw += part.feeder_flows_kw()
         money += part.money()

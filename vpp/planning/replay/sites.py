@@ -11,7 +11,7 @@ from vpp.planning.replay.limits import ReplayedLimit
 from vpp.planning.replay.outcome import TOLERANCE
 
 
-class Part:
+class SiteReplay:
     """The physics of some of the sites."""
 
     def __init__(self, problem: Problem, schedule: Schedule) -> None:

@@ -19,7 +19,7 @@ _SLACK_KW = -1e6  # the excess of a limit that does not exist
 
 
 def market_of(product: Product) -> int:
-    """Its row in arrays of [regulation or reserve, ...]."""
+    """Returns its row in the arrays of products: first the one that goes both ways, and then the one that goes up."""
     return 0 if product.rules.two_way else 1
 
 

@@ -14,7 +14,12 @@ export const SITE_STATUSES = {
 };
 
 export const badge = (text, tone = "") => h(`span.badge.${tone}`, text);
-export const statusBadge = (status) => badge(...SITE_STATUSES[status]);
+const statusBadge = (status) => badge(...SITE_STATUSES[status]);
+/** An order shows beside the state of the link, since it stands while a site is silent. */
+export function siteBadges({ status, order_kind }) {
+  const ordered = { override: "overridden", "opt-out": "opted-out" }[order_kind];
+  return [statusBadge(status), ordered && ordered !== status && [" ", statusBadge(ordered)]];
+}
 export const card = (title, ...content) => h("section.card", h("h2", title), content);
 export const field = (label, control, hint) => h("label", label, control, hint && h("small", hint));
 

@@ -13,7 +13,7 @@ from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.profile import Profile
 from vpp_drivers.simulator.derived.commands import CommandTable
 from vpp_drivers.simulator.derived.places import Ratings, blank_values, slots_of
-from vpp_drivers.simulator.derived.readings import RATINGS, Goal, Measurements, Readings, goals_of
+from vpp_drivers.simulator.derived.readings import RATINGS, Goal, Measurements, RegisterFit, goals_of
 from vpp_drivers.simulator.derived.slot import Slot
 from vpp_drivers.simulator.derived.solver import miss
 
@@ -32,7 +32,7 @@ class Behaviour:
     """`power_on` has a value for every name in a formula but the command's own."""
 
     commands: CommandTable
-    readings: Readings
+    readings: RegisterFit
     power_on: Mapping[str, Value]
 
     def shown(self, truth: Measurements, held: Mapping[str, Value]) -> dict[str, Value]:
@@ -91,7 +91,7 @@ def _behaviours(profile: Profile, ratings: Ratings, slots: Mapping[str, Slot]) -
     guesses = (ratings.largest_w, 100, 1) if commands.inputs else (0,)
     fixed_names = (commands.writable | commands.inputs, commands.writable)
     for fixed, guess, factor, ordered in product(fixed_names, guesses, (1, 100), (goals, simplest_first)):
-        readings = Readings(ordered, {name: slot for name, slot in slots.items() if name not in fixed}, factor)
+        readings = RegisterFit(ordered, {name: slot for name, slot in slots.items() if name not in fixed}, factor)
         values = blank_values(profile, slots) | {name: slots[name].nearest(guess) for name in commands.inputs}
         values |= {"rated_charge_w": ratings.charge_w, "rated_discharge_w": ratings.discharge_w, "floor_percent": 0}
         yield Behaviour(commands, readings, _power_on(Behaviour(commands, readings, values), ratings, slots))
@@ -113,7 +113,7 @@ def _power_on(blank: Behaviour, ratings: Ratings, slots: Mapping[str, Slot]) -> 
             free = (value for value in range(256) if value not in written and slots[name].holds(value))
             values[name] = next(free, values[name])
     standing = [goal for goal in blank.readings.goals if goal.field in (None, *RATINGS)]
-    settled = Readings(standing, slots, blank.readings.factor).settled(truth, values)
+    settled = RegisterFit(standing, slots, blank.readings.factor).settled(truth, values)
     values |= {name: value for name, value in settled.items() if name in commands.writable}
     released = commands.release_writes(_with_owners(shown | {name: values[name] for name in commands.writable}, slots))
     return _with_owners(values | {name: slots[name].nearest(value) for name, value in released.items()}, slots)

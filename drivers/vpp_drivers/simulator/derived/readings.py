@@ -65,7 +65,7 @@ def goals_of(spec: ProfileSpec) -> list[Goal]:
 
 
 @dataclass(frozen=True)
-class Readings:
+class RegisterFit:
     """Meets the goals one after another, each with the registers that the earlier ones left free."""
 
     goals: Sequence[Goal]

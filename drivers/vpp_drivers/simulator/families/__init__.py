@@ -6,7 +6,7 @@ from vpp_drivers.simulator.families.sma import Sma
 from vpp_drivers.simulator.families.solaredge import SolarEdge
 from vpp_drivers.simulator.families.sungrow import Sungrow
 from vpp_drivers.simulator.families.sunspec_124 import Fronius, FroniusFloat
-from vpp_drivers.simulator.families.sunspec_704 import BackwardsTimer, PercentOnly, Setpoint
+from vpp_drivers.simulator.families.sunspec_704 import BackwardsTimer, PercentOnly, SetpointInverter
 from vpp_drivers.simulator.families.victron import Victron
 from vpp_drivers.simulator.families.victron_gx import VictronGx
 from vpp_drivers.simulator.inverter import SimulatedInverter
@@ -14,7 +14,7 @@ from vpp_drivers.simulator.inverter import SimulatedInverter
 INVERTERS: dict[str, type[SimulatedInverter]] = {
     "sunspec-124": Fronius,
     "sunspec-124-float": FroniusFloat,
-    "sunspec-704": Setpoint,
+    "sunspec-704": SetpointInverter,
     "sunspec-704-percent": PercentOnly,
     "sunspec-704-backwards": BackwardsTimer,
     "sma": Sma,

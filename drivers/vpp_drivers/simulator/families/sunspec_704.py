@@ -13,7 +13,7 @@ _IN_PERCENT, _IN_WATTS = 0, 1
 _FULL = 1000  # 100 % at a scale factor of -1
 
 
-class Setpoint(SimulatedInverter):
+class SetpointInverter(SimulatedInverter):
     typical = Response(delay_s=0.5, ramp_s=1, meter_lag_s=1, soc_step=0.001, taper=True)
     hybrid = False
     shows_meter = False
@@ -86,7 +86,7 @@ class Setpoint(SimulatedInverter):
         return self.registers[self._start + offset]
 
 
-class PercentOnly(Setpoint):
+class PercentOnly(SetpointInverter):
     """As OutBack: no setpoint in watts, no timer and no capacity."""
 
     manufacturer = "OutBack"
@@ -104,7 +104,7 @@ class PercentOnly(Setpoint):
             registers.constant(address, S16, -0x8000)
 
 
-class BackwardsTimer(Setpoint):
+class BackwardsTimer(SetpointInverter):
     """As FranklinWH's aGate: the revert value applies during the countdown, and the setpoint after it, for good."""
 
     manufacturer = "FranklinWH"

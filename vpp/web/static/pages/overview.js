@@ -5,7 +5,7 @@ import { answers } from "../answers.js";
 import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { h, show } from "../dom.js";
-import { batteryFlow, dayAndClock, duration, energy, gridFlow, money, percent, power } from "../format.js";
+import { batteryFlow, count, dayAndClock, duration, energy, gridFlow, money, percent, power } from "../format.js";
 import { card, facts, heading } from "../parts.js";
 import { chargeChart, offerChart, powerChart, priceChart } from "../timeline.js";
 
@@ -44,6 +44,8 @@ const fleetFigures = (status) =>
     ["Solar", power(status.pv_kw)],
     ["Stored", energy(status.stored_kwh)],
     ["State of charge", percent(status.soc)],
+    ["Sites read", `${count(status.sites_reporting)} of ${count(Object.values(status.sites).reduce((a, b) => a + b))}`],
+    ["Oldest reading", duration(status.oldest_reading_s)],
   ]);
 
 const traceFigure = ({ time, requested_kw, delivered_kw }) => ({

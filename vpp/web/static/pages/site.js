@@ -4,7 +4,7 @@ import { siteActions } from "../actions.js";
 import { get, sitePath } from "../api.js";
 import { h, show } from "../dom.js";
 import { batteryFlow, duration, energy, gridFlow, percent, power } from "../format.js";
-import { card, facts, heading, statusBadge } from "../parts.js";
+import { card, facts, heading, siteBadges } from "../parts.js";
 import { chargeChart, powerChart, priceChart } from "../timeline.js";
 
 export function site(query) {
@@ -33,7 +33,7 @@ export function site(query) {
 const describe = (site) => [
   h(
     "div.row",
-    statusBadge(site.status),
+    siteBadges(site),
     h("span.muted", `Tariff ${site.tariff} · feeder ${site.feeder ?? "none"} · driver ${site.driver}`),
   ),
   h("p.why", site.why),

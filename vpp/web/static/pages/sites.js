@@ -3,12 +3,12 @@
 import { h } from "../dom.js";
 import { batteryFlow, duration, gridFlow, percent, power } from "../format.js";
 import { given, pagedList } from "../list.js";
-import { SITE_STATUSES, address, heading, siteLink, statusBadge } from "../parts.js";
+import { SITE_STATUSES, address, heading, siteBadges, siteLink } from "../parts.js";
 
 const TYPING_MS = 150;
 const COLUMNS = [
   ["Site", (site) => siteLink(site.id)],
-  ["Status", (site) => statusBadge(site.status)],
+  ["Status", siteBadges],
   ["Charge", (site) => percent(site.soc), "number"],
   ["Battery", (site) => batteryFlow(site.battery_kw), "number.wraps"],
   ["Grid", (site) => gridFlow(site.grid_kw), "number.wide"],

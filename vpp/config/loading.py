@@ -1,0 +1,80 @@
+"""Loads a configuration, with all the files that it names, into one checked value."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vpp.config import connections
+from vpp.config.api import read_api
+from vpp.config.fleet import build_fleet
+from vpp.config.portfolio import read_demand, read_portfolio, read_site_rows
+from vpp.config.rows import Rows
+from vpp.config.schema.root import ConfigSpec
+from vpp.config.series import SeriesReader
+from vpp.config.settings import OutsideForecast, Settings
+from vpp.model.rates import Rates
+from vpp.model.timing import Timing
+from vpp_drivers.config.broker import read_broker, read_topics
+from vpp_drivers.config.devices import DeviceReader
+from vpp_drivers.config.document import read_document
+from vpp_drivers.config.section import validate
+from vpp_drivers.config.text import user_path
+from vpp_drivers.errors import InputError
+from vpp_drivers.mqtt.protocol import Topics
+
+
+def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
+    """Raises `InputError` at the first mistake. A `state_dir` that is given takes the place of the configured one."""
+    document = read_document(path)
+    spec = validate(ConfigSpec, document.values, document.place)
+    rows = read_site_rows(spec, document)
+    configured = build_fleet(rows, spec, document)
+    broker = None if spec.mqtt is None else read_broker(spec.mqtt, document)
+    direct_sites = connections.direct_sites(rows, configured, DeviceReader(document, broker))
+
+    state_dir = state_dir or path.parent / user_path(spec.state_dir)
+    planning, series = spec.planning, SeriesReader(spec, document, state_dir)
+    return Settings(
+        document=document,
+        portfolio=read_portfolio(spec, document, series, configured, direct_sites),
+        profiles=read_demand(spec, document, configured),
+        initial_soc=rows.columns["initial_soc"][configured.row],
+        no_initial_soc=_no_initial_soc(rows),
+        forecast=OutsideForecast(
+            None if spec.forecast.file is None else path.parent / user_path(spec.forecast.file),
+            spec.forecast.timezone,
+            spec.forecast.fresh_for,
+        ),
+        peak_so_far_kw=configured.peak_so_far_kw,
+        time_limit_s=planning.time_limit,
+        solver=planning.solver,
+        cluster=planning.cluster,
+        timing=Timing(spec.control.period, spec.control.command_lifetime, spec.control.stale_after),
+        device_delay_s=spec.backtest.device_delay,
+        device_ramp_s=spec.backtest.device_ramp,
+        state_dir=state_dir,
+        feeds=tuple(series.feeds.values()),
+        broker=broker,
+        topics=Topics() if spec.mqtt is None else read_topics(spec.mqtt, document),
+        direct_sites=direct_sites,
+        influx=None if spec.influxdb is None else connections.influx_target(spec.influxdb, document),
+        retention=spec.records.retention(),
+        api=None if spec.api is None else read_api(spec.api, document),
+        webhook=connections.webhook(spec.alarms, document),
+        shadow=spec.shadow,
+        rates=Rates(**spec.settlement.model_dump()),
+    )
+
+
+def load_state_dir(path: Path) -> Path:
+    """It reads none of the files that the configuration names, so a broken one does not stop a backup."""
+    document = read_document(path)
+    return path.parent / user_path(validate(ConfigSpec, document.values, document.place).state_dir)
+
+
+def _no_initial_soc(rows: Rows) -> InputError | None:
+    missing = np.isnan(rows.columns["initial_soc"])
+    if not missing.any():
+        return None
+    place = rows.place(int(np.argmax(missing)), "initial_soc")
+    return InputError(place, "the value is missing, and a plan starts from it", "Give a fraction from 0 to 1.")
