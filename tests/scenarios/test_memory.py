@@ -88,3 +88,12 @@ def test_a_device_whose_site_gets_a_new_id_after_a_crash_gets_its_owners_setting
         False,
     )
     assert seen[48]["elm-street/0"]["owners"] in (seen[28]["home-1/0"]["owners"], {})
+
+
+@AGAIN
+@pytest.mark.parametrize("call_at", ["310s", "361s"], ids=["called before", "called meanwhile"])
+def test_base_power_does_not_fall_under_a_call(files, again, call_at):
+    """Home 2 needs nearly all of its battery for its own load, so the call has to come from home 1."""
+    files.selling("reserve", {"max_offer_kw": 3}, sites=[files.site(f"home-{n}") for n in (1, 2)])
+    steps = [{"at": "0s", "site": "home-2", "load_kw": 4.8}, {"at": call_at, "call": 1}, {"at": "6min"} | again]
+    files.holds(steps, [{"from": "375s", "grid_kw": about(-3)}], "7min")

@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from tests.scenarios.conftest import BATTERY
 from tests.support.cues import EVENT, about, act, floors, opt_out, override, site_pages
 from vpp.connectors.desk import Desk
 
@@ -144,3 +145,39 @@ def test_curtailment_holds_a_feeder_through_each_plan_and_no_home_buys_what_its_
         steps, "6min", site_pages, [*expect, {"from": "10s", "site": "home-3", "battery_kw": about(-5)}]
     )
     assert pages[100]["home-1"].why == "It is resting: it is full. Its PV is held to 0.5 kW."
+
+
+PAIR = [BATTERY, BATTERY | {"max_charge_kw": 3, "max_discharge_kw": 3, "initial_soc": 0.1}]
+LOAD = {"at": "0s", "load_kw": 1, "pv_kw": 0}
+
+
+def test_an_override_goes_to_the_battery_that_can_give_it(files):
+    files.configure(sites=[files.site("home", batteries=PAIR)])
+    files.holds([LOAD, override("10s", "home", 4)], [{"from": "12s", "battery_kw": about(4)}], still=False)
+
+
+def test_a_raised_floor_that_a_permission_forbids_leaves_the_other_battery_to_cover_the_load(files):
+    files.configure(sites=[files.site("home", batteries=PAIR, may_charge_from_grid=False)])
+    pages = files.watch(
+        [LOAD, floors("10s", 0.3)], "1min", site_pages, [{"from": "4s", "grid_kw": about(0)}], still=False
+    )
+    assert pages[50]["home"].batteries[1].bound_by == "permission"
+
+
+def test_a_curtailed_site_that_falls_silent_counts_with_all_its_pv(files):
+    sites = [files.site(name, pv_curtailable=True) for name in "ab"]
+    files.configure(feeders={"street": {"export_limit_kw": 6}}, sites=sites)
+    steps = [{"at": "0s", "soc": 1, "pv_kw": 6}, {"at": "1min", "site": "b", "fault": "silence"}]
+    files.holds(steps, [{"from": "10s", "grid_kw": {"min": -6.1}}, {"from": "7min", "grid_kw": about(-6)}], "8min")
+
+
+def test_an_order_to_discharge_at_a_curtailed_site_comes_to_rest_within_the_limits(files):
+    sites = [files.site("a"), files.site("b", pv_curtailable=True, export_limit_kw=1)]
+    files.configure(feeders={"street": {"export_limit_kw": 4}}, sites=sites)
+    steps = [
+        {"at": "0s", "soc": 1, "pv_kw": 4},
+        {"at": "0s", "site": "b", "soc": 0.98, "pv_kw": 8},
+        override("10s", "b", 5),
+    ]
+    steady = {"from": "40s", "site": "b", "battery_kw": about(0), "grid_kw": about(-1)}
+    files.holds(steps, [steady, {"from": "40s", "no_alarm": "overload"}], "4min")

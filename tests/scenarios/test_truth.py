@@ -154,3 +154,18 @@ def test_a_fleet_with_no_site_on_mqtt_notices_that_the_desks_broker_is_away(file
         [{"to": "20s", "no_alarm": "any"}, {"from": "24s", "alarm": "broker_error"}],
         "1min",
     )
+
+
+@pytest.mark.parametrize(
+    "steps", [[act("320s", "release"), act("340s", "resume")], [floors("320s", 1), act("330s", "lower-floors")]]
+)
+def test_an_action_that_restores_an_award_does_not_report_it_as_given_up(files, replies, steps):
+    files.selling("reserve", sites=[files.site("home-1")])
+    files.watch(steps, "350s")
+    assert [len([line for line in reply.json()["given_up"] if "award" in line]) for reply in replies] == [1, 0]
+
+
+def test_a_shortfall_that_the_plan_expected_ends_when_the_meter_shows_none(files):
+    files.configure(sites=[files.site("home-1", import_limit_kw=2)])
+    steps = [{"at": "0s", "load_kw": 9, "for": "40s"}]
+    files.holds(steps, [{"from": "20s", "to": "40s", "alarm": "shortfall"}, {"from": "44s", "no_alarm": "shortfall"}])

@@ -33,3 +33,12 @@ def test_the_webhooks_text_names_the_fleet_the_count_and_the_sites_with_no_marku
     assert text.startswith(
         "Critical: Sites are silent (home-0, home-1, home-2 and 11 more): (b) is quiet [north.yaml on "
     )
+
+
+def test_an_alarm_that_a_restart_ended_is_cleared_and_one_that_comes_back_keeps_its_time():
+    sent = []
+    alarms = Alarms(lambda event, alarm: sent.append((event, alarm.kind, alarm.since)))
+    alarms.resume({"missed_award": 1, "silent_site": 2}, until=100)
+    for now in (10, 70, 100, 110):
+        alarms.update([Fault("silent_site", "home", "")] * (now > 60), now, sites=9)
+    assert sent == [("raised", "silent_site", 2), ("cleared", "missed_award", 1)]

@@ -10,7 +10,7 @@ from vpp.backtest.devices import DeviceLag, Devices
 from vpp.backtest.foresight import Hindsight, Truth
 from vpp.backtest.loads import FlexibleLoads
 from vpp.backtest.record import Record
-from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Strategy, plan_with_foresight, strategy_named
+from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Rolling, Strategy, plan_with_foresight, strategy_named
 from vpp.backtest.tallies import Tallies
 from vpp.config.settings import Settings
 from vpp.control.step import Step, Stepped
@@ -85,8 +85,12 @@ class BacktestRun:
             if count:
                 self._disturb(now, devices)
             stepped = self._control(now, load_kw, pv_kw)
+            if count and stepped.wants_plan and isinstance(planner, Rolling):  # as on a call, or when sites drop out
+                self._adopt(now, planner)
+                stepped = self._run(now)
             if self._coarse and len(self.step.fleet.feeders) and stepped.controlled.curtailing.any():
                 stepped = self._control(now + _MOMENT_S, load_kw, pv_kw)  # once PV has shown what it can give
+            self.on_step(stepped)
             delivered_kw = devices.run(told, shares_of(stepped.obligations), load_kw, pv_kw)
             self._tallies.add_step(stepped, told.bands, delivered_kw)
         self._peaks.observe(self._tallies.close_interval(number, loads_kw - pvs_kw))
@@ -121,6 +125,9 @@ class BacktestRun:
         """The plan sees only what was measured before now."""
         self._admit(self._flexible.reported_in(self._devices.report(now - _MOMENT_S, *self.hindsight.advance(now))))
         self._peaks.advance(now)
+        self._adopt(now, planner)
+
+    def _adopt(self, now: float, planner: Strategy) -> None:
         plan = planner.plan(self.step.outset(now, self._peaks.so_far_kw))
         if plan is not None and plan is not self.step.plan:
             self.step.adopt(plan, now, made=-math.inf if isinstance(planner, Fixed) else now)
@@ -129,9 +136,11 @@ class BacktestRun:
         if self._coarse:
             self._devices.answer_at_once(self.step.controller.outbox, load_kw, pv_kw)
         self._admit(self._devices.report(now, load_kw, pv_kw))
+        return self._run(now)
+
+    def _run(self, now: float) -> Stepped:
         stepped = self.step.run(now)
         self._tallies.add_offers(stepped.offers)
-        self.on_step(stepped)
         return stepped
 
     def _admit(self, batch: Batch) -> None:

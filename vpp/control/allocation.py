@@ -38,7 +38,7 @@ class Allocator(RowState):
         self, now: float, awards: Sequence[Obligation], wished_kw: Mapping[str, np.ndarray] | None, reach: Reach
     ) -> None:
         """`wished_kw` are the bands of a new slot of the plan. The awards that come first are served first."""
-        occasion = [(each.rules.name, each.award_kw, int(reach.able[each.rules.name].sum())) for each in awards]
+        occasion = [(each.rules.name, each.award_kw, reach.count_able(each.rules)) for each in awards]
         settled = wished_kw is None and occasion == self._shared_for and 0 <= now - self._shared_at < _DWELL_S
         if settled and (self._still_fits(awards, reach) or self._still_fits(awards, reach.leaning)):
             return

@@ -10,9 +10,9 @@ from vpp.control.allocation import Allocator
 from vpp.control.guidance import Guidance
 from vpp.control.limits import UP
 from vpp.control.outbox import Outbox
-from vpp.control.ranges import Claim, Range, granted
+from vpp.control.ranges import Claim, Range, Setting, granted
 from vpp.control.reach import RESTORE_WITHIN_H, Reach, reach_of
-from vpp.control.relief import Leeway, Setting, relieved
+from vpp.control.relief import Leeway, relieved
 from vpp.control.response import ResponseWatch
 from vpp.control.situation import Situation
 from vpp.model.fleet import Fleet
@@ -43,14 +43,14 @@ class Awards(RowState):
     """With no award there is no band, whatever the plan holds."""
 
     bid_kw: np.ndarray = per_battery(0.0)  # its part of the activated energy bids, which it counts as base power
-    _floor_kw: np.ndarray = per_battery(-np.inf)  # under base power, in a call or while a bid is activated
+    floor_kw: np.ndarray = per_battery(-np.inf)  # under base power, in a call or while a bid is activated
 
     def __init__(self, fleet: Fleet, timing: Timing) -> None:
         super().__init__(fleet)
         self._quiet_after_s = timing.quiet_after_s
         self._allocator = Allocator(fleet, timing.period_s)
         self.watch = ResponseWatch(fleet)
-        self._floor_is_for: list[tuple[str, float, bool]] | None = None
+        self.floor_is_for: list[tuple[str, float, bool]] | None = None
 
     def measure(self, now: Situation, obligations: Obligations, told: Outbox) -> dict[str, float]:
         """Returns the response to each award, over the sites that are commanded and heard."""
@@ -59,7 +59,7 @@ class Awards(RowState):
         base_kw = readings.base_kw
         if np.isnan(base_kw[heard]).any():
             base_kw = np.where(np.isnan(base_kw), battery_power(held, now.flows.net_load_kw, now.own.room, {}), base_kw)
-        base_kw = np.maximum(base_kw - self.bid_kw, self._floor_kw)  # base power that falls takes back what a call gave
+        base_kw = np.maximum(base_kw - self.bid_kw, self.floor_kw)  # base power that falls takes back what a call gave
         beyond_kw = np.where(heard, readings.battery_kw - base_kw, np.nan)
         banded = [award for award in obligations.values() if award.holds_band]
         delivered_kw = self.watch.judge(readings.time, banded, held.product_kw, beyond_kw - self.bid_kw)
@@ -74,23 +74,24 @@ class Awards(RowState):
         wished_kw = plan.band_kw if afresh else None
         occasion = [(name, award.award_kw, award.is_called) for name, award in obligations.items()]
         if not called and len(banded) == len(obligations):
-            if self._floor_is_for is not None:
-                self._floor_is_for, self._floor_kw = None, np.full_like(self._floor_kw, -np.inf)
+            if self.floor_is_for is not None:
+                self.floor_is_for, self.floor_kw = None, np.full_like(self.floor_kw, -np.inf)
             return self._held(now, banded, wished_kw, plan.planned_kw, False)
 
-        if occasion != self._floor_is_for:
+        ours = now.commanded[wished.site]
+        if occasion != self.floor_is_for:
             # The floor is the base that goes with these awards, which at a block's start is not that of a moment ago.
             uncalled = self._held(now, [replace(award, share=0) for award in banded], wished_kw, plan.planned_kw, False)
-            bands = granted(wished, [*now.orders, *uncalled.claims])
-            unlimited = Setting(base_power(bands, now.flows.net_load_kw, now.own.room), now.own.low_by)
-            base_kw = relieved(unlimited, now.limits, uncalled.leeways(now)).power_kw
             # It never starts to charge against what is running, and for a bid that is all that it must not do.
-            base_kw = np.maximum(base_kw, np.minimum(self._floor_kw, 0))
-            self._floor_kw = np.where(now.commanded[wished.site] & called, base_kw, np.minimum(base_kw, 0))
-            self._floor_is_for = occasion
-        holding = self._held(now, banded, wished_kw, self._floor_kw if called else plan.planned_kw, called)
+            base_kw = np.maximum(_base_kw(now, wished, uncalled), np.minimum(self.floor_kw, 0))
+            self.floor_kw = np.where(ours, base_kw if called else np.minimum(base_kw, 0), -np.inf)
+            self.floor_is_for = occasion
+        elif (joining := ours & np.isinf(self.floor_kw)).any():  # these go on from the base that they have alone
+            base_kw = _base_kw(now, wished, Holding())
+            self.floor_kw = np.where(joining, np.maximum(base_kw, 0) * called, self.floor_kw)
+        holding = self._held(now, banded, wished_kw, self.floor_kw if called else plan.planned_kw, called)
         headroom_claims, backing_claims = holding.claims[:1], holding.claims[1:]
-        return replace(holding, claims=[*headroom_claims, Claim(Rule.AWARD, self._floor_kw), *backing_claims])
+        return replace(holding, claims=[*headroom_claims, Claim(Rule.AWARD, self.floor_kw), *backing_claims])
 
     def add_bids(self, now: Situation, obligations: Obligations, setting: Setting, left: Leeway) -> Setting:
         """Adds the activated energy bids to base power, as far as every limit allows."""
@@ -123,6 +124,12 @@ class Awards(RowState):
         lowest_kw = np.minimum(np.where(holds, reach.lowest_kw + headroom.down_kw, -np.inf), highest_kw)
         claims = Claim(Rule.AWARD, lowest_kw, highest_kw), _backing(awards, band_kw, headroom, reach)
         return Holding(band_kw, headroom, claims)
+
+
+def _base_kw(now: Situation, wished: Bands, holding: Holding) -> np.ndarray:
+    bands = granted(wished, [*now.orders, *holding.claims])
+    unlimited = Setting(base_power(bands, now.flows.net_load_kw, now.own.room), now.own.low_by)
+    return relieved(unlimited, now.limits, holding.leeways(now)).power_kw
 
 
 def _backing(awards: Sequence[Obligation], band_kw: dict[str, np.ndarray], needed: Headroom, reach: Reach) -> Claim:

@@ -1,13 +1,18 @@
 """Says what the device and its owner leave each battery, and what the operator's orders then claim of it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from vpp.control.ranges import NEGLIGIBLE_KW, Claim, Range
+from vpp.control.ranges import Claim, Range
 from vpp.model.absent import or_zero
 from vpp.model.capability import Capability
+from vpp.model.fleet import Fleet
 from vpp.model.rank import Rule
 from vpp.model.readings import Readings
 from vpp_drivers.law import AFTER_LOSSES, Room, clip
+
+_SLIVER = 1e-6
 
 
 def own_range(capability: Capability, readings: Readings, commanded: np.ndarray, hold_s: float) -> Range:
@@ -39,15 +44,23 @@ def own_range(capability: Capability, readings: Readings, commanded: np.ndarray,
     )
 
 
-def order_claims(capability: Capability, readings: Readings, hold_s: float) -> list[Claim]:
+def order_claims(capability: Capability, readings: Readings, own: Range, hold_s: float) -> list[Claim]:
     """Returns the claims of the raised floors and of the overrides, if there are any."""
-    claims = []
+    claims, most_kw = [], own.high_kw
     if capability.raised_soc.any():
         claims.append(Claim(Rule.RAISED_FLOOR, high_kw=above_raised_floor_kw(capability, readings, hold_s)))
+        most_kw = np.minimum(most_kw, claims[0].high_kw)
     if not np.isnan(capability.override_kw).all():
-        own_kw = _override_kw(capability)
+        own_kw = _override_kw(capability, Room(-own.low_kw, most_kw))
         claims.append(Claim(Rule.OVERRIDE, np.fmax(own_kw, -np.inf), np.fmin(own_kw, np.inf)))
     return claims
+
+
+def permission_claim(fleet: Fleet, net_load_kw: np.ndarray, orders: Sequence[Claim]) -> Claim:
+    """With no surplus, an order cannot make a battery charge that may not draw on the grid. Its neighbour runs on."""
+    must_charge = np.logical_or.reduce([np.less(order.high_kw, 0) for order in orders])
+    barred = (~fleet.sites.may_charge_from_grid & (net_load_kw >= 0))[fleet.batteries.site]
+    return Claim(Rule.PERMISSION, np.where(must_charge & barred, 0, -np.inf))
 
 
 def above_raised_floor_kw(capability: Capability, readings: Readings, hold_s: float) -> np.ndarray:
@@ -57,10 +70,11 @@ def above_raised_floor_kw(capability: Capability, readings: Readings, hold_s: fl
     return np.where((capability.raised_soc > capability.owners_min_soc) & ~np.isnan(most_kw), most_kw, np.inf)
 
 
-def _override_kw(capability: Capability) -> np.ndarray:
-    """A site's batteries share its fixed power by their ratings. It is NaN at the other sites."""
+def _override_kw(capability: Capability, room: Room) -> np.ndarray:
+    """A site's batteries share its fixed power by their room, or with none by their ratings. It is NaN elsewhere."""
     fleet, batteries = capability.fleet, capability.fleet.batteries
     site_kw = capability.override_kw[batteries.site]
     rated_kw = np.where(site_kw > 0, batteries.max_discharge_kw, batteries.max_charge_kw)
-    share = rated_kw / np.maximum(fleet.by_site @ rated_kw, NEGLIGIBLE_KW)[batteries.site]
+    weight = np.maximum(np.where(site_kw > 0, room.discharge_kw, room.charge_kw), 0) + _SLIVER * rated_kw
+    share = weight / np.maximum(fleet.by_site @ weight, _SLIVER**2)[batteries.site]
     return np.clip(site_kw * share, -batteries.max_charge_kw, batteries.max_discharge_kw)

@@ -26,13 +26,12 @@ class Compliance(RowState):
     def judge(self, readings: Readings, min_soc: np.ndarray, told: Outbox) -> np.ndarray:
         """Returns which sites have just lost trust. `min_soc` is each battery's floor in force."""
         now, bands, (down_kw, up_kw) = readings.time, told.bands, told.swing_kw
-        # A site's own limits override its bands.
-        within = (readings.grid_kw < bands.import_limit_kw - _AT_LIMIT_KW) & (
-            readings.grid_kw > _AT_LIMIT_KW - bands.export_limit_kw
-        )
-        judged = (told.live & within & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
+        judged = (told.live & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
         low_kw = np.where(judged, np.fmin(bands.min_kw - down_kw, readings.available_discharge_kw), np.nan)
         high_kw = np.fmax(bands.max_kw + up_kw, -readings.available_charge_kw)
+        # At a limit of its own, a site may leave its band in the direction that keeps the limit.
+        low_kw[judged & (readings.grid_kw <= _AT_LIMIT_KW - bands.export_limit_kw)[bands.site]] = -np.inf
+        high_kw[(readings.grid_kw >= bands.import_limit_kw - _AT_LIMIT_KW)[bands.site]] = np.inf
         max_soc = self.fleet.batteries.max_soc
         self._obedience.judge(now, low_kw, high_kw, readings.battery_kw, readings.soc, min_soc, max_soc)
 

@@ -6,15 +6,15 @@ from functools import reduce
 import numpy as np
 
 from vpp.control.awards import Awards, Holding
-from vpp.control.batteries import above_raised_floor_kw, order_claims, own_range
+from vpp.control.batteries import above_raised_floor_kw, order_claims, own_range, permission_claim
 from vpp.control.curtailment import AT_LIMIT_KW, Uptake, pv_change_kw, pv_limits_kw
 from vpp.control.flows import FlowWatch
 from vpp.control.guidance import Guidance
 from vpp.control.instructions import leading_to, with_bids
 from vpp.control.limits import limits_of, wishes_of
 from vpp.control.outbox import Commands, Decision, Outbox
-from vpp.control.ranges import NEGLIGIBLE_KW, Range, granted
-from vpp.control.relief import Leeway, Setting, relieved
+from vpp.control.ranges import NEGLIGIBLE_KW, Range, Setting, granted
+from vpp.control.relief import Leeway, relieved
 from vpp.control.situation import Moment, Situation
 from vpp.model.fleet import Fleet
 from vpp.model.obligations import Deliveries, Delivery, shares_of
@@ -69,12 +69,13 @@ class Controller(RowState):
     def _situation(self, moment: Moment) -> Situation:
         readings, capability, commanded = moment.readings, moment.capability, self._commanded(moment)
         own = own_range(capability, readings, commanded, self._hold_s)
-        flows = self._flows.flows(readings, self.guidance.net_load_kw)
+        flows = self._flows.flows(readings, self.guidance.net_load_kw, self._curtailing(moment))
         if len(self.fleet.feeders) or moment.events:
             stray_kw = self._flows.stray_kw(readings, flows, self.outbox, own.room, shares_of(moment.obligations))
             flows = replace(flows, stray_kw=stray_kw * commanded)
         limits = limits_of(self.fleet, flows, moment.events)
-        orders = order_claims(capability, readings, self._hold_s)
+        if orders := order_claims(capability, readings, own, self._hold_s):
+            orders.insert(0, permission_claim(self.fleet, flows.net_load_kw, orders))
         return Situation(
             readings, capability, commanded, flows, own, limits, orders, reduce(Range.narrowed, orders, own)
         )
@@ -86,7 +87,7 @@ class Controller(RowState):
         """Once the plan has run out, only the sites that a limit, an order or an award needs are kept."""
         capability, fleet, time = moment.capability, self.fleet, moment.readings.time
         self._commandable_since = np.where(capability.commandable, np.fmin(self._commandable_since, time), np.nan)
-        waited = time - self._commandable_since >= self._grace_s
+        waited = time - self._commandable_since >= (0 if moment.obligations else self._grace_s)
         commanded = capability.commandable & (waited | self.outbox.live | self.guidance.covered)
         if not self.guidance.ran_out or moment.obligations:
             return commanded
@@ -118,9 +119,7 @@ class Controller(RowState):
         activated = np.abs(activated_kw(holding.band_kw, shares_of(moment.obligations))) > NEGLIGIBLE_KW
         bound_by = np.where(activated & (setting.bound_by >= Rule.PLAN.value), Rule.AWARD.value, setting.bound_by)
         min_soc, load_kw = self._min_soc(now, setting), np.minimum(self.guidance.load_kw, self.fleet.loads.max_kw)
-        return Decision(
-            now.commanded, bands, holding.headroom, min_soc, pv_limit_kw, load_kw, setting.bound_by, bound_by
-        )
+        return Decision(now.commanded, bands, holding.headroom, min_soc, pv_limit_kw, load_kw, setting, bound_by)
 
     def _unlimited(self, moment: Moment, now: Situation, wished: Bands, bands: Bands, left: Range) -> Setting:
         """Returns the base power that these bands give before any limit acts."""

@@ -25,11 +25,11 @@ class Uptake:
 
     @classmethod
     def of(cls, now: Situation, bands: Bands, left: Leeway) -> "Uptake":
-        """An override gives way before a household's PV does."""
+        """An order to discharge gives way before a household's PV does, but is not turned into charging for it."""
         fleet, net_load_kw = now.capability.fleet, now.flows.net_load_kw
         overridden = ~np.isnan(now.capability.override_kw)[bands.site]
         stored_kw, storable_kw = (
-            fleet.by_site @ -np.where(overridden, now.own.low_kw, np.maximum(low_kw, now.own.low_kw))
+            fleet.by_site @ -np.where(overridden, np.minimum(now.ordered.low_kw, 0), np.maximum(low_kw, now.own.low_kw))
             for low_kw in (bands.min_kw, left.range.low_kw)
         )
         # Beyond its own surplus a battery charges from the grid, which its site has to allow.

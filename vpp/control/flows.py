@@ -14,6 +14,7 @@ from vpp_drivers.law import Room, battery_power, clip
 from vpp_drivers.net_load import NetLoadEstimator
 
 _STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
+_LAST_READING_COUNTS_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class SiteFlows:
 
     net_load_kw: np.ndarray  # load less PV; zero at a site that is silent or off grid
     pv_kw: np.ndarray
-    unheard_kw: np.ndarray | float = 0.0  # the net load that is expected of a silent site
+    unheard_export_kw: np.ndarray | float = 0.0  # the most that is expected of a silent site
+    unheard_import_kw: np.ndarray | float = 0.0
     stray_kw: np.ndarray | float = 0.0  # what a site keeps giving beyond what its command says
 
     def counted_kw(self, sign: int) -> np.ndarray:
@@ -30,7 +32,7 @@ class SiteFlows:
 
         A silent site's battery may or may not cover its net load, so that counts only where it adds to the flow.
         """
-        unheard_kw = np.minimum(self.unheard_kw, 0) if sign > 0 else np.maximum(self.unheard_kw, 0)
+        unheard_kw = -self.unheard_export_kw if sign > 0 else self.unheard_import_kw
         return self.net_load_kw - self.stray_kw + unheard_kw
 
 
@@ -38,7 +40,9 @@ class FlowWatch(RowState):
     """Remembers the last few seconds of each site's meter."""
 
     _estimator: NetLoadEstimator = per_site(np.nan)
-    _last_net_load_kw: np.ndarray = per_site(0.0)
+    _last_load_kw: np.ndarray = per_site(0.0)
+    _last_pv_kw: np.ndarray = per_site(0.0)  # as far as is known, what it would be with no limit
+    _last_heard: np.ndarray = per_site(-np.inf)
     _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
 
     def __init__(self, fleet: Fleet) -> None:
@@ -46,16 +50,25 @@ class FlowWatch(RowState):
         self._estimator = NetLoadEstimator(len(fleet.sites))
         self._recent_kw = {}
 
-    def flows(self, readings: Readings, forecast_kw: np.ndarray) -> SiteFlows:
-        """A silent site counts with its forecast net load, or with its last one where the forecast is NaN."""
-        net_load_kw = self._estimator.update(readings.time, readings.grid_kw, self.fleet.by_site @ readings.battery_kw)
+    def flows(self, readings: Readings, forecast_kw: np.ndarray, curtailing: np.ndarray) -> SiteFlows:
+        """A silent site counts with its forecast, and for an hour or if it has none with its last net load too."""
         pv_kw, heard = or_zero(readings.pv_kw), readings.reporting
+        # PV counts with the batteries, since control moves both, and a meter may see either late.
+        load_kw = self._estimator.update(
+            readings.time, readings.grid_kw, self.fleet.by_site @ readings.battery_kw + pv_kw
+        )
+        net_load_kw = load_kw - pv_kw
+        self._last_load_kw = np.where(heard, load_kw, self._last_load_kw)
+        self._last_pv_kw = np.where(heard & ~curtailing, pv_kw, np.maximum(self._last_pv_kw, pv_kw))
+        self._last_heard = np.where(heard, readings.time, self._last_heard)
         if heard.all():
-            self._last_net_load_kw = net_load_kw
             return SiteFlows(net_load_kw * readings.on_grid, pv_kw)
-        self._last_net_load_kw = np.where(heard, net_load_kw, self._last_net_load_kw)
-        unheard_kw = np.where(np.isnan(forecast_kw), self._last_net_load_kw, forecast_kw) * (~heard & readings.on_grid)
-        return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, unheard_kw)
+        counts = np.isnan(forecast_kw) | (readings.time - self._last_heard < _LAST_READING_COUNTS_S)
+        last_kw = np.where(counts, self._last_load_kw - self._last_pv_kw, 0)
+        export_kw, import_kw = (
+            np.maximum(np.fmax(sign * forecast_kw, sign * last_kw), 0) * (~heard & readings.on_grid) for sign in (-1, 1)
+        )
+        return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, export_kw, import_kw)
 
     def stray_kw(
         self, readings: Readings, flows: SiteFlows, told: Outbox, room: Room, shares: Mapping[str, float]

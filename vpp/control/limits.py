@@ -39,8 +39,11 @@ class Limit:
 
     def fitted(self, wanted_kw: np.ndarray, spare_kw: np.ndarray) -> np.ndarray:
         """Scales the batteries of each group down alike, until their sum is no more than the group's spare."""
-        share = np.minimum(np.maximum(spare_kw, 0) / np.maximum(self.total(wanted_kw), 1e-9), 1)
-        return wanted_kw * share[self.group]
+        return wanted_kw * self.share_that_fits(wanted_kw, spare_kw)
+
+    def share_that_fits(self, wanted_kw: np.ndarray, spare_kw: np.ndarray) -> np.ndarray:
+        """[battery]: all of it in a group that wants nothing."""
+        return np.minimum((np.maximum(spare_kw, 0) + 1e-9) / np.maximum(self.total(wanted_kw), 1e-9), 1)[self.group]
 
 
 def limits_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event]) -> list[Limit]:

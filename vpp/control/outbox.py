@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from vpp.control.ranges import Setting
 from vpp.model.fleet import Fleet
 from vpp.model.products import Headroom
 from vpp.model.rank import Rule
@@ -34,8 +35,8 @@ class Decision:
     min_soc: np.ndarray  # [battery]
     pv_limit_kw: np.ndarray  # [site]
     load_kw: np.ndarray  # [load]; NaN for one that runs by itself
-    base_by: np.ndarray  # [battery]: the `Rule` that decided its base power
-    bound_by: np.ndarray  # [battery]: the same, or the award if that moves it from a base which only the plan set
+    base: Setting
+    bound_by: np.ndarray  # [battery]: the rule of its base, or the award if that moves it from one that the plan set
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,14 @@ class Range:
         return np.where(at_high & (pull_kw > NEGLIGIBLE_KW), self.high_by, np.where(held_up, self.low_by, otherwise))
 
 
+@dataclass(frozen=True)
+class Setting:
+    """Each battery's base power, and the `Rule` that decided it."""
+
+    power_kw: np.ndarray
+    bound_by: np.ndarray
+
+
 def granted(bands: Bands, claims: Sequence[Claim]) -> Bands:
     """Returns the bands inside the claims, which are in rank order. Where two claims clash, the earlier one wins."""
     if not claims:

@@ -1,14 +1,14 @@
 """Works out what each battery could give to the awards, within what the higher ranks leave."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from vpp.control.limits import DOWN, UP, Limit
-from vpp.control.ranges import Range
-from vpp.control.relief import Leeway, Setting, relieved
+from vpp.control.ranges import Range, Setting
+from vpp.control.relief import Leeway, relieved
 from vpp.control.situation import Situation
 from vpp.model.absent import or_zero
 from vpp.model.battery import absorbable_kwh, deliverable_kwh
@@ -63,21 +63,29 @@ class Reach:
             return np.minimum(self.out_kwh, self.in_kwh)
         return self.out_kwh if rules.up.power else self.in_kwh
 
+    def count_able(self, rules: Rules) -> int:
+        """Returns how many batteries may hold a product, and have energy for it."""
+        return int(np.count_nonzero(self.able[rules.name] & (self.energy_kwh(rules) > 0)))
+
     def within_shared(self, rules: Rules, wanted_kw: np.ndarray, taken: Headroom) -> np.ndarray:
         """Scales bands down to what the limits of feeders and events leave beside those that are taken."""
-        for limit, spare_kw, power in self._shared_rooms(rules, taken):
-            if power:
-                wanted_kw = limit.fitted(wanted_kw, spare_kw / power)
+        for limit in self.shared:
+            before_kw = self._farthest_kw(limit.sign, taken.up_kw, taken.down_kw)
+            up_kw, down_kw = taken.up_kw + rules.up.power * wanted_kw, taken.down_kw + rules.down.power * wanted_kw
+            more_kw = limit.sign * (self._farthest_kw(limit.sign, up_kw, down_kw) - before_kw)
+            wanted_kw = wanted_kw * limit.share_that_fits(more_kw, limit.spare_kw(before_kw))
+        if (span := self._feeder_span) is not None:
+            spare_kw = span.spare_kw(taken.up_kw + taken.down_kw)
+            wanted_kw = span.fitted(wanted_kw, spare_kw / (rules.up.power + rules.down.power))
         return wanted_kw
 
-    def _shared_rooms(self, rules: Rules, taken: Headroom) -> Iterator[tuple[Limit, np.ndarray, float]]:
-        for limit in self.shared:
-            if limit.sign == UP:
-                yield limit, limit.spare_kw(self.low_base_kw, taken), rules.up.power
-            else:
-                yield limit, limit.spare_kw(self.high_base_kw, taken), rules.down.power
-        if (span := self._feeder_span) is not None:
-            yield span, span.spare_kw(taken.up_kw + taken.down_kw), rules.up.power + rules.down.power
+    def _farthest_kw(self, sign: int, up_kw: np.ndarray, down_kw: np.ndarray) -> np.ndarray:
+        """Returns the power with the bands fully activated one way. Base power has to leave room for the other way."""
+        if sign == UP:
+            return (
+                np.where(down_kw > 0, np.maximum(self.low_base_kw, self.lowest_kw + down_kw), self.low_base_kw) + up_kw
+            )
+        return np.where(up_kw > 0, np.minimum(self.high_base_kw, self.highest_kw - up_kw), self.high_base_kw) - down_kw
 
     @cached_property
     def _feeder_span(self) -> Limit | None:

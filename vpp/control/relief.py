@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp.control.limits import UP, Limit
-from vpp.control.ranges import NEGLIGIBLE_KW, Range
+from vpp.control.ranges import NEGLIGIBLE_KW, Range, Setting
 from vpp.model.products import Headroom
+from vpp.model.rank import Rule
 
 _ROUNDING_KW = 1e-6
 
@@ -18,14 +19,6 @@ class Leeway:
 
     range: Range
     headroom: Headroom | None = None
-
-
-@dataclass(frozen=True)
-class Setting:
-    """Each battery's base power, and the `Rule` that decided it."""
-
-    power_kw: np.ndarray
-    bound_by: np.ndarray
 
 
 def relieved(
@@ -46,10 +39,11 @@ def relieved(
 
 
 def _eased(setting: Setting, limit: Limit, leeway: Leeway, opposed: Sequence[Limit]) -> Setting:
-    """Batteries that add to the excess stop before the others help."""
+    """Batteries that add to the excess stop before the others help. To keep a permission, they only stop."""
     power_kw, sign = setting.power_kw, limit.sign
     end_kw = leeway.range.low_kw if sign == UP else leeway.range.high_kw
-    for goal_kw in (sign * np.maximum(sign * end_kw, 0), end_kw):
+    stopped_kw = sign * np.maximum(sign * end_kw, 0)
+    for goal_kw in [stopped_kw] if limit.rule == Rule.PERMISSION else [stopped_kw, end_kw]:
         room_kw = np.maximum(sign * (power_kw - goal_kw), 0)
         for other in opposed:
             room_kw = other.fitted(room_kw, other.spare_kw(power_kw, leeway.headroom))

@@ -22,7 +22,7 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     "failing_store": ("critical", "A store is failing", ("store_error", "influxdb_error")),
     "lost_points": ("critical", "Readings have been lost", ("influxdb_overflow",)),
     "stale_feed": ("warning", "Prices are stale or missing", ("feed_error", "missing_prices")),
-    "shortfall": ("warning", "A limit cannot be met", ()),
+    "shortfall": ("warning", "A limit, an offer or a need cannot be met", ()),
     "silent_site": ("warning", "Sites are silent", ()),
     "disobedient_device": ("warning", "Devices do not obey", ()),
     "device_error": ("warning", "Devices are failing", ()),
@@ -37,7 +37,6 @@ OF_SITES = ("silent_site", "disobedient_device", "device_error", "bad_messages")
 _RAISED_BY = {fault: kind for kind, (_, _, faults) in ALARMS.items() for fault in (kind, *faults)}
 _MOST_SUBJECTS = 20
 _CRITICAL_SILENT_SHARE = 0.1  # of the fleet, if that is more than one site
-_RESUMES_WITHIN_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,18 @@ class Alarms:
         self.active: dict[str, Alarm] = {}
         self.subjects: Mapping[str, Mapping[str | None, str]] = {}  # all of them with their details, for each kind
         self._fewest: dict[str, int] = {}  # of its subjects, since it was last sent
-        self._resumed: tuple[float, Mapping[str, float]] = 0.0, {}
+        self._earlier: dict[str, float] = {}  # those that stood before a restart, and have not come back
+        self._awaited_until = 0.0
 
-    def resume(self, since: Mapping[str, float], now: float) -> None:
-        """An alarm that stood before a restart, and comes back soon after it, keeps its time."""
-        self._resumed = now + _RESUMES_WITHIN_S, dict(since)
+    @property
+    def standing(self) -> dict[str, float]:
+        """When each alarm was raised that has not been cleared."""
+        return self._earlier | {kind: alarm.since for kind, alarm in self.active.items()}
+
+    def resume(self, standing: Mapping[str, float], until: float) -> None:
+        """An alarm that stood before a restart keeps its time if it comes back by `until`, and is cleared if not."""
+        self._earlier = {kind: since for kind, since in standing.items() if kind in ALARMS}
+        self._awaited_until = until
 
     def update(self, faults: Iterable[Fault], now: float, sites: int) -> None:
         """Takes all that is wrong at present in a fleet of this many sites."""
@@ -81,14 +87,15 @@ class Alarms:
                 self._send_if_news(alarm, before.get(kind))
             elif kind in before:
                 self._on_change("cleared", before[kind])
+        while self._earlier and now >= self._awaited_until:
+            kind, since = self._earlier.popitem()
+            self._on_change("cleared", Alarm(kind, *ALARMS[kind][:2], since, 0, (), "it ended with a restart"))
 
     def _alarm(self, kind: str, details: Mapping[str | None, str], now: float, sites: int) -> Alarm:
         severity, title, _ = ALARMS[kind]
         if kind == "silent_site" and len(details) > max(1, _CRITICAL_SILENT_SHARE * sites):
             severity = "critical"
-        until, earlier = self._resumed
-        since = self.active[kind].since if kind in self.active else earlier.get(kind, now) if now < until else now
-        self._resumed = until, {other: time for other, time in earlier.items() if other != kind}
+        since = self.active[kind].since if kind in self.active else self._earlier.pop(kind, now)
         subjects = tuple(islice(filter(None, details), _MOST_SUBJECTS))
         return Alarm(kind, severity, title, since, len(details), subjects, next(iter(details.values())))
 

@@ -13,6 +13,7 @@ from vpp.series.slots import DAY_S, Slots, utc_offset_s
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
 
+ALL_PUBLISHED_S = 40 * DAY_S  # after a period, even a monthly price is no longer a forecast
 HOLIDAY = 7  # the kind of day that follows Monday, 0, to Sunday, 6
 Calendar = Container[date]
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from vpp.trading.blocks import BlockAccount
 from vpp.trading.trader import SCORES_KEPT
 
 _COUNTS_EVERY_S = 5.0  # a crash loses at most this much of what a block has delivered, or a load has had
+_RAISED_WITHIN_S = 30.0  # of when a silence shows, every alarm that still has its cause is up again
 
 
 class Continuity(Part):
@@ -27,6 +29,7 @@ class Continuity(Part):
         self._step = step
         self._alarms = alarms
         self._counted = -math.inf
+        self._floor_kw: np.ndarray | None = None
         store, now = surroundings.store, surroundings.clock()
         self._stored = store.running()
         for action in operations.standing_actions(store, now):
@@ -36,7 +39,7 @@ class Continuity(Part):
             step.trader.resume(offers.unsettled_offers(store))
             self._resume_markets()
         self._resume_sites()
-        alarms.resume(self._stored.get("alarms", {}), now)
+        alarms.resume(self._stored.get("alarms", {}), until=now + settings.timing.stale_after_s + _RAISED_WITHIN_S)
 
     def observe(self, stepped: Stepped) -> None:
         step = self._step
@@ -44,7 +47,8 @@ class Continuity(Part):
         until = step.compliance.distrusted_until[distrusted].tolist()
         self._keep("distrust", dict(zip(step.fleet.sites.id[distrusted].tolist(), until, strict=True)))
         self._keep("calls", list(map(list, step.trader.activations.calls)))
-        self._keep("alarms", {kind: alarm.since for kind, alarm in self._alarms.active.items()})
+        self._keep("alarms", self._alarms.standing)
+        self._keep_floor()
         if abs(stepped.time - self._counted) >= _COUNTS_EVERY_S:
             self._counted = stepped.time
             self._keep_counts()
@@ -52,6 +56,15 @@ class Continuity(Part):
     async def close(self) -> None:
         self._step.trader.count.accrue(self.surroundings.clock())
         self._keep_counts()
+
+    def _keep_floor(self) -> None:
+        """The base power under a call is what the response is measured from, so a restart must not lower it."""
+        awards = self._step.controller.awards
+        if awards.floor_kw is not self._floor_kw:
+            self._floor_kw, known = awards.floor_kw, np.isfinite(awards.floor_kw)
+            keys = compress(self._step.fleet.battery_keys, known)
+            floor = {"for": awards.floor_is_for, "kw": dict(zip(keys, awards.floor_kw[known].tolist(), strict=True))}
+            self._keep("floor", floor if awards.floor_is_for else {})
 
     def _keep_counts(self) -> None:
         count, counter = self._step.trader.count, self._step.loads.counter
@@ -70,6 +83,10 @@ class Continuity(Part):
     def _resume_markets(self) -> None:
         trader = self._step.trader
         trader.activations.calls += [Call(*call) for call in self._stored.get("calls", ())]
+        if floor := self._stored.get("floor"):
+            awards = self._step.controller.awards
+            awards.floor_is_for = [tuple(award) for award in floor["for"]]
+            awards.floor_kw = np.array([floor["kw"].get(key, -np.inf) for key in self._step.fleet.battery_keys])
         if delivery := self._stored.get("delivery"):
             unsettled = {offer.block for offer in trader.book.unsettled}
             for market, start, kept_kwh, steps in delivery["blocks"]:

@@ -15,9 +15,8 @@ from vpp.planning.live import Outset
 from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.parts import Parts
-from vpp.service.reloading import reloaded
+from vpp.service.reloading import check_markets, reloaded
 from vpp.storage import operations
-from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
 log = logging.getLogger("vpp")
@@ -118,7 +117,8 @@ class Dispatcher:
         async with self._reloading:
             try:
                 with _quick_turns():
-                    change = await asyncio.to_thread(self._prepare, self.step.trader.book.unsettled)
+                    change = await asyncio.to_thread(self._prepare)
+                check_markets(change.settings, self.step.trader.book.unsettled)
             except InputError as error:
                 self.faults.report("refused_reload", None, f"{error} The old configuration stays")
                 raise
@@ -161,8 +161,8 @@ class Dispatcher:
         self._ailing = {ailment[:2] for ailment in ailments}
         self.parts.alarms.update([*self.faults.present(), *ailments], self.clock(), len(self.step.fleet.sites))
 
-    def _prepare(self, unsettled: list[Offer]) -> Change:
-        change = reloaded(self.settings, self._surroundings.read_settings, unsettled)
+    def _prepare(self) -> Change:
+        change = reloaded(self.settings, self._surroundings.read_settings)
         for part in self.parts:
             part.prepare(change)
         return change

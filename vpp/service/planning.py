@@ -16,7 +16,7 @@ from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import FleetPrices
 from vpp.planning.replay.outcome import Shortfall
 from vpp.reports.summary import one_line, summary
-from vpp.runtime.part import Change, Part
+from vpp.runtime.part import Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.forecasting import Forecasting
 from vpp.storage import measurements
@@ -50,7 +50,8 @@ class Planning(Part):
         self._task: asyncio.Task[None] | None = None
         self._wanted = False
         self._tried = self._wanted_since = self._elapsed()
-        self._shortfall: Fault | None = None
+        self._shortfalls: list[Shortfall] = []
+        self._short_now: set[str | None] = set()  # the limits and markets that are measured to be short
         self._last_prices: FleetPrices | None = None
         self.made = 0
 
@@ -68,22 +69,21 @@ class Planning(Part):
 
     def observe(self, stepped: Stepped) -> None:
         """It also plans again after a failure, or after a step of the clock that the schedule missed."""
+        limits = (fault.subject for fault in stepped.ailments if fault.kind in ("overload", "shortfall"))
+        self._short_now = {*limits, *stepped.shortfall_kw}
         overdue = self._elapsed() - self._tried > min(_RETRY_S, self.settings.portfolio.interval_s)
         if stepped.wants_plan or (overdue and not self._busy and self._slot_now() != 0):
             self.want()
 
-    def take(self, change: Change) -> None:
-        """The next plan starts from the last one's prices, as long as those are of the same feeders and markets."""
-        old, new = self.settings.portfolio, change.settings.portfolio
-        same_feeders = np.array_equal(old.fleet.feeders.id, new.fleet.feeders.id)
-        if not same_feeders or old.markets_by_name.keys() != new.markets_by_name.keys():
-            self._last_prices = None
-        super().take(change)
-
     def ailments(self) -> Iterator[Fault]:
         yield from super().ailments()
-        if self._shortfall is not None and self._step.controller.guidance.covered.any():
-            yield self._shortfall
+        # A plan only expects a shortfall. Once its time has come, the meters say whether there is one.
+        now = self._clock()
+        standing = [
+            each for each in self._shortfalls if each.start > now or each.name in self._short_now or each.kind == "load"
+        ]
+        if standing and self._step.controller.guidance.covered.any():
+            yield Fault("shortfall", None, f"the plan expects that {'; '.join(map(str, standing[:_MOST_SHORTFALLS]))}")
         late_s = self._elapsed() - self._wanted_since - self.time_limit_s - 10  # the process takes a while to start
         if self._busy and late_s > 0:
             yield Fault("late_plan", None, f"it is {late_s:.0f} s past its time limit")
@@ -122,7 +122,7 @@ class Planning(Part):
         for fault in faults:
             self._faults.report(*fault)
         if problem is None:
-            self._shortfall = None
+            self._shortfalls = []
             return
         plan = await self.surroundings.solver.plan(problem, self.time_limit_s, self._last_prices)
         if plan.fleet_version != step.fleet.version or step.orders.mode != "running":
@@ -137,8 +137,7 @@ class Planning(Part):
         self._last_prices = plan.solution.prices
         log.info("Plan %d: %s", self.made, one_line(plan, currency))
         self._faults.mend("failed_plan")
-        missed = "; ".join(map(str, _noticeable_shortfalls(plan)[:_MOST_SHORTFALLS]))
-        self._shortfall = Fault("shortfall", None, missed) if missed else None
+        self._shortfalls = _noticeable_shortfalls(plan)
         self._step.adopt(plan, self._clock())
         self._on_plan()
         recorder.record(measurements.of_plan(posed, plan))

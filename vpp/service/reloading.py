@@ -24,7 +24,7 @@ _NEED_A_RESTART = (
 )
 
 
-def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterable[Offer]) -> Change:
+def reloaded(running: Settings, read: Callable[[], Settings]) -> Change:
     """Reads the configuration again, as the next version of the fleet. Raises `InputError`."""
     new = read()
     for key in _NEED_A_RESTART:
@@ -38,17 +38,21 @@ def reloaded(running: Settings, read: Callable[[], Settings], unsettled: Iterabl
         )
     if new.mqtt_sites:
         new.mqtt_broker()
+    old = running.portfolio.fleet
+    fleet = replace(new.portfolio.fleet, version=old.version + 1)
+    fleet.work_out_all()
+    settings = replace(new, portfolio=replace(new.portfolio, fleet=fleet), shadow=running.shadow)
+    return Change(settings, RowMap.between(old, fleet))
+
+
+def check_markets(new: Settings, unsettled: Iterable[Offer]) -> None:
+    """Raises `InputError` if a market is gone that has a fixed offer. Call it at the moment of the change."""
     for offer in unsettled:
         if offer.market not in new.portfolio.markets_by_name:
             mend = "Set its max_offer_kw to 0, and remove it once its blocks are over."
             raise InputError(
                 new.document.place("markets"), f"{offer.market} is gone, but has an offer that stands", mend
             )
-    old = running.portfolio.fleet
-    fleet = replace(new.portfolio.fleet, version=old.version + 1)
-    fleet.work_out_all()
-    settings = replace(new, portfolio=replace(new.portfolio, fleet=fleet), shadow=running.shadow)
-    return Change(settings, RowMap.between(old, fleet))
 
 
 def _at(values: Any, key: tuple[str, ...]) -> Any:

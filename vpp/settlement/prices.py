@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp.planning.portfolio import Portfolio
-from vpp.series.prices import Series
-from vpp.series.slots import DAY_S, Slots, stamp
+from vpp.series.prices import ALL_PUBLISHED_S, Series
+from vpp.series.slots import Slots, stamp
 from vpp_drivers.errors import InputError
-
-_ALL_PUBLISHED_S = 40 * DAY_S  # after a period, even a monthly price is no longer a forecast
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ def final_prices(portfolio: Portfolio, slots: Slots, billed: np.ndarray) -> Pric
     sites = portfolio.fleet.sites
 
     def final(series: Series, payers: np.ndarray) -> np.ndarray:
-        now = slots.end + _ALL_PUBLISHED_S
+        now = slots.end + ALL_PUBLISHED_S
         price = series.mean(slots, now)
         if len(lacking := slots.starts[np.isnan(price) & billed[payers].any(axis=0)]):
             gap = series.gap(Slots(lacking[0], slots.step_s, 1), now)

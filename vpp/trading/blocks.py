@@ -7,6 +7,7 @@ import numpy as np
 
 from vpp.model.products import capacity_pay
 from vpp.planning.portfolio import Market
+from vpp.series.prices import ALL_PUBLISHED_S
 from vpp.series.slots import Slots
 from vpp.trading.book import BlockResult, Offer
 from vpp.trading.score import STEP_S, score
@@ -47,12 +48,12 @@ class BlockAccount:
         return measured.total * float(np.mean(sampled))
 
 
-def priced(market: Market, offer: Offer, now: float) -> Offer:
+def priced(market: Market, offer: Offer) -> Offer:
     """Returns an ended block with its money. It comes back as it was if it has that, or if a price is still missing."""
     if (result := offer.result) is None or result.priced:
         return offer
     block = Slots(offer.start, offer.end - offer.start, 1)
-    expected_score, *prices = (series.mean(block, now) for series in market.series)
+    expected_score, *prices = (series.mean(block, block.end + ALL_PUBLISHED_S) for series in market.series)
     pay = float(capacity_pay(np.ones(1), *prices)[0])
     if market.rules.activation == "award":  # the market's price, and at least the bid's own
         pay = float(np.maximum(prices[0][0], offer.price))

@@ -106,13 +106,13 @@ class Trader(RowState):
             self.count.accrue(now)
             result = self.count.accounts.pop(offer.block, BlockAccount()).result(self._markets[offer.market], offer)
             self.scores += [] if result.score is None else [result.score]
-            ended.append(priced(self._markets[offer.market], replace(offer, result=result), now))
+            ended.append(priced(self._markets[offer.market], replace(offer, result=result)))
         self.settled += ended
 
         late = []
         if self.prices_changed:
             self.prices_changed = False
-            waiting = [priced(self._markets[o.market], o, now) for o in self._unpriced if o.market in self._markets]
+            waiting = [priced(self._markets[o.market], o) for o in self._unpriced if o.market in self._markets]
             late = [offer for offer in waiting if _has_money(offer)]
             self._unpriced = [offer for offer in waiting if not _has_money(offer)]
         self._unpriced += [offer for offer in ended if not _has_money(offer)]

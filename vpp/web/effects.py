@@ -12,6 +12,7 @@ from vpp.service.dispatcher import Dispatcher
 from vpp.trading.backing import most_held_kw
 from vpp.web import replies
 from vpp.web.phrases import local_time, move
+from vpp.web.why import base_reasons
 
 _MOST_LISTED = 20
 _MOST_SAID = 3
@@ -25,10 +26,11 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     commanding = action.kind not in _COMMANDING_NOTHING and not service.settings.shadow
     broker_took_all = not commanding or await service.parts.drivers.broker_has_taken_all()
     count, unreached = _unreached(service, action, broker_took_all) if commanding else (0, [])
-    given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if commanding else []
+    given_up = [*_awards_given_up(service), *_limits_given_up(service, action)]
+    given_up *= commanding or action.kind == "reload"
     sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
     if len(given_up) > _MOST_SAID:
-        sentences.append(f"That goes for {len(given_up) - _MOST_SAID} more.")
+        sentences.append(f"Of the awards and limits, {len(given_up) - _MOST_SAID} more will not be kept.")
     told = {"effect": " ".join(sentences), "unreached_count": count, "unreached": unreached, "given_up": given_up}
     return replies.Done.model_validate(asdict(action) | {"stored": stored} | told)
 
@@ -68,8 +70,9 @@ def _of_override(service: Dispatcher, action: Action, until: str) -> str:
     fleet, decision, order = service.step.fleet, service.last.controlled.decision, f"to {move(action.value or 0)}"
     if (row := fleet.row_of.get(action.sites[0])) is None or not decision.commanded[row]:
         return f"The order {order} waits until the site can be commanded, and ends at {until}."
-    above = {Rule(rule).word for rule in decision.base_by[fleet.batteries_of(row)].tolist() if rule < Rule.OVERRIDE}
-    held_back = f" At present {' and '.join(sorted(above)).replace('_', ' ')} outranks it." if above else ""
+    held_back = ""
+    if (decision.base.bound_by[fleet.batteries_of(row)] < Rule.OVERRIDE).any():
+        held_back = f" Something outranks that at present: {base_reasons(service, row)}."
     return f"The site is told {order} until {until}.{held_back}"
 
 
@@ -81,6 +84,7 @@ def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tu
         reason[service.last.capability.barred_by == Rule.OPT_OUT] = "it has opted out"
         reason[service.last.capability.barred_by == Rule.DEVICE] = "its device cannot be commanded"
         reason[~readings.on_grid] = "it is off grid"
+    expires = np.where(reason == "", service.step.controller.outbox.expires, -np.inf)  # these obey no command
     failing = (fault.subject for fault in service.faults.present() if fault.kind == "device_error")
     reason[[fleet.row_of[site] for site in failing if site in fleet.row_of]] = "its device is failing"
     reason[~(readings.age_s <= service.settings.timing.quiet_after_s)] = "it is not being heard"
@@ -91,7 +95,7 @@ def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tu
 
     concerned = [fleet.row_of[site] for site in action.sites if site in fleet.row_of]
     rows = np.array(concerned, dtype=int) if action.sites else np.arange(len(reason))
-    rows, expires = rows[reason[rows] != ""], service.step.controller.outbox.expires
+    rows = rows[reason[rows] != ""]
     listed = [
         {"site": fleet.sites.id[row], "reason": reason[row], "command_expires": expires[row]}
         | ({} if expires[row] > readings.time else {"command_expires": None})

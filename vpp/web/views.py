@@ -106,7 +106,7 @@ def site(service: Dispatcher, row: int) -> replies.Site:
     return replies.Site.model_validate(
         {
             **dict(summary),
-            "why": why(service, row, summary, batteries),
+            "why": why(service, row, summary),
             "driver": "mqtt" if direct is None else ", ".join(battery.profile.name for battery in direct.batteries),
             "batteries": batteries,
             "order": order and asdict(order),

@@ -1,14 +1,17 @@
 """Puts into a sentence the rule that decided a site's power. Control found that rule, and nothing is guessed here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from vpp.model.obligations import shares_of
 from vpp.model.rank import Rule
 from vpp.service.dispatcher import Dispatcher
 from vpp.web import replies
 from vpp.web.phrases import STILL_KW, local_time, move
+from vpp_drivers.law import activated_kw
 
+_CATCHING_UP_KW = 0.5
 _OUT_OF_REACH = {
     "waiting": "It has not reported yet, so it runs by itself.",
     "silent": "It has fallen silent, so it is left to its own self-consumption.",
@@ -17,26 +20,27 @@ _OUT_OF_REACH = {
 }
 
 
-def why(service: Dispatcher, row: int, site: replies.SiteRow, batteries: Sequence[replies.Battery]) -> str:
+def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
     order, doing = service.step.orders.by_site.get(site.id), _doing(site.battery_kw)
     until = "" if order is None else local_time(service, order.until or 0)
     if not service.last.controlled.decision.commanded[row] or service.settings.shadow:
-        sentence = _OUT_OF_REACH.get(site.status) or f"{doing} by itself, because {_left_alone(service, row)}."
+        sentence = _OUT_OF_REACH.get(site.status) or f"{doing}{_left_alone(service, row)}."
         if order is None or service.last.capability.barred_by[row] == Rule.OPT_OUT:
             return sentence
         if order.value is None:
             return f"{sentence} It is also opted out until {until}."
         return f"{sentence} An order to {move(order.value)} until {until} waits for it."
 
-    own = service.step.fleet.batteries_of(row)
-    rules = [Rule(rule) for rule in service.last.controlled.decision.base_by[own].tolist()]
-    words = _Words(service, row, site, batteries)
-    if order is not None and set(rules) == {Rule.OVERRIDE}:
+    own, decision = service.step.fleet.batteries_of(row), service.last.controlled.decision
+    due_kw = (decision.base.power_kw + activated_kw(decision.bands.product_kw, shares_of(service.last.obligations)))[
+        own
+    ]
+    if abs(due_kw.sum() - (site.battery_kw or 0)) > _CATCHING_UP_KW:
+        doing += f", and is now to {move(due_kw.sum())}"
+    if order is not None and (decision.base.bound_by[own] == Rule.OVERRIDE).all():
         sentence = f"{doing}, because {order.who} told it to {move(order.value or 0)} until {until}."
     else:
-        reasons = [words.of(rule, number) for number, rule in enumerate(rules)]
-        numbered = "; ".join(f"battery {number + 1} {reason}" for number, reason in enumerate(reasons))
-        base = f"it {reasons[0]}" if len(set(reasons)) == 1 else numbered
+        base = base_reasons(service, row)
         awards = " and ".join(_awards(service, row))
         sentence = f"{doing}: {awards}; apart from that {base}." if awards else f"{doing}: {base}."
         if order is not None:
@@ -56,16 +60,28 @@ def _doing(kw: float | None) -> str:
     return f"It is {'discharging' if kw > 0 else 'charging'} at {abs(kw):.1f} kW"
 
 
+def base_reasons(service: Dispatcher, row: int) -> str:
+    """Returns a clause on why a commanded site has its base power. It names each battery if they differ."""
+    own, words = service.step.fleet.batteries_of(row), _Words(service, row)
+    rules = service.last.controlled.decision.base.bound_by
+    reasons = [words.of(Rule(rules[battery]), battery) for battery in range(own.start, own.stop)]
+    if len(set(reasons)) == 1:
+        return f"it {reasons[0]}"
+    return "; ".join(f"battery {number} {reason}" for number, reason in enumerate(reasons, start=1))
+
+
 def _left_alone(service: Dispatcher, row: int) -> str:
     rule = service.last.capability.barred_by[row]
     if rule == Rule.OPT_OUT:
         order = service.step.orders.by_site[service.step.fleet.sites.id[row]]
-        return f"{order.who} opted it out until {local_time(service, order.until or 0)}"
+        return f" by itself, because {order.who} opted it out until {local_time(service, order.until or 0)}"
     if service.settings.shadow:
-        return "the service is in shadow mode and commands nothing"
+        return " by itself, because the service is in shadow mode and commands nothing"
     if rule == Rule.RELEASE:
-        return "an operator has released the whole fleet"
-    return "the last plan has run out" if service.step.controller.guidance.ran_out else "it has no command yet"
+        return " by itself, because an operator has released the whole fleet"
+    if service.step.controller.guidance.ran_out:
+        return " by itself, because the last plan has run out"
+    return ", and is about to get its first command"
 
 
 def _awards(service: Dispatcher, row: int) -> Iterator[str]:
@@ -83,34 +99,35 @@ def _awards(service: Dispatcher, row: int) -> Iterator[str]:
 class _Words:
     """Gives the words that follow "it" for each rule, at a site that is being commanded."""
 
-    def __init__(
-        self, service: Dispatcher, row: int, site: replies.SiteRow, batteries: Sequence[replies.Battery]
-    ) -> None:
+    def __init__(self, service: Dispatcher, row: int) -> None:
         self._service = service
         self._row = row
-        self._site = site
-        self._batteries = batteries
-        self._first = service.step.fleet.batteries_of(row).start
-        self._net_kw = (site.grid_kw or 0.0) + (site.battery_kw or 0.0)
+        self._own = service.step.fleet.batteries_of(row)
+        readings, base = service.last.readings, service.last.controlled.decision.base
+        self._net_kw = readings.grid_kw[row] + readings.battery_kw[self._own].sum()
+        self._grid_kw = self._net_kw - base.power_kw[self._own].sum()  # once it has reached its base power
 
-    def of(self, rule: Rule, number: int) -> str:
-        capability, battery, row = self._service.last.capability, self._batteries[number], self._first + number
+    def of(self, rule: Rule, battery: int) -> str:
+        capability, fleet = self._service.last.capability, self._service.step.fleet
+        soc = self._service.last.readings.soc[battery]
         match rule:
             case Rule.BACKUP_FLOOR:
-                return f"is down to its backup reserve of {capability.owners_min_soc[row]:.0%}"
+                return f"is down to its backup reserve of {capability.owners_min_soc[battery]:.0%}"
             case Rule.SOC_WINDOW:
-                return (
-                    "is full"
-                    if (battery.soc or 0) > self._service.step.fleet.batteries.max_soc[row] / 2
-                    else "is empty"
-                )
+                return "is full" if soc > fleet.batteries.max_soc[battery] / 2 else "is empty"
+            case Rule.PERMISSION:
+                return f"goes no further, because its owner does not allow it to {self._forbidden()} the grid"
             case Rule.RAISED_FLOOR:
-                verb = "charges up to" if (battery.soc or 0) < capability.raised_soc[row] - 0.005 else "keeps"
-                return f"{verb} the backup reserve of {capability.raised_soc[row]:.0%} that an operator has set"
+                verb = "charges up to" if soc < capability.raised_soc[battery] - 0.005 else "keeps"
+                return f"{verb} the backup reserve of {capability.raised_soc[battery]:.0%} that an operator has set"
             case Rule.SITE_LIMIT:
-                return f"keeps the home within its {'import' if (self._site.grid_kw or 0) > 0 else 'export'} limit"
+                sites = fleet.sites
+                importing = (
+                    sites.import_limit_kw[self._row] - self._grid_kw < sites.export_limit_kw[self._row] + self._grid_kw
+                )
+                return f"keeps the home within its {'import' if importing else 'export'} limit"
             case Rule.FEEDER_LIMIT:
-                return f"keeps feeder {self._site.feeder} within its limit"
+                return f"keeps feeder {fleet.feeders.id[fleet.sites.feeder[self._row]]} within its limit"
             case Rule.EVENT_LIMIT:
                 return f"keeps the limit of event {self._events()}"
             case Rule.EVENT:
@@ -118,6 +135,12 @@ class _Words:
             case Rule.PLAN:
                 return self._of_plan()
         return _PLAIN[rule]
+
+    def _forbidden(self) -> str:
+        sites = self._service.step.fleet.sites
+        if sites.may_charge_from_grid[self._row]:
+            return "export to"
+        return "charge from" if sites.may_export_from_battery[self._row] else "charge from or export to"
 
     def _events(self) -> str:
         now, feeder = self._service.last.time, self._service.step.fleet.sites.feeder[self._row]
@@ -129,12 +152,13 @@ class _Words:
         service, row, net_kw, plan = self._service, self._row, self._net_kw, self._service.step.plan
         if plan is None or (slot := plan.problem.slots.holding(service.last.time)) is None:
             return "keeps to its last plan until there is one for the new configuration"
-        if (self._site.grid_kw or 0) > service.step.controller.guidance.peak_cap_kw[row] - 2 * STILL_KW:
+        if self._grid_kw > service.step.controller.guidance.peak_cap_kw[row] - 2 * STILL_KW:
             return "keeps the home's import under the peak that the plan pays for"
-        low_kw, high_kw = (sum(getattr(each, end) or 0 for each in self._batteries) for end in ("min_kw", "max_kw"))
+        bands = service.last.controlled.decision.bands
+        low_kw, high_kw = bands.min_kw[self._own].sum(), bands.max_kw[self._own].sum()
         unit, tariff = f"{service.settings.portfolio.currency} per kWh", service.step.fleet.sites.tariff[row]
         buy, sell = plan.problem.tariff_import_price[tariff, slot:], plan.problem.tariff_export_price[tariff, slot]
-        worth = plan.solution.worth_per_kwh[self._first, slot]
+        worth = plan.solution.worth_per_kwh[self._own.start, slot]
         later = f"the plan values a stored kWh at {worth:.3g}"
         if buy.max() > buy[0]:
             later += f", and the price rises to {buy.max():.3g} by "
@@ -157,7 +181,6 @@ class _Words:
 _PLAIN = {
     Rule.DEVICE: "runs at the most that its device allows",
     Rule.INVERTER: "gives only what the PV leaves of its inverter's rating",
-    Rule.PERMISSION: "goes no further, because its owner does not allow it to trade with the grid",
     Rule.OVERRIDE: "runs at its share of the power that an operator has fixed",
     Rule.AWARD: "is steered so that the fleet can deliver what it has sold",
     Rule.PAUSE: "follows its meter, because the service is paused",

@@ -31,21 +31,27 @@ class DeviceRecord:
 
 
 def records_to_move(sites: Sequence[SiteSetup], records: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
-    """Returns the renamings, in order, that bring each record to the site which now has the device at its address.
+    """Returns the renamings, in order, that give a site with a new id the records of the devices at its addresses.
 
-    So a device keeps its owner's settings and its count of writes when its site gets a new id, or swaps with another.
+    So a device keeps its owner's settings and its count of writes. A record whose name is still in use stays with it,
+    since an address may have changed too.
     """
-    at_address = {record.get("address"): name for name, record in sorted(records.items(), key=lambda r: r[1]["held"])}
-    moves: dict[str, str] = {}
+    in_use = {name for site in sites for name in site.names}
+    held_last = sorted(records, key=lambda name: records[name]["held"])
+    left_at = {records[name]["address"]: name for name in held_last if name not in in_use}
+    moves = []
     for site in sites:
-        found = [at_address.get(str(battery)) for battery in site.batteries]
-        spare = (name for name in site.names if name not in found)
-        moves |= {name: next(spare) for name in found if name is not None and name not in site.names}
-    # A record whose place is taken is set aside, and each goes by way of a name that no site can have.
-    aside = [
-        (new, f"{new} at {records[new]['address']}") for new in moves.values() if new in records and new not in moves
-    ]
-    return [*aside, *((old, f"{old}/moving") for old in moves), *((f"{old}/moving", new) for old, new in moves.items())]
+        own_at = {records[name]["address"]: name for name in site.names if name in records}
+        addresses = [str(battery) for battery in site.batteries]
+        spare = [name for name in site.names if name not in records or records[name]["address"] not in addresses]
+        for address in filter(left_at.__contains__, addresses):
+            old, own = left_at[address], own_at.get(address)
+            if own is None or (records[old]["held"] and not records[own]["held"]):
+                new = own or spare.pop(0)
+                if new in records and records[new]["held"]:  # another device's settings are set aside, and not lost
+                    moves.append((new, f"{new} at {records[new]['address']}"))
+                moves.append((old, new))
+    return moves
 
 
 class SavedSettings:

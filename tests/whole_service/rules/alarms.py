@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
+from tests.whole_service.rules.markets import MARKETS
 from tests.whole_service.rules.trial import Trial, ever
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 
@@ -95,8 +96,9 @@ def a_healthy_fleet_raises_no_alarm(record):
 
 
 def _strains(record, moment):
-    """A limit is tight if the homes' own flow, with the awards in full, would pass it. An event always is."""
-    portfolio, awards_kw = record.settings.portfolio, moment.award_kw("regulation") + moment.award_kw("reserve")
+    """A limit is tight if the homes' own flow, with the fixed offers in full, would pass it. An event always is."""
+    portfolio, offers = record.settings.portfolio, moment.offers.values()
+    awards_kw = sum(max((o.offer_kw for o in offers if o.market == name), default=0) for name in MARKETS)
     fleet = portfolio.fleet
     net_load_kw = [moment.sites[name].net_load_kw for name in fleet.sites.id]
     for limits, flows_kw in ((fleet.sites, net_load_kw), (fleet.feeders, fleet.by_feeder @ net_load_kw)):

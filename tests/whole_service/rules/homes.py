@@ -59,7 +59,9 @@ def is_reached(limit, moment):
 
 def no_limit_is_broken_that_the_batteries_could_keep(record):
     """The service has 30 s and two control steps to act. It cannot answer for a flow that it does not see truly."""
-    for limit in limits_of(record.settings.portfolio):
+    limits = list(limits_of(record.settings.portfolio))
+    for limit in limits:
+        higher = [each for each in limits if each.name == "the feeder's export limit" and "event" in limit.name]
         for window in record.windows(30 + 2 * record.period_s):
             now = window[-1]
             binds = max(limit.excess_kw(now), limit.excess_kw(now, "net_load_kw")) > -SLACK_KW
@@ -67,7 +69,9 @@ def no_limit_is_broken_that_the_batteries_could_keep(record):
                 continue
             if any(ever(window, AMISS, name) for name in limit.sites):
                 continue
-            if all(limit.excess_kw(moment) <= _room_kw(moment, limit) for moment in window):
+            if len({round(limit.excess_kw(moment, "net_load_kw"), 1) for moment in window}) > 2:
+                continue  # the time to act starts again with each change of the load
+            if all(limit.excess_kw(moment) <= _room_kw(moment, limit, higher) for moment in window):
                 held = any(limit.excess_kw(moment) < SLACK_KW for moment in window)
                 yield Trial(now, held, f"{limit.name} of {limit.kw:g} kW is passed by {limit.excess_kw(now):.1f} kW")
 
@@ -97,19 +101,22 @@ def limits_of(portfolio):
         )
 
 
-def _room_kw(moment, limit):
+def _room_kw(moment, limit, higher):
     """Returns how far the batteries could still lower the flow. One that is near an end of its charge can only rest."""
-    room_kw = 0.0
-    for site in (moment.sites[name] for name in limit.sites if "opt-out" not in moment.sites[name].state):
-        site_kw = 0.0
+    room_kw = {}
+    for name in (name for name in limit.sites if "opt-out" not in moment.sites[name].state):
+        site, site_kw = moment.sites[name], 0.0
         for battery in site.batteries:
             if limit.sign > 0:
                 site_kw += battery.discharge_kw * (battery.soc > battery.floor + 0.03) - battery.power_kw
             else:
                 site_kw += battery.charge_kw * (battery.soc < battery.ceiling - 0.03) + battery.power_kw
         opposite_kw = site.told and (site.told.export_limit_kw if limit.sign > 0 else site.told.import_limit_kw)
-        room_kw += min(max(site_kw, 0), math.inf if opposite_kw is None else opposite_kw + limit.sign * site.grid_kw)
-    return room_kw
+        room_kw[name] = min(
+            max(site_kw, 0), math.inf if opposite_kw is None else opposite_kw + limit.sign * site.grid_kw
+        )
+    barred_kw = (sum(room_kw.get(name, 0) for name in each.sites) + min(each.excess_kw(moment), 0) for each in higher)
+    return sum(room_kw.values()) - sum(max(kw, 0) for kw in barred_kw)
 
 
 def an_opted_out_site_gets_no_command(record):

@@ -86,7 +86,7 @@ def a_call_is_answered_or_a_shortfall_is_reported(record):
 def _short_kw(before, after):
     short_kw = 0.0
     for name, site in before.sites.items():
-        if reserve_kw := site.band_kw("reserve"):
+        if (reserve_kw := site.band_kw("reserve")) > SLACK_KW:
             low_kw, high_kw = (sum(getattr(b, end) for b in site.command.batteries) for end in ("min_kw", "max_kw"))
             due_kw = min(max(site.net_load_kw, low_kw), high_kw) + before.call * reserve_kw - site.band_kw("regulation")
             given_kw = 3600 * (after.sites[name].given_kwh - site.given_kwh) / (after.time - before.time)

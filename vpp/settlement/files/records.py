@@ -49,7 +49,7 @@ class LiveRecords:
         recorded, notes = self.reader.recorded(self.portfolio.fleet, slots), []
         markets = self.portfolio.markets_by_name
         awards = [
-            priced(markets[award.market], award, award.end) if award.market in markets else award
+            priced(markets[award.market], award) if award.market in markets else award
             for award in self.reader.awards(slots)
         ]
         flows = Flows(
