@@ -31,7 +31,7 @@ def test_an_offer_is_no_more_than_the_fleet_can_hold_at_its_gate(files, solver, 
 def test_a_call_reaches_the_sites_without_a_break_when_the_control_period_is_long(files):
     files.selling("reserve", control={"period": "30s"}, sites=[files.site("home-1")])
     result = files.holds([{"at": "305s", "call": 1}], [{"from": "330s", "grid_kw": about(-4)}], "9min")
-    soc = result.trace.values["soc"][:, 0]
+    soc = result.trace["soc"].to_numpy()
     assert soc[11] - soc[17] > 5 * 180 / 3600 / 10  # 5 kW all along, and not only at the samples
 
 

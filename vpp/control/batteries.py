@@ -1,6 +1,6 @@
 """Says what the device and its owner leave each battery, and what the operator's orders then claim of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,10 +13,20 @@ from vpp.model.readings import Readings
 from vpp_drivers.law import AFTER_LOSSES, Room, clip
 
 _SLIVER = 1e-6
+_OBEYS_WITHIN_KW = 0.1
 
 
-def own_range(capability: Capability, readings: Readings, commanded: np.ndarray, hold_s: float) -> Range:
-    """Returns the power that each battery could hold for `hold_s`. One that is not commanded stays as measured."""
+def own_range(
+    capability: Capability,
+    readings: Readings,
+    commanded: np.ndarray,
+    hold_s: float,
+    due_kw: Callable[[Room], np.ndarray],
+) -> Range:
+    """Returns the power that each battery could hold for `hold_s`. One that is not commanded stays as measured.
+
+    `due_kw` gives the power that the last commands ask for within some room.
+    """
     batteries = capability.fleet.batteries
     rated = Room(capability.charge_kw, capability.discharge_kw)
     floor_soc = capability.owners_min_soc
@@ -24,12 +34,14 @@ def own_range(capability: Capability, readings: Readings, commanded: np.ndarray,
     low_by = np.where(room.charge_kw < rated.charge_kw, Rule.SOC_WINDOW.value, Rule.DEVICE.value)
     floor_by = np.where(floor_soc > 0, Rule.BACKUP_FLOOR.value, Rule.SOC_WINDOW.value)
     high_by = np.where(room.discharge_kw < rated.discharge_kw, floor_by, Rule.DEVICE.value)
-    # A device that keeps its own window runs at full power right up to the end, and limits have to count that.
     measured_kw = or_zero(readings.battery_kw)
-    room = Room(
-        clip(-measured_kw * (room.charge_kw > 0), room.charge_kw, rated.charge_kw),
-        clip(measured_kw * (room.discharge_kw > 0), room.discharge_kw, rated.discharge_kw),
-    )
+    if ((measured_kw > room.discharge_kw) | (-measured_kw > room.charge_kw)).any():
+        # A device that does not taper obeys in full right up to the end of its window, and limits have to count that.
+        full_kw = measured_kw * (np.abs(measured_kw - due_kw(rated)) < _OBEYS_WITHIN_KW)
+        room = Room(
+            clip(-full_kw * (room.charge_kw > 0), room.charge_kw, rated.charge_kw),
+            clip(full_kw * (room.discharge_kw > 0), room.discharge_kw, rated.discharge_kw),
+        )
     if commanded.all():
         return Range(-room.charge_kw, room.discharge_kw, low_by, high_by)
 

@@ -1,7 +1,7 @@
 """Narrows each battery's power rank by rank: the device, its owner, the limits, the orders, the awards, the plan."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from vpp.model.obligations import Deliveries, Delivery, shares_of
 from vpp.model.rank import Rule
 from vpp.model.rows import RowState, per_battery, per_site
 from vpp.model.timing import Timing
-from vpp_drivers.law import Bands, Room, activated_kw, base_power, clip
+from vpp_drivers.law import Bands, Room, activated_kw, base_power, battery_power, clip
 
 _FLOOR_STAYS_LIFTED_S = 900.0  # some devices write each new floor to their flash
 
@@ -68,10 +68,11 @@ class Controller(RowState):
 
     def _situation(self, moment: Moment) -> Situation:
         readings, capability, commanded = moment.readings, moment.capability, self._commanded(moment)
-        own = own_range(capability, readings, commanded, self._hold_s)
         flows = self._flows.flows(readings, self.guidance.net_load_kw, self._curtailing(moment))
+        due_kw = partial(battery_power, self.outbox.bands, flows.net_load_kw, shares=shares_of(moment.obligations))
+        own = own_range(capability, readings, commanded, self._hold_s, due_kw)
         if len(self.fleet.feeders) or moment.events:
-            stray_kw = self._flows.stray_kw(readings, flows, self.outbox, own.room, shares_of(moment.obligations))
+            stray_kw = self._flows.stray_kw(readings, flows, self.outbox, due_kw(own.room))
             flows = replace(flows, stray_kw=stray_kw * commanded)
         limits = limits_of(self.fleet, flows, moment.events)
         if orders := order_claims(capability, readings, own, self._hold_s):

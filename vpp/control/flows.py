@@ -1,6 +1,5 @@
 """Estimates what each site draws apart from its batteries, which is what every limit is kept against."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from vpp.model.absent import or_zero
 from vpp.model.fleet import Fleet
 from vpp.model.readings import Readings
 from vpp.model.rows import RowState, per_site
-from vpp_drivers.law import Room, battery_power, clip
+from vpp_drivers.law import clip
 from vpp_drivers.net_load import NetLoadEstimator
 
 _STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
@@ -70,15 +69,13 @@ class FlowWatch(RowState):
         )
         return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, export_kw, import_kw)
 
-    def stray_kw(
-        self, readings: Readings, flows: SiteFlows, told: Outbox, room: Room, shares: Mapping[str, float]
-    ) -> np.ndarray:
+    def stray_kw(self, readings: Readings, flows: SiteFlows, told: Outbox, battery_due_kw: np.ndarray) -> np.ndarray:
         """Returns how much more than its command each site has given all along.
 
         A slow site may be answering anything that it was lately asked, so only the gap between the two ranges counts.
         """
         now, by_site = readings.time, self.fleet.by_site
-        due_kw = by_site @ battery_power(told.bands, flows.net_load_kw, room, shares)
+        due_kw = by_site @ battery_due_kw
         given_kw = by_site @ readings.battery_kw + np.maximum(flows.pv_kw - told.pv_limit_kw, 0)
         earlier = [time for time in self._recent_kw if time < now]
         first = max((time for time in earlier if time <= now - _STRAYS_AFTER_S), default=-np.inf)
