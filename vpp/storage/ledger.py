@@ -14,6 +14,7 @@ from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS
 from vpp.model.fleet import Fleet
 from vpp.series.slots import Slots, span, stamp
 from vpp.storage.offers import read_offers
+from vpp.storage.point import whole_ms
 from vpp.storage.versions import Versions, read_versions
 from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
@@ -82,7 +83,7 @@ def reading_ledger(path: Path) -> Iterator[LedgerReader]:
 
 
 def _bounds_ms(slots: Slots) -> tuple[int, int]:
-    return round(1000 * slots.start), round(1000 * slots.end)
+    return whole_ms(slots.start), whole_ms(slots.end)
 
 
 def _slot_of(start: float, end: float, slots: Slots) -> int:

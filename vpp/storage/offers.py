@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import astuple, replace
 
+from vpp.storage.point import whole_ms
 from vpp.storage.state import StateStore
 from vpp.trading.book import AwardNotice, BlockResult, Offer
 
@@ -14,11 +15,11 @@ def keep_offers(store: StateStore, offers: Iterable[Offer]) -> None:
     """SQLite stores NaN as null, so that is the money of a block whose price has not come."""
     with store.transaction() as db:
         for offer in offers:
-            block = offer.market, round(1000 * offer.start)
+            block = offer.market, whole_ms(offer.start)
             result = astuple(offer.result) if offer.result else [None] * 4
-            row = *block, round(1000 * offer.end), offer.offer_kw, offer.award_kw, *result, offer.price
+            row = *block, whole_ms(offer.end), offer.offer_kw, offer.award_kw, *result, offer.price
             db.execute("REPLACE INTO fixed_offers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-            awards = [(*block, n, a.award_kw, a.source, round(1000 * a.time)) for n, a in enumerate(offer.awards)]
+            awards = [(*block, n, a.award_kw, a.source, whole_ms(a.time)) for n, a in enumerate(offer.awards)]
             db.executemany("REPLACE INTO awards VALUES (?, ?, ?, ?, ?, ?)", awards)
 
 

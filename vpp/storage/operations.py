@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from vpp.model.orders import Action
+from vpp.storage.point import whole_ms
 from vpp.storage.state import StateStore
 
 Page = tuple[int, list[dict[str, Any]]]  # how many there are in all, and some of them
@@ -13,9 +14,9 @@ Page = tuple[int, list[dict[str, Any]]]  # how many there are in all, and some o
 def add_action(store: StateStore, action: Action) -> None:
     with store.transaction() as db:
         row = (
-            round(1000 * action.time),
+            whole_ms(action.time),
             action.kind,
-            action.until and round(1000 * action.until),
+            action.until and whole_ms(action.until),
             json.dumps(asdict(action)),
         )
         db.execute("INSERT INTO actions (time_ms, kind, until_ms, action) VALUES (?, ?, ?, ?)", row)
@@ -27,7 +28,7 @@ def standing_actions(store: StateStore, now: float) -> list[Action]:
         rows = db.execute(
             "SELECT action FROM actions WHERE id >= (SELECT min(id) FROM actions WHERE until_ms > ?) "
             "OR id = (SELECT max(id) FROM actions WHERE kind IN ('pause', 'release', 'resume')) ORDER BY id",
-            (round(1000 * now),),
+            (whole_ms(now),),
         ).fetchall()
     return [Action(**(fields | {"sites": tuple(fields["sites"])})) for fields in (json.loads(text) for (text,) in rows)]
 

@@ -7,6 +7,11 @@ from typing import NamedTuple
 OnFault = Callable[[str, str | None, str], None]  # its kind, the site, and the detail
 
 
+def whole_ms(time: float) -> int:
+    """Returns a time as every store keeps it."""
+    return round(1000 * time)
+
+
 class Point(NamedTuple):
     """A field that is None or NaN is not known, and is left out."""
 
@@ -17,7 +22,7 @@ class Point(NamedTuple):
 
     @property
     def time_ms(self) -> int:
-        return round(1000 * self.time)
+        return whole_ms(self.time)
 
     def known_fields(self) -> dict[str, float | str]:
         """Every number as a float, because InfluxDB drops a point whose field changes type."""

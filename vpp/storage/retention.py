@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from vpp.forecast.typical_day import DAYS
 from vpp.series.slots import DAY_S
+from vpp.storage.point import whole_ms
 from vpp.storage.state import StateStore
 
 # An action after one that still holds may have ended it, and the last change of mode holds for ever.
@@ -46,7 +47,7 @@ def prune(store: StateStore, now: float, retention: Retention) -> None:
     }
     # Earnings are by the local day, which may be the one before UTC's.
     first_day = datetime.fromtimestamp(max(now - retention.history_s - DAY_S, 0), UTC).date()
-    limits = {name: round(1000 * (now - s)) for name, s in kept_s.items()} | {"history_day": first_day.isoformat()}
+    limits = {name: whole_ms(now - s) for name, s in kept_s.items()} | {"history_day": first_day.isoformat()}
     for statement in _PRUNINGS:
         with store.transaction() as db:
             db.execute(statement, limits)

@@ -18,7 +18,7 @@ from vpp.metering.tally import Entry
 from vpp.storage.backup import back_up_before_upgrade
 from vpp.storage.failures import opening
 from vpp.storage.migrations import MIGRATIONS, STORE_FILE
-from vpp.storage.point import Point
+from vpp.storage.point import Point, whole_ms
 from vpp_drivers.errors import InputError
 
 
@@ -77,8 +77,8 @@ class StateStore:
     def add_plan(self, time: float, summary: Mapping[str, object], offers: Iterable[tuple[str, float, float]]) -> None:
         """Each offer is a market, its block's start and its size. It replaces that of an earlier plan."""
         with self.transaction() as db:
-            db.execute("INSERT INTO plans (time_ms, summary) VALUES (?, ?)", (_ms(time), json.dumps(summary)))
-            rows = [(market, _ms(start), offer_kw, _ms(time)) for market, start, offer_kw in offers]
+            db.execute("INSERT INTO plans (time_ms, summary) VALUES (?, ?)", (whole_ms(time), json.dumps(summary)))
+            rows = [(market, whole_ms(start), offer_kw, whole_ms(time)) for market, start, offer_kw in offers]
             db.executemany("REPLACE INTO offers VALUES (?, ?, ?, ?)", rows)
 
     def keep_running(self, name: str, value: object) -> None:
@@ -102,7 +102,7 @@ class StateStore:
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
         with self.transaction() as db:
-            values = (_ms(demand.start), _roster(db, site_ids), _blob(demand.mean_kw))
+            values = (whole_ms(demand.start), _roster(db, site_ids), _blob(demand.mean_kw))
             db.execute("REPLACE INTO demand VALUES (?, ?, ?)", values)
 
     def demand(self, site_ids: Sequence[str]) -> Iterator[Bin]:
@@ -124,12 +124,15 @@ class StateStore:
         checkpoint: bytes,
     ) -> None:
         """All or nothing, so that what is resumed after a crash is counted once."""
-        rows = [(h.site, h.battery, _ms(h.time), json.dumps(h.figures), json.dumps(h.state)) for h in health]
+        rows = [(h.site, h.battery, whole_ms(h.time), json.dumps(h.figures), json.dumps(h.state)) for h in health]
         with self.transaction() as db:
             sites, batteries = _roster(db, site_ids), _roster(db, battery_keys)
             db.executemany(
                 "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)",
-                [(_ms(e.start), _ms(e.end), sites, _blob(e.sites), batteries, _blob(e.batteries)) for e in entries],
+                [
+                    (whole_ms(e.start), whole_ms(e.end), sites, _blob(e.sites), batteries, _blob(e.batteries))
+                    for e in entries
+                ],
             )
             db.executemany("REPLACE INTO battery_health VALUES (?, ?, ?, ?, ?)", rows)
             db.execute("REPLACE INTO ledger_checkpoint VALUES (1, ?)", (checkpoint,))
@@ -180,7 +183,3 @@ def _roster(db: sqlite3.Connection, names: Sequence[str]) -> int | None:
 
 def _blob(values: np.ndarray) -> bytes:
     return values.astype("<f4").tobytes()
-
-
-def _ms(time: float) -> int:
-    return round(1000 * time)

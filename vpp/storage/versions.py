@@ -4,6 +4,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping
 
+from vpp.storage.point import whole_ms
 from vpp.storage.state import StateStore
 
 Versions = dict[tuple[str, str], list[tuple[float, str]]]  # by kind and name: each time and its JSON, oldest first
@@ -23,7 +24,7 @@ def add_versions(store: StateStore, time: float, changed: Mapping[tuple[str, str
         FROM versions WHERE kind = :kind AND name = :name
     """
     rows = [
-        {"kind": kind, "name": name, "from_ms": round(1000 * time), "value": value}
+        {"kind": kind, "name": name, "from_ms": whole_ms(time), "value": value}
         for (kind, name), value in changed.items()
     ]
     with store.transaction() as db:
