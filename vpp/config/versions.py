@@ -25,6 +25,7 @@ from vpp_drivers.errors import InputError
 Term = tuple[str, str]  # its kind, and its name
 
 RATES: Term = "rates", ""
+# Every stored version has exactly these, so the list does not follow the keys that a configuration may gain.
 _OF_BATTERY = (
     "capacity_kwh",
     "max_charge_kw",

@@ -76,12 +76,12 @@ class Awards(RowState):
         if not called and len(banded) == len(obligations):
             if self.floor_is_for is not None:
                 self.floor_is_for, self.floor_kw = None, np.full_like(self.floor_kw, -np.inf)
-            return self._held(now, banded, wished_kw, plan.planned_kw, False)
+            return self._held(now, banded, wished_kw, plan.planned_kw)
 
         ours = now.commanded[wished.site]
         if occasion != self.floor_is_for:
             # The floor is the base that goes with these awards, which at a block's start is not that of a moment ago.
-            uncalled = self._held(now, [replace(award, share=0) for award in banded], wished_kw, plan.planned_kw, False)
+            uncalled = self._held(now, [replace(award, share=0) for award in banded], wished_kw, plan.planned_kw)
             # It never starts to charge against what is running, and for a bid that is all that it must not do.
             base_kw = np.maximum(_base_kw(now, wished, uncalled), np.minimum(self.floor_kw, 0))
             self.floor_kw = np.where(ours, base_kw if called else np.minimum(base_kw, 0), -np.inf)
@@ -89,7 +89,7 @@ class Awards(RowState):
         elif (joining := ours & np.isinf(self.floor_kw)).any():  # these go on from the base that they have alone
             base_kw = _base_kw(now, wished, Holding())
             self.floor_kw = np.where(joining, np.maximum(base_kw, 0) * called, self.floor_kw)
-        holding = self._held(now, banded, wished_kw, self.floor_kw if called else plan.planned_kw, called)
+        holding = self._held(now, banded, wished_kw, self.floor_kw if called else plan.planned_kw)
         headroom_claims, backing_claims = holding.claims[:1], holding.claims[1:]
         return replace(holding, claims=[*headroom_claims, Claim(Rule.AWARD, self.floor_kw), *backing_claims])
 
@@ -111,12 +111,11 @@ class Awards(RowState):
         awards: Sequence[Obligation],
         wished_kw: dict[str, np.ndarray] | None,
         base_kw: np.ndarray,
-        called: bool,
     ) -> Holding:
         if not awards:
             self._allocator.clear()
             return Holding()
-        reach = reach_of(now, awards, base_kw, called)
+        reach = reach_of(now, awards, base_kw)
         self._allocator.share(now.readings.time, awards, wished_kw, reach)
         band_kw, headroom = self._allocator.band_kw, self._allocator.headroom(awards)
         holds = headroom.up_kw + headroom.down_kw > 0

@@ -55,7 +55,6 @@ class Controller(RowState):
         """Decides every battery's band, and returns the commands that are due."""
         time, obligations = moment.readings.time, moment.obligations
         afresh = self.guidance.follow(moment.plan, time)
-        curtailing = self._curtailing(moment)
         now = self._situation(moment)
         delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
@@ -64,11 +63,12 @@ class Controller(RowState):
         decision = self._decide(moment, now, wished, holding)
         held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}
         deliveries = {name: Delivery(delivered_kw[name], held_kw.get(name)) for name in obligations}
-        return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, curtailing)
+        return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, now.curtailing)
 
     def _situation(self, moment: Moment) -> Situation:
         readings, capability, commanded = moment.readings, moment.capability, self._commanded(moment)
-        flows = self._flows.flows(readings, self.guidance.net_load_kw, self._curtailing(moment))
+        curtailing = readings.pv_kw >= self.outbox.pv_limit_kw - AT_LIMIT_KW
+        flows = self._flows.flows(readings, self.guidance.net_load_kw, curtailing)
         due_kw = partial(battery_power, self.outbox.bands, flows.net_load_kw, shares=shares_of(moment.obligations))
         own = own_range(capability, readings, commanded, self._hold_s, due_kw)
         if len(self.fleet.feeders) or moment.events:
@@ -77,12 +77,8 @@ class Controller(RowState):
         limits = limits_of(self.fleet, flows, moment.events)
         if orders := order_claims(capability, readings, own, self._hold_s):
             orders.insert(0, permission_claim(self.fleet, flows.net_load_kw, orders))
-        return Situation(
-            readings, capability, commanded, flows, own, limits, orders, reduce(Range.narrowed, orders, own)
-        )
-
-    def _curtailing(self, moment: Moment) -> np.ndarray:
-        return moment.readings.pv_kw >= self.outbox.pv_limit_kw - AT_LIMIT_KW
+        ordered = reduce(Range.narrowed, orders, own)
+        return Situation(readings, capability, commanded, curtailing, flows, own, limits, orders, ordered)
 
     def _commanded(self, moment: Moment) -> np.ndarray:
         """Once the plan has run out, only the sites that a limit, an order or an award needs are kept."""
@@ -127,7 +123,7 @@ class Controller(RowState):
         net_load_kw, site = now.flows.net_load_kw, bands.site
         power_kw = base_power(bands, net_load_kw, now.own.room)
         pull_kw = base_power(wished, net_load_kw, Room(-wished.min_kw, wished.max_kw)) - power_kw
-        meter_pull_kw = (net_load_kw - np.bincount(site, power_kw) - AT_LIMIT_KW * self._curtailing(moment))[site]
+        meter_pull_kw = (net_load_kw - np.bincount(site, power_kw) - AT_LIMIT_KW * now.curtailing)[site]
         unplanned = Rule.PAUSE if moment.paused else Rule.NO_PLAN
         lowest_rank = np.where(self.guidance.covered, Rule.PLAN.value, unplanned.value)[site]
         pull_kw = np.where(np.abs(pull_kw) > NEGLIGIBLE_KW, pull_kw, meter_pull_kw)

@@ -33,9 +33,9 @@ class Uptake:
             for low_kw in (bands.min_kw, left.range.low_kw)
         )
         # Beyond its own surplus a battery charges from the grid, which its site has to allow.
-        own_pv_kw = np.where(fleet.sites.pv_curtailable & (now.flows.pv_kw > 0), np.inf, 0)
-        allowed_kw = fleet.limits_kw(net_load_kw)[0] - net_load_kw + own_pv_kw
-        storable_kw = np.where(now.commanded, np.minimum(storable_kw, allowed_kw), storable_kw)
+        may_have_more_pv = fleet.sites.pv_curtailable & (now.flows.pv_kw > 0)
+        allowed_kw = fleet.limits_kw(net_load_kw)[0] - net_load_kw
+        storable_kw = np.where(now.commanded & ~may_have_more_pv, np.minimum(storable_kw, allowed_kw), storable_kw)
         up_kw = np.zeros(len(fleet.sites)) if left.headroom is None else fleet.by_site @ left.headroom.up_kw
         return cls(stored_kw, storable_kw, up_kw)
 

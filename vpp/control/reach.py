@@ -94,9 +94,10 @@ class Reach:
         return replace(limits[UP], most_kw=limits[UP].most_kw + limits[DOWN].most_kw) if limits else None
 
 
-def reach_of(now: Situation, awards: Sequence[Obligation], base_kw: np.ndarray, called: bool) -> Reach:
+def reach_of(now: Situation, awards: Sequence[Obligation], base_kw: np.ndarray) -> Reach:
     """Base power gives way to an award, except in a call. Where it leans the other way, it adds to the room."""
     capability, batteries = now.capability, now.capability.fleet.batteries
+    called = any(award.is_called for award in awards)
     lowest_kw, highest_kw = _within_site_kw(now)
     free = Range(
         clip(lowest_kw, now.ordered.low_kw, now.ordered.high_kw),

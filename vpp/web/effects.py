@@ -26,8 +26,8 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     commanding = action.kind not in _COMMANDING_NOTHING and not service.settings.shadow
     broker_took_all = not commanding or await service.parts.drivers.broker_has_taken_all()
     count, unreached = _unreached(service, action, broker_took_all) if commanding else (0, [])
-    given_up = [*_awards_given_up(service), *_limits_given_up(service, action)]
-    given_up *= commanding or action.kind == "reload"
+    may_cost = commanding or action.kind == "reload"
+    given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if may_cost else []
     sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
     if len(given_up) > _MOST_SAID:
         sentences.append(f"Of the awards and limits, {len(given_up) - _MOST_SAID} more will not be kept.")
@@ -97,8 +97,11 @@ def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tu
     rows = np.array(concerned, dtype=int) if action.sites else np.arange(len(reason))
     rows = rows[reason[rows] != ""]
     listed = [
-        {"site": fleet.sites.id[row], "reason": reason[row], "command_expires": expires[row]}
-        | ({} if expires[row] > readings.time else {"command_expires": None})
+        {
+            "site": fleet.sites.id[row],
+            "reason": reason[row],
+            "command_expires": expires[row] if expires[row] > readings.time else None,
+        }
         for row in rows[np.argsort(-expires[rows], kind="stable")][:_MOST_LISTED]
     ]
     return len(rows), [replies.Unreached.model_validate(each) for each in listed]
