@@ -16,8 +16,8 @@ from vpp_drivers.messages import BatteryReading, Reading
 class Bench:
     """Aging costs 0.01 a kWh up to 2 kW, and 0.03 beyond."""
 
-    def __init__(self):
-        around, built = surroundings(), fleet(site=(0, 1), aging=(Segment(0.2, 0.01), Segment(np.inf, 0.03)))
+    def __init__(self, **sites):
+        around, built = surroundings(), fleet(site=(0, 1), aging=(Segment(0.2, 0.01), Segment(np.inf, 0.03)), **sites)
         self.clock, self.faults, self.points = around.clock, around.faults, around.recorder
         self.gate = Gate(built, 60)
         self.intake = Intake(SimpleNamespace(timing=Timing()), around, self.gate)
@@ -113,3 +113,39 @@ async def test_two_readings_of_one_site_between_steps_are_both_recorded_and_the_
     bench.intake.admit()
     assert [point.fields["grid_kw"] for point in bench.points if point.measurement == "site"] == [1, 2]
     assert bench.gate.freeze(MONDAY + 1).grid_kw[0] == 2
+
+
+def believed(bench, readings):
+    """Sends each reading 10 s after the last, and returns whether each was admitted."""
+    verdicts = []
+    for values in readings:
+        before = bench.gate.admitted
+        bench.read(10, **values)
+        verdicts.append(bench.gate.admitted > before)
+    return verdicts
+
+
+def drawing(grid_kw, true_kw, count):
+    return [{"grid_kw": grid_kw, "imported_kwh": 500 + n * true_kw / 360, "exported_kwh": 0} for n in range(count)]
+
+
+async def test_a_nights_load_in_watts_is_refused_since_the_counters_do_not_show_it():
+    bench = Bench()
+    assert not any(believed(bench, drawing(grid_kw=300, true_kw=0.3, count=1500)))
+    assert "grid_kw is 300, too much for a home; is it in watts?" in bench.faults.present()[0].detail
+
+
+async def test_a_large_flow_is_believed_once_the_counters_have_shown_it_and_from_then_on():
+    verdicts = believed(Bench(), [*drawing(120, 120, count=8), *drawing(1, 1, count=2), *drawing(120, 0, count=2)])
+    assert verdicts == [False] * 5 + [True] * 7
+
+
+async def test_with_no_counters_a_large_flow_is_believed_unless_the_site_has_lately_sent_watts():
+    bench = Bench()
+    assert believed(bench, [{"grid_kw": 300}, {"battery_kw": 2000}, {"grid_kw": 300}, {"grid_kw": 20}]) == [1, 0, 0, 1]
+    bench.clock.now += 24 * 3600
+    assert believed(bench, [{"grid_kw": 300}]) == [True]
+
+
+async def test_a_large_flow_is_believed_at_once_where_the_sites_limit_allows_for_it():
+    assert all(believed(Bench(import_limit_kw=100), drawing(180, 180, count=2)))

@@ -1,10 +1,13 @@
 """The gate that every reading passes. It keeps each site's last good reading, and notices silence."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from vpp.metering.batch import Batch, BatteryValues, LoadValues, SiteValues
+from vpp.metering.large_flows import LargeFlows
 from vpp.metering.plausibility import CLOCK_AHEAD_S, refusals
 from vpp.model.fault import Fault
 from vpp.model.fleet import Fleet
@@ -37,6 +40,7 @@ class Gate(RowState):
     def __init__(self, fleet: Fleet, stale_after_s: float) -> None:
         super().__init__(fleet)
         self._stale_after_s = stale_after_s
+        self._large_flows = LargeFlows(fleet)
         self._silences: list[Fault] = []
         self.admitted = 0  # readings, since the start
 
@@ -49,7 +53,8 @@ class Gate(RowState):
     def admit(self, batch: Batch) -> Admitted:
         """Checks a batch, and keeps the readings that pass."""
         last_time = SiteValues(*self.sites).time[batch.site]
-        if refused := refusals(batch, last_time, self._stale_after_s):
+        refused = refusals(batch, last_time, self._stale_after_s)
+        if refused := self._large_flows.refusals(batch, refused) | refused:
             kept = ~np.isin(np.arange(len(batch.site)), list(refused))
             batch, last_time = batch.where(kept), last_time[kept]
         admitted = Admitted(batch, last_time, self.batteries[:, batch.battery], list(refused.values()))
@@ -100,12 +105,13 @@ class Gate(RowState):
             silent &= ~np.isnan(SiteValues(*self.sites).time) | (readings.time > self._due)
         if len(self._silences) != np.count_nonzero(silent) or (silent != self.silent).any():
             known = {fault.subject: fault for fault in self._silences}
-            heard = zip(self.fleet.sites.id[silent], self.last_heard[silent].tolist(), strict=True)
-            self._silences = [known.get(site) or _silence(site, time) for site, time in heard]
+            heard = zip(self.fleet.sites.id[silent], np.floor(self.last_heard[silent]).tolist(), strict=True)
+            self._silences = [known.get(site) or Fault("silent_site", site, _silence(time)) for site, time in heard]
         self.silent = silent
         return self._silences
 
 
-def _silence(site: str, last_heard: float) -> Fault:
-    last = "it has sent nothing" if np.isnan(last_heard) else f"its last reading is of {stamp(last_heard)}"
-    return Fault("silent_site", site, f"{last}; it is left to its own self-consumption")
+@lru_cache  # when a broker goes, all of its sites fall silent within the same few seconds
+def _silence(last_heard: float) -> str:
+    last = "it has sent nothing" if math.isnan(last_heard) else f"its last reading is of {stamp(last_heard)}"
+    return f"{last}; it is left to its own self-consumption"

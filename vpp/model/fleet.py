@@ -143,6 +143,13 @@ class Fleet:
         return 100 * (self.by_site @ self.batteries.rated_kw) + 100
 
     @cached_property
+    def usual_flow_kw(self) -> np.ndarray:
+        """[site]: more than a home's connection carries, or than a site with these limits is likely to."""
+        limits_kw = np.array([self.sites.import_limit_kw, self.sites.export_limit_kw])
+        by_limits_kw = 2 * np.max(limits_kw, axis=0, where=np.isfinite(limits_kw), initial=0)
+        return np.maximum(5 * (self.by_site @ self.batteries.rated_kw) + 50, by_limits_kw)
+
+    @cached_property
     def _first_battery(self) -> list[int]:
         return np.searchsorted(self.batteries.site, np.arange(len(self.sites) + 1)).tolist()
 
