@@ -1,6 +1,6 @@
 """Spreads each award over the batteries that can deliver it, within what the higher ranks leave."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -84,17 +84,22 @@ class Allocator(RowState):
             comfortable_kw = np.minimum(comfortable_kw, reach.energy_kwh(rules) / (_COMFORT * rules.backing_h))
 
         band_kw = reach.within_shared(rules, np.minimum(wanted_kw, comfortable_kw), self._headroom(earlier))
-        if (total_kw := band_kw.sum()) >= award.award_kw:
-            return band_kw * (award.award_kw / total_kw)
-        leaning_kw = self._utmost_kw(award, earlier, reach.leaning, margin=2)
-        resorts = (comfortable_kw, reach), (utmost_kw, reach), (leaning_kw, reach.leaning)
+        if (total_kw := band_kw.sum()) >= award.award_kw - _ROUNDING_KW:
+            return band_kw * (award.award_kw / total_kw) if total_kw > award.award_kw else band_kw
         cost_rank = self.fleet.batteries.aging.cost_rank
-        for most_kw, within in resorts:
-            if band_kw.sum() >= award.award_kw - _ROUNDING_KW:
-                break
+        for most_kw, within in self._resorts(award, earlier, reach, comfortable_kw, utmost_kw):
             taken = self._headroom([*earlier, (award, band_kw)])
             spare_kw = within.within_shared(rules, np.maximum(most_kw - band_kw, 0), taken)
             by_cost_kw = np.bincount(cost_rank, spare_kw)
             lacking_kw = award.award_kw - band_kw.sum() - (np.cumsum(by_cost_kw) - by_cost_kw)
             band_kw = band_kw + spare_kw * clip(lacking_kw / np.maximum(by_cost_kw, 1e-12), 0, 1)[cost_rank]
+            if band_kw.sum() >= award.award_kw - _ROUNDING_KW:
+                break
         return band_kw
+
+    def _resorts(
+        self, award: Obligation, earlier: Held, reach: Reach, *most_kw: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Reach]]:
+        """Yields ever wider bounds on the bands. The last has base power lean, and is worked out only when needed."""
+        yield from ((each_kw, reach) for each_kw in most_kw)
+        yield self._utmost_kw(award, earlier, reach.leaning, margin=2), reach.leaning

@@ -10,7 +10,7 @@ from vpp.control.allocation import Allocator
 from vpp.control.guidance import Guidance
 from vpp.control.limits import UP
 from vpp.control.outbox import Outbox
-from vpp.control.ranges import Claim, Range, Setting, granted
+from vpp.control.ranges import NEGLIGIBLE_KW, Claim, Range, Setting, granted
 from vpp.control.reach import RESTORE_WITHIN_H, Reach, reach_of
 from vpp.control.relief import Leeway, relieved
 from vpp.control.response import ResponseWatch
@@ -102,7 +102,8 @@ class Awards(RowState):
                 spare_kw = limit.fitted(spare_kw, limit.spare_kw(setting.power_kw, left.headroom))
             part_kw = spare_kw * min(bid.award_kw / max(spare_kw.sum(), 1e-9), 1)
             self.bid_kw = self.bid_kw + part_kw
-            setting = Setting(setting.power_kw + part_kw, np.where(part_kw > 0, Rule.AWARD.value, setting.bound_by))
+            bound_by = np.where(part_kw > NEGLIGIBLE_KW, Rule.AWARD.value, setting.bound_by)
+            setting = Setting(setting.power_kw + part_kw, bound_by)
         return setting
 
     def _held(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,13 @@ class Limit:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """[group]"""
+        if len(self.most_kw) == 2:  # as for any event; `bincount` is slow where most values go to one group
+            return np.einsum("gb,b->g", self._members_of_two, values)
         return np.bincount(self.group, values, len(self.most_kw))
+
+    @cached_property
+    def _members_of_two(self) -> np.ndarray:
+        return np.array([1 - self.group, self.group], dtype=float)
 
     def spare_kw(self, power_kw: np.ndarray, headroom: Headroom | None = None) -> np.ndarray:
         """[group]: what is left at this base power, with the bands fully activated. It is negative for an excess."""

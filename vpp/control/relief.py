@@ -29,13 +29,34 @@ def relieved(
     No move breaks an earlier limit, or one of those that are `higher`. It starts from the load, and not from the last
     correction, so it has no loop of its own to oscillate.
     """
+    driven: list[tuple[Limit, np.ndarray]] = []  # each limit that was passed, with the batteries that it moved
     for number, limit in enumerate(limits):
+        before = setting
         for leeway in leeways:
             if limit.spare_kw(setting.power_kw, leeway.headroom).min() >= -_ROUNDING_KW:
                 break
             opposed = [other for other in (*higher, *limits[:number]) if other.sign != limit.sign]
             setting = _eased(setting, limit, leeway, opposed)
+        if setting is not before:
+            setting = _taken_over(setting, before, limit, driven, leeways[0].headroom)
+            driven.append((limit, np.abs(setting.power_kw - before.power_kw) > NEGLIGIBLE_KW))
     return setting
+
+
+def _taken_over(
+    setting: Setting,
+    before: Setting,
+    limit: Limit,
+    driven: Sequence[tuple[Limit, np.ndarray]],
+    headroom: Headroom | None,
+) -> Setting:
+    """Names this limit for each battery that a looser one had already driven as far as it goes."""
+    bound_by, passed = setting.bound_by, (limit.spare_kw(before.power_kw, headroom) < 0)[limit.group]
+    for earlier, moved in driven:
+        if earlier.sign == limit.sign:
+            loose = (earlier.spare_kw(setting.power_kw, headroom) > NEGLIGIBLE_KW)[earlier.group]
+            bound_by = np.where(moved & passed & loose, limit.rule.value, bound_by)
+    return Setting(setting.power_kw, bound_by)
 
 
 def _eased(setting: Setting, limit: Limit, leeway: Leeway, opposed: Sequence[Limit]) -> Setting:

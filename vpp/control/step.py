@@ -179,7 +179,8 @@ class Step(RowState):
         for name, award in self._obligations.items():
             if award.stale and now - self._started >= _ANSWER_WITHIN_S:
                 yield Fault("stale_signal", None, f"there is no fresh {name} signal, so it counts as zero")
-            answered = award.holds_band or abs(now - self._awarded_since[awards[name]]) >= _ANSWER_WITHIN_S
+            asked_for_s = abs(now - self._awarded_since[awards[name]]) - self._timing.period_s  # a reading's age
+            answered = award.holds_band or asked_for_s >= _ANSWER_WITHIN_S
             if name in shortfall_kw and answered and now - self._started >= self._timing.quiet_after_s:
                 yield Fault("missed_award", name, f"the fleet is {shortfall_kw[name]:.1f} kW short")
 

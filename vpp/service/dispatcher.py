@@ -68,7 +68,11 @@ class Dispatcher:
 
     def between_steps(self) -> None:
         """Keeps the markets' times where the control period is longer than a site keeps a signal."""
-        if self.step.is_due(self.clock()):
+        try:
+            due = self.step.is_due(self.clock())
+        except Exception:
+            due = True  # the step then fails in the same way, and raises the alarm
+        if due:
             self.control_step()
         elif any(shares_of(self.last.obligations).values()):
             self.on_market_change(replan=False)
