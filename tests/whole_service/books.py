@@ -29,12 +29,13 @@ class Books:
             return
         with reading_ledger(settings.state_dir / STORE_FILE) as ledger:
             if first := _settled(settings, ledger, start, start + interval_s):
-                self.first_payouts.append((offset_s, participant_columns(first)["payout"]))
+                self.first_payouts.append((offset_s, _payouts(first)))
             if at_end:
-                self._close(settings, ledger, Slots(start, interval_s, int(offset_s // interval_s)), stage.clock())
+                self._close(stage, ledger, Slots(start, interval_s, int(offset_s // interval_s)))
 
-    def _close(self, settings, ledger, slots, now):
-        self.slots, self.recorded = slots, ledger.recorded(settings.portfolio.fleet, slots)
+    def _close(self, stage, ledger, slots):
+        settings, fleet, now = stage.service.settings, stage.scenario.first.portfolio.fleet, stage.clock()
+        self.slots, self.recorded = slots, ledger.recorded(fleet, slots)
         prices = {market.rules.name: market.capacity_price for market in settings.portfolio.markets}
         for offer in ledger.awards(slots):
             if offer.result is not None and offer.market in prices:
@@ -43,6 +44,12 @@ class Books:
         if settlement := _settled(settings, ledger, slots.start, slots.end):
             self.account = dict(aggregator_lines(settlement))
             self.payouts = participant_columns(settlement)["payout"]
+
+
+def _payouts(settlement):
+    """Returns them in the order of the sites' names, which a reload does not change."""
+    payouts = participant_columns(settlement)["payout"]
+    return [payout for _, payout in sorted(zip(settlement.site_ids, payouts, strict=True))]
 
 
 def _settled(settings, ledger, start, end):

@@ -12,6 +12,8 @@ RULES = (
     homes.no_floor_is_crossed,
     homes.no_limit_is_broken_that_the_batteries_could_keep,
     homes.a_shared_limit_that_is_passed_raises_an_alarm,
+    homes.an_inverter_and_the_owners_permissions_are_respected,
+    homes.pv_is_curtailed_only_at_a_limit,
     homes.an_opted_out_site_gets_no_command,
     reasons.bound_by_names_the_rule_that_bound,
     markets.an_offer_is_no_more_than_the_fleet_can_hold,

@@ -7,7 +7,7 @@ its history then stays as an ordinary test.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.whole_service.rules import markets, twins
+from tests.whole_service.rules import markets
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,6 @@ KNOWN = {
         markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
         _lately("ignore-writes"),
         "A band counts as held though its site reports that it has not taken the command.",
-    ),
-    "false_reading_moves_fleet": KnownFault(
-        twins.nonsense_moves_the_others_by_no_more_than_the_liars_rating,
-        _lately("misreported grid_kw", "misreported battery_kw"),
-        "A false power that looks plausible moves the other sites by more than the liar's rating.",
     ),
 }
 

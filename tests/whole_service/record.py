@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from tests.whole_service.books import Books
 from tests.whole_service.orders import Orders
@@ -16,6 +17,13 @@ from vpp_drivers.simulator.mqtt_home import MqttHome
 UNHEARD = frozenset({"silence", "drop", "reboot", "cut off"})
 DISOBEYING = frozenset(FAULTS) - UNHEARD
 AMISS = UNHEARD | DISOBEYING | {"misreport", "lag", "off grid", "mending"}  # the service cannot rely on such a site
+
+
+class Terms(NamedTuple):
+    inverter_limit_kw: float
+    pv_curtailable: bool
+    may_charge_from_grid: bool
+    may_export_from_battery: bool
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Site:
     batteries: list
     grid_kw: float
     net_load_kw: float
+    pv_kw: float
     imported_kwh: float
     exported_kwh: float
     given_kwh: float  # by its batteries, less what they took
@@ -43,11 +52,19 @@ class Site:
     override_kw: float | None
     bound_by: tuple  # what the service says of each battery
     lie: dict
+    terms: Terms
     state: frozenset  # its faults, its conditions and the order that stands for it
 
     @property
     def battery_kw(self):
         return sum(battery.power_kw for battery in self.batteries)
+
+    @property
+    def allowed_kw(self):
+        """The least and the most power that its inverter and its owner's permissions allow its batteries."""
+        low_kw = -math.inf if self.terms.may_charge_from_grid else min(self.net_load_kw, 0)
+        high_kw = math.inf if self.terms.may_export_from_battery else max(self.net_load_kw, 0)
+        return low_kw, min(high_kw, self.terms.inverter_limit_kw - self.pv_kw)
 
     def band_kw(self, market):
         return sum(getattr(bands, f"{market}_kw") for bands in self.command.batteries) if self.command else 0.0
@@ -211,6 +228,7 @@ class _Recorder:
             **{f"misreported {key}": True for key in scripted.conditions.get("misreport", {})},
             "off grid": not home.on_grid,
             "cut off": on_mqtt and "broker down" in shared_state,
+            "curtailed": home.pv_kw < home.available_pv_kw - 0.1,
             "raised floor": floor > 0,
             "uncommanded": not site.commanded,
             "mending": self._is_mending(name, scripted, stage.offset_s),
@@ -223,6 +241,7 @@ class _Recorder:
             ],
             grid_kw=home.grid_kw,
             net_load_kw=home.net_load_kw,
+            pv_kw=home.pv_kw,
             imported_kwh=home.imported_kwh,
             exported_kwh=home.exported_kwh,
             given_kwh=sum(battery.discharged_kwh - battery.charged_kwh for battery in home.batteries),
@@ -233,8 +252,13 @@ class _Recorder:
             override_kw=float(self._orders.override_kw[name]) if order == "override" else None,
             bound_by=_bound_by(stage.service.dispatcher, name),
             lie=scripted.conditions.get("misreport", {}),
+            terms=_terms(stage.scenario.first.portfolio.fleet, name),
             state=frozenset(condition for condition, holds in conditions.items() if holds),
         )
+
+
+def _terms(fleet, name):
+    return Terms(*(getattr(fleet.sites, key)[fleet.row_of[name]].item() for key in Terms._fields))
 
 
 def _bound_by(dispatcher, name):

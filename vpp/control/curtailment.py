@@ -25,12 +25,13 @@ class Uptake:
 
     @classmethod
     def of(cls, now: Situation, bands: Bands, left: Leeway) -> "Uptake":
-        """An order to discharge gives way before a household's PV does, but is not turned into charging for it."""
+        """A plan or an order to discharge gives way before a household's PV does, but is not turned into charging."""
         fleet, net_load_kw = now.capability.fleet, now.flows.net_load_kw
         overridden = ~np.isnan(now.capability.override_kw)[bands.site]
+        least_kw = np.minimum(bands.min_kw, np.maximum(left.range.low_kw, 0))
         stored_kw, storable_kw = (
             fleet.by_site @ -np.where(overridden, np.minimum(now.ordered.low_kw, 0), np.maximum(low_kw, now.own.low_kw))
-            for low_kw in (bands.min_kw, left.range.low_kw)
+            for low_kw in (least_kw, left.range.low_kw)
         )
         # Beyond its own surplus a battery charges from the grid, which its site has to allow.
         may_have_more_pv = fleet.sites.pv_curtailable & (now.flows.pv_kw > 0)

@@ -1,5 +1,6 @@
 """Checks that each fault raises its alarm, and that no alarm is raised without a cause."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -96,10 +97,15 @@ def a_healthy_fleet_raises_no_alarm(record):
 
 
 def _strains(record, moment):
-    """A limit is tight if the homes' own flow, with the fixed offers in full, would pass it. An event always is."""
+    """A limit is tight if the homes' own flow, with the fixed offers in full, would pass it. An event always is.
+
+    So are an inverter's rating and an owner's permissions, since what they leave for an offer changes with the load.
+    """
     portfolio, offers = record.settings.portfolio, moment.offers.values()
     awards_kw = sum(max((o.offer_kw for o in offers if o.market == name), default=0) for name in MARKETS)
     fleet = portfolio.fleet
+    if offers and any(site.allowed_kw != (-math.inf, math.inf) for site in moment.sites.values()):
+        return {"tight limit"}
     net_load_kw = [moment.sites[name].net_load_kw for name in fleet.sites.id]
     for limits, flows_kw in ((fleet.sites, net_load_kw), (fleet.feeders, fleet.by_feeder @ net_load_kw)):
         for flow_kw, import_kw, export_kw in zip(flows_kw, limits.import_limit_kw, limits.export_limit_kw, strict=True):

@@ -23,7 +23,7 @@ def no_floor_is_crossed(record):
                 continue
             commandable = not ever(window, NOT_IN_CONTROL) and not ever(window, AMISS | {"opt-out"}, name)
             raised = min(moment.sites[name].raised_floor for moment in window) * commandable
-            if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in (before, now)):
+            if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in window[-3:]):
                 raised = 0
             for earlier, battery in zip(before.sites[name].batteries, site.batteries, strict=True):
                 floor = max(battery.floor, raised)
@@ -111,12 +111,51 @@ def _room_kw(moment, limit, higher):
                 site_kw += battery.discharge_kw * (battery.soc > battery.floor + 0.03) - battery.power_kw
             else:
                 site_kw += battery.charge_kw * (battery.soc < battery.ceiling - 0.03) + battery.power_kw
+        low_kw, high_kw = site.allowed_kw
+        site_kw = min(site_kw, high_kw - site.battery_kw if limit.sign > 0 else site.battery_kw - low_kw)
+        if limit.sign < 0 and site.terms.pv_curtailable:
+            site_kw = max(site_kw, 0) + site.pv_kw * site.terms.may_charge_from_grid
         opposite_kw = site.told and (site.told.export_limit_kw if limit.sign > 0 else site.told.import_limit_kw)
         room_kw[name] = min(
             max(site_kw, 0), math.inf if opposite_kw is None else opposite_kw + limit.sign * site.grid_kw
         )
     barred_kw = (sum(room_kw.get(name, 0) for name in each.sites) + min(each.excess_kw(moment), 0) for each in higher)
     return sum(room_kw.values()) - sum(max(kw, 0) for kw in barred_kw)
+
+
+def an_inverter_and_the_owners_permissions_are_respected(record):
+    for window in record.windows(15 + 2 * record.period_s):
+        for name, site in window[-1].sites.items():
+            restricted = site.allowed_kw != (-math.inf, math.inf)
+            if restricted and all(m.sites[name].command for m in window) and not ever(window, AMISS, name):
+                held = any(_is_allowed(moment.sites[name]) for moment in window) or ever(window, NOT_IN_CONTROL)
+                low_kw, high_kw = site.allowed_kw
+                seen = f"{name} gives {site.battery_kw:.1f} kW, and may give {low_kw:.1f} to {high_kw:.1f} kW"
+                yield Trial(window[-1], held, seen)
+
+
+def _is_allowed(site):
+    low_kw, high_kw = site.allowed_kw
+    return low_kw - SLACK_KW < site.battery_kw < high_kw + SLACK_KW
+
+
+def pv_is_curtailed_only_at_a_limit(record):
+    """Export is always paid for here, so only a limit is a reason. Curtailed PV returns by steps, within 90 s."""
+    exports = [limit for limit in limits_of(record.settings.portfolio) if limit.sign < 0]
+    for window in record.windows(90 + 4 * record.period_s):
+        for name in window[-1].sites:
+            if all("curtailed" in moment.sites[name].state for moment in reversed(window)):
+                own = [limit for limit in exports if name in limit.sites]
+                needed = any(fills_inverter(m, name) or any(is_reached(each, m) for each in own) for m in window)
+                held = needed or ever(window, NOT_IN_CONTROL) or ever(window, AMISS, name)
+                yield Trial(
+                    window[-1], held, f"{name}'s PV is held to {window[-1].sites[name].pv_kw:.1f} kW, at no limit"
+                )
+
+
+def fills_inverter(moment, name):
+    site = moment.sites[name]
+    return site.pv_kw + site.battery_kw > site.terms.inverter_limit_kw - swing_kw(moment, [name])
 
 
 def an_opted_out_site_gets_no_command(record):

@@ -1,7 +1,7 @@
 """Checks the rule that the service names for each battery against the simulator's truth."""
 
 from tests.whole_service.record import AMISS
-from tests.whole_service.rules.homes import SLACK_KW, is_reached, limits_of, swing_kw
+from tests.whole_service.rules.homes import SLACK_KW, fills_inverter, is_reached, limits_of, swing_kw
 from tests.whole_service.rules.trial import Trial, ever
 
 NEAR_SOC = 0.04
@@ -42,6 +42,11 @@ def _is_true(rule, moment, name, number, limits):
     match rule:
         case "device":
             return not held_kw - battery.charge_kw < battery.power_kw < battery.discharge_kw - held_kw
+        case "inverter":
+            return fills_inverter(moment, name)
+        case "permission":
+            low_kw, high_kw = site.allowed_kw
+            return not low_kw + held_kw < site.battery_kw < high_kw - held_kw
         case "soc_window" | "backup_floor":
             return low or (high and rule == "soc_window")
         case "raised_floor":

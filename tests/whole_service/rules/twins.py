@@ -1,6 +1,7 @@
 """Checks a step's effect by running the history again without it."""
 
 from tests.whole_service.record import record as run
+from tests.whole_service.rules.homes import limits_of
 from tests.whole_service.rules.markets import MARKETS
 from tests.whole_service.rules.trial import Trial
 
@@ -30,17 +31,31 @@ def _largest_change(moment, twin, sites):
 
 
 def nonsense_moves_the_others_by_no_more_than_the_liars_rating(record):
+    """A false power that a home could really have is another matter, where the sites share a limit.
+
+    Nothing tells it from a true one, and the limit holds on measured power. So the others may move by its error too.
+    """
+    limits = [limit for limit in limits_of(record.settings.portfolio) if limit.name.startswith("the ")]
     for number, step in enumerate(record.scenario.script.steps):
         if step.misreport and step.site:
             fleet = record.settings.portfolio.fleet
             rating_kw = fleet.batteries.max_discharge_kw[fleet.batteries_of(fleet.row_of[step.site])].sum()
             others = [name for name in fleet.sites.id if name != step.site]
+            shares, error_kw = any(step.site in limit.sites for limit in limits), 0.0
             for moment, twin in _side_by_side(record, number, instead=[]):
+                error_kw = max(error_kw, shares * _believable_error_kw(moment.sites[step.site], rating_kw))
                 if any(moment.sites[name].commanded for name in others):
                     change_kw, what = _largest_change(moment, twin, others)
                     seen = f"{step.site} of {rating_kw:g} kW lies, and the others' {what} moves by {change_kw:.1f} kW"
                     # A battery that is charging holds reserve of up to twice its rating, which the others take over.
-                    yield Trial(moment, change_kw <= rating_kw * (1 + (what == "reserve")) + 0.05, seen)
+                    yield Trial(moment, change_kw <= rating_kw * (1 + (what == "reserve")) + error_kw + 0.05, seen)
+
+
+def _believable_error_kw(site, rating_kw):
+    """The bounds are those of `docs/protocol.md`."""
+    sizes_kw = {"grid_kw": (site.grid_kw, 5 * rating_kw + 50), "battery_kw": (site.battery_kw, 3 * rating_kw + 5)}
+    lies = ((site.lie.get(key, 1) * true_kw, true_kw, most_kw) for key, (true_kw, most_kw) in sizes_kw.items())
+    return sum(abs(told_kw - true_kw) for told_kw, true_kw, most_kw in lies if abs(told_kw) <= most_kw)
 
 
 def a_reload_that_changes_nothing_changes_nothing(record):
