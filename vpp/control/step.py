@@ -103,7 +103,8 @@ class Step(RowState):
         evidence = self.evidence(now)
         self._unreported += self.trader.advance(now, evidence.capability)
         self._planned_for = evidence.capability(now).plannable
-        return Outset(evidence, replace(self.trader.standing(now), peak_so_far_kw=peak_so_far_kw))
+        standing = replace(self.trader.standing(now), peak_so_far_kw=peak_so_far_kw)
+        return Outset(evidence, standing, taper_s=self._timing.revert_s)
 
     def adopt(self, plan: Plan, now: float, made: float | None = None) -> None:
         """Follows this plan from the next step on. It makes no offer for a gate that closed before it was `made`."""

@@ -23,6 +23,7 @@ class Outset:
 
     evidence: Evidence
     standing: Standing
+    taper_s: float  # control charges no faster than would fill a battery in this time
 
 
 def live_problem(
@@ -50,6 +51,7 @@ def live_problem(
     load_kw, pv_kw = (kw * readings.on_grid[:, None] for kw in (forecast.load_kw, forecast.pv_kw))
     soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
+    fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
     problem = replace(portfolio, fleet=fleet).problem(
         slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh
     )
@@ -79,3 +81,14 @@ def _capable_fleet(
     if unchanged and not (barred & fleet.sites.enrolment).any():
         return fleet  # which keeps what it has worked out already
     return replace(fleet, batteries=replace(batteries, **capable), sites=fleet.sites.without(barred))
+
+
+def _short_of_the_taper(fleet: Fleet, portfolio: Portfolio, soc: np.ndarray, taper_s: float) -> Fleet:
+    """Ends planned charging where its power would begin to fall, if that power may be sold as an upward band."""
+    batteries, names = fleet.batteries, [m.rules.name for m in portfolio.markets if not m.rules.two_way]
+    if not names:
+        return fleet
+    selling = (fleet.sites.enrolment & sum(map(market_bit, names)) > 0)[batteries.site]
+    taper_soc = selling * batteries.max_charge_kw * taper_s / 3600 / batteries.capacity_kwh
+    max_soc = np.clip(batteries.max_soc - taper_soc, np.maximum(soc, batteries.min_soc), batteries.max_soc)
+    return replace(fleet, batteries=replace(batteries, max_soc=max_soc))
