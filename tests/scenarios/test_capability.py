@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.support.cues import about, floors, offers, opt_out
+from tests.support.cues import about, act, floors, offers, opt_out, override
 
 BLOCK = "reserve", 300
 
@@ -42,3 +42,14 @@ def test_one_home_that_reports_watts_leaves_the_fleets_delivery_true(files):
     seen = files.watch(steps, "7min", lambda service: service.last.controlled.deliveries.get("regulation"), expect)
     assert all(0 <= seen[second].delivered_kw <= 2.1 for second in range(310, 420, 2))
     assert seen[418].delivered_kw == approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+def test_an_offer_counts_the_room_that_an_overridden_site_takes_of_its_feeder(files, solver):
+    """The feeder may export 4 kW. The homes draw 2 kW and the override gives 5 kW, which leaves 1 kW to offer."""
+    planning = {"interval": "5min", "horizon": "30min", "solver": solver}
+    sites, street = [files.site("home-1"), files.site("home-2")], {"street": {"export_limit_kw": 4}}
+    files.selling("regulation", {"max_offer_kw": 10}, sites=sites, feeders=street, planning=planning)
+    steps = [override("10s", "home-1", 5), act("1min", "replan")]
+    seen = files.watch(steps, "8min", offers, [{"no_alarm": "missed_award"}])
+    assert seen[260]["regulation", 300] == approx(3, abs=0.15)  # half of the way from -5 kW to 1 kW

@@ -8,6 +8,7 @@ from tests.support.cues import EVENT, about, act, floors, opt_out, override, sit
 from vpp.connectors.desk import Desk
 from vpp.control.step import Step
 from vpp.service.recent import RecentPast
+from vpp.trading.trader import Trader
 from vpp.web import metrics, views
 from vpp_drivers.mqtt.driver import MqttDriver
 
@@ -137,6 +138,12 @@ def test_code_that_fails_raises_a_critical_alarm(files, monkeypatch, owner, meth
     assert (failed_steps < metrics.MOST_FAILED_STEPS) == healthy
 
 
+def test_code_that_fails_between_slow_steps_raises_the_same_alarm(files, monkeypatch):
+    broken(monkeypatch, Trader, "obligations", lambda _, now: now)
+    files.configure(control={"period": "30s"})
+    files.holds([], [{"from": "30s", "alarm": "failed_control"}], "1min")
+
+
 def test_a_part_whose_task_dies_raises_an_alarm(files, monkeypatch):
     async def dying(_):
         await asyncio.sleep(9)
@@ -169,3 +176,28 @@ def test_a_shortfall_that_the_plan_expected_ends_when_the_meter_shows_none(files
     files.configure(sites=[files.site("home-1", import_limit_kw=2)])
     steps = [{"at": "0s", "load_kw": 9, "for": "40s"}]
     files.holds(steps, [{"from": "20s", "to": "40s", "alarm": "shortfall"}, {"from": "44s", "no_alarm": "shortfall"}])
+
+
+def test_a_reload_that_takes_away_the_seller_says_that_its_award_is_given_up(files, replies):
+    files.selling("reserve", sites=[files.site("home-1"), files.site("home-2", markets=[])])
+    edited = files.config.read_text().replace("id: home-1,", "id: home-1, markets: [],")
+
+    def edit(service):
+        if service.clock() % 3600 == 310:
+            files.config.write_text(edited)
+
+    files.watch([act("320s", "reload")], "330s", edit)
+    assert replies[0].json()["given_up"] == ["The reserve award of 4 kW from 16:05 to 16:10 is at least 4.0 kW short."]
+
+
+def test_an_opted_out_site_is_not_said_to_obey_an_earlier_command(files, replies):
+    files.watch([opt_out("10s", "home-1"), floors("20s", 0.9)], "30s")
+    (site,) = replies[1].json()["unreached"]
+    assert (site["site"], site["reason"], site["command_expires"]) == ("home-1", "it has opted out", None)
+
+
+def test_the_why_tells_what_a_slow_site_is_doing_from_what_it_is_now_told(files):
+    steps = [{"at": "0s", "site": "home-1", "lag": "8s"}, override("30s", "home-1", -4)]
+    seen = files.watch(steps, "1min", lambda service: site_pages(service)["home-1"].why)
+    assert seen[32].startswith("It is discharging at 1.0 kW, and is now to charge 4.0 kW")
+    assert seen[58].startswith("It is charging at 4.0 kW, because")

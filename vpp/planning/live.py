@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from vpp.forecast.demand import Forecast
+from vpp.model.absent import or_zero
 from vpp.model.capability import Capability, Evidence
 from vpp.model.fault import Fault
 from vpp.model.fleet import EVERY_MARKET, Fleet, market_bit
@@ -15,6 +16,7 @@ from vpp.planning.problem import Problem, Uncertainty
 from vpp.series.slots import Slots
 
 _MOST_GAPS_NAMED = 5
+_GOES_ON_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def live_problem(
     slots = replace(slots, count=int(priced[in_service].min()))
     forecast = foresee(slots)
     load_kw, pv_kw = (kw * readings.on_grid[:, None] for kw in (forecast.load_kw, forecast.pv_kw))
+    load_kw = load_kw - _unplanned_kw(evidence, capability, slots)
     soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
     fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
@@ -56,6 +59,21 @@ def live_problem(
         slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh
     )
     return replace(problem, uncertainty=Uncertainty(forecast.spread_kw, portfolio.offer_confidence)), faults
+
+
+def _unplanned_kw(evidence: Evidence, present: Capability, slots: Slots) -> np.ndarray | float:
+    """[site, slot]: the power of batteries that are heard but not ours to plan, as under an override or an opt-out.
+
+    It is taken to go on as measured while that lasts, for an hour at most, so that a shared limit counts it.
+    """
+    readings = evidence.readings
+    given_kw = evidence.fleet.by_site @ or_zero(readings.battery_kw) * (readings.on_grid & ~present.plannable)
+    if not given_kw.any():
+        return 0.0
+    unplanned_kw = np.zeros((len(given_kw), len(slots)))
+    for slot, start in enumerate(slots.starts[slots.starts < readings.time + _GOES_ON_S].tolist()):
+        unplanned_kw[:, slot] = given_kw * ~evidence.capability(max(start, readings.time)).plannable
+    return unplanned_kw
 
 
 def _capable_fleet(

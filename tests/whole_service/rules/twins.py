@@ -59,16 +59,20 @@ def _believable_error_kw(site, rating_kw):
 
 
 def a_reload_that_changes_nothing_changes_nothing(record):
-    """A reload makes a new plan, so its twin asks for one."""
-    steps = record.scenario.script.steps
+    """A reload makes a new plan, so its twin asks for one.
+
+    Powers are compared until the next interval, whose plan may break a tie the other way on a rounding error.
+    """
+    steps, interval_s = record.scenario.script.steps, record.settings.portfolio.interval_s
     for number, step in enumerate(steps):
         if step.service == "reload" and not any(other.config for other in steps if other.at <= step.at):
             replan = {"at": f"{step.at:g}s", "post": "/api/actions/replan"}
             for moment, twin in _side_by_side(record, number, instead=[replan]):
-                yield Trial(moment, not (change := _change(moment, twin)), f"a reload changes {change}")
+                change = _change(moment, twin, same_plan=moment.offset_s // interval_s == step.at // interval_s)
+                yield Trial(moment, not change, f"a reload changes {change}")
 
 
-def _change(moment, twin):
+def _change(moment, twin, same_plan):
     if kinds := moment.alarms.keys() ^ twin.alarms.keys():
         return f"the alarm {', '.join(sorted(kinds))}"
     if names := [name for name, site in moment.sites.items() if site.commanded != twin.sites[name].commanded]:
@@ -76,4 +80,4 @@ def _change(moment, twin):
     if moment.offers.keys() != twin.offers.keys():
         return "which offers are made"
     change_kw, what = _largest_change(moment, twin, moment.sites)
-    return f"the fleet's {what} by {change_kw:.1f} kW" if change_kw > 0.3 else None
+    return f"the fleet's {what} by {change_kw:.1f} kW" if same_plan and change_kw > 0.3 else None
