@@ -48,7 +48,8 @@ def nonsense_moves_the_others_by_no_more_than_the_liars_rating(record):
                     change_kw, what = _largest_change(moment, twin, others)
                     seen = f"{step.site} of {rating_kw:g} kW lies, and the others' {what} moves by {change_kw:.1f} kW"
                     # A battery that is charging holds reserve of up to twice its rating, which the others take over.
-                    yield Trial(moment, change_kw <= rating_kw * (1 + (what == "reserve")) + error_kw + 0.05, seen)
+                    takeover_kw = rating_kw * (1 + bool(twin.award_kw("reserve")))
+                    yield Trial(moment, change_kw <= takeover_kw + error_kw + 0.05, seen)
 
 
 def _believable_error_kw(site, rating_kw):
