@@ -40,7 +40,8 @@ class Run:
     def read(self, at_s, grid_kw=0.0, battery_kw=0.0, soc=0.5, imported_kwh=None, sites=None, **counters):
         now = self.clock.now = MONDAY + at_s
         meter = {} if imported_kwh is None else {"imported_kwh": imported_kwh, "exported_kwh": 0.0}
-        reading = Reading(now, grid_kw, 0, (BatteryReading(soc, battery_kw, **counters),), **meter)
+        batteries = (BatteryReading(soc, battery_kw, **counters),) * self._step.fleet.batteries_of(0).stop
+        reading = Reading(now, grid_kw, 0, batteries, **meter)
         arrivals = [Arrival(site, reading, now) for site in (self.sites if sites is None else sites)]
         for batch in in_batches(self._step.fleet, arrivals)[0]:
             self._step.gate.admit(batch)

@@ -56,7 +56,8 @@ def tariff_from(name: str, text: str, settings: Settings) -> Tariff:
 
 
 def with_sites_from(fleet: Fleet, sites: Mapping[int, Mapping[str, Any]]) -> Fleet:
-    """Returns the fleet with earlier versions in these rows. Each has as many batteries as its row."""
+    """Returns the fleet with earlier versions of the sites in these rows."""
+    fleet = _resized(fleet, {site: len(version["batteries"]) for site, version in sites.items()})
     batteries, aging = fleet.batteries, fleet.batteries.aging
     stored = {
         row: battery
@@ -79,6 +80,17 @@ def with_sites_from(fleet: Fleet, sites: Mapping[int, Mapping[str, Any]]) -> Fle
         of_sites["enrolment"][site] = sum(map(market_bit, version["markets"]))
     batteries = replace(batteries, aging=Aging(curves[..., 0], curves[..., 1]), **columns)
     return replace(fleet, batteries=batteries, sites=replace(fleet.sites, **of_sites))
+
+
+def _resized(fleet: Fleet, counts: Mapping[int, int]) -> Fleet:
+    """Gives these sites this many batteries. One that is added is a copy of its site's last."""
+    present = np.bincount(fleet.batteries.site)
+    wanted = present.copy()
+    wanted[list(counts)] = list(counts.values())
+    site = np.repeat(np.arange(len(wanted)), wanted)
+    number = np.arange(len(site)) - np.searchsorted(site, site)
+    rows = np.searchsorted(fleet.batteries.site, site) + np.minimum(number, present[site] - 1)
+    return replace(fleet, batteries=fleet.batteries[rows])
 
 
 def _sites(settings: Settings) -> Iterator[tuple[str, dict[str, Any]]]:

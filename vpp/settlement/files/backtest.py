@@ -9,6 +9,7 @@ import pandas as pd
 
 from vpp.config.settings import Settings
 from vpp.metering.flows import Flows, Source
+from vpp.model.fleet import Fleet
 from vpp.reports.tables import FORMATS
 from vpp.series.files.contents import read_times
 from vpp.series.files.table import Table, read_table
@@ -62,7 +63,7 @@ class BacktestRecords:
     def versions(self) -> Versions:
         return {}
 
-    def excerpt(self, slots: Slots) -> Excerpt:
+    def excerpt(self, fleet: Fleet, slots: Slots) -> Excerpt:
         place = np.round((slots.starts - self._slots.start) / slots.step_s).astype(int)
         inside = (place >= 0) & (place < len(self._slots))
         columns = {name: np.where(inside, values[:, place * inside], np.nan) for name, values in self._flows.items()}

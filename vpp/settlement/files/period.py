@@ -38,7 +38,8 @@ def settle_period(
     if len(slots) * len(portfolio.fleet.batteries) > _MOST_CELLS:
         raise InputError("--to", "the period is too long for a fleet this size", f"Settle it in parts. {available}")
 
-    excerpt = records.excerpt(slots)
+    held = terms_held(settings, records.versions(), slots)
+    excerpt = records.excerpt(held.portfolio.fleet, slots)
     flows, notes = _metered(excerpt.flows, meters), list(excerpt.notes)
     if np.isnan(flows.imported_kwh).all():
         raise no_data
@@ -49,7 +50,6 @@ def settle_period(
             mend = f"Give the file for this period; this one runs from {meters.extent()}."
             raise InputError(str(meters.path), "it covers no whole interval of the period", mend)
         notes += meters.notes
-    held = terms_held(settings, records.versions(), slots)
     peaks_kw = _earlier_peaks_kw(replace(settings, portfolio=held.portfolio), records, meters, slots, extent[0])
     return settle(held.portfolio, held.rates, flows, excerpt.awards, peaks_kw), notes + held.notes
 
@@ -74,6 +74,6 @@ def _earlier_peaks_kw(
     month_start = datetime.strptime(month, "%Y-%m").replace(tzinfo=portfolio.zone).timestamp()
     count = int((slots.start - month_start) // slots.step_s)
     if count and portfolio.peak_price_per_kw.any():
-        earlier = records.excerpt(Slots(slots.start - count * slots.step_s, slots.step_s, count)).flows
+        earlier = records.excerpt(portfolio.fleet, Slots(slots.start - count * slots.step_s, slots.step_s, count)).flows
         return np.maximum(peaks_kw, peaks_of(portfolio, _metered(earlier, meters)))
     return peaks_kw

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS, Flows
+from vpp.model.fleet import Fleet
 from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots, stamp
 from vpp.storage.ledger import LedgerReader
@@ -29,7 +30,8 @@ class Records(Protocol):
 
     def extent(self) -> tuple[float, float] | None: ...
 
-    def excerpt(self, slots: Slots) -> Excerpt: ...
+    def excerpt(self, fleet: Fleet, slots: Slots) -> Excerpt:
+        """Returns the records in the rows of `fleet`, which is the configured one as `versions` says it was."""
 
     def versions(self) -> Versions:
         """Returns the terms as they were from time to time. With none, the configuration holds throughout."""
@@ -45,8 +47,8 @@ class LiveRecords:
     def extent(self) -> tuple[float, float] | None:
         return self.reader.extent()
 
-    def excerpt(self, slots: Slots) -> Excerpt:
-        recorded, notes = self.reader.recorded(self.portfolio.fleet, slots), []
+    def excerpt(self, fleet: Fleet, slots: Slots) -> Excerpt:
+        recorded, notes = self.reader.recorded(fleet, slots), []
         markets = self.portfolio.markets_by_name
         awards = [
             priced(markets[award.market], award) if award.market in markets else award

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby, pairwise
@@ -58,13 +58,21 @@ def terms_held(settings: Settings, versions: Versions, slots: Slots) -> TermsHel
     places = {names: place for place, names in enumerate(dict.fromkeys(assigned))}
     tariffs = tuple(_spliced(list(tariffs_in_turn(names))) for names in places)
     sites = {fleet.row_of[name]: json.loads(history((kind, name))[-1][1]) for kind, name in other if kind == "site"}
-    counts = np.bincount(fleet.batteries.site)
-    fleet = with_sites_from(fleet, {row: site for row, site in sites.items() if len(site["batteries"]) == counts[row]})
+    fleet = with_sites_from(fleet, sites)
     fleet = replace(fleet, sites=replace(fleet.sites, tariff=np.array([places[names] for names in assigned])))
     rates = tuple((start, Rates(**json.loads(text))) for start, text in history(RATES))
     named = some_of([f"{kind} {name}" if name else f"the {kind}" for kind, name in other])
     note = f"Settled with the terms that held then, which differ from the configuration in: {named}."
-    return TermsHeld(replace(portfolio, fleet=fleet, tariffs=tariffs), rates, [note])
+    return TermsHeld(
+        replace(portfolio, fleet=fleet, tariffs=tariffs), rates, [note, *_of_changed_batteries(histories, other)]
+    )
+
+
+def _of_changed_batteries(histories: Mapping[Term, History], terms: Iterable[Term]) -> Iterator[str]:
+    of_sites = ((name, histories[kind, name]) for kind, name in terms if kind == "site")
+    changed = [name for name, held in of_sites if len({str(json.loads(text)["batteries"]) for _, text in held}) > 1]
+    if changed:
+        yield f"Settled with the batteries that they had last, so settle up to the change apart: {some_of(changed)}."
 
 
 def _within(versions: list[tuple[float, str]], slots: Slots) -> History:
