@@ -47,7 +47,7 @@ def test_a_site_that_was_silent_before_a_restart_keeps_its_last_reading_its_alar
     steps = [{"at": "11min", "site": "home-1", "fault": "silence"}, {"at": "15min", "service": "stop", "for": "4s"}]
     seen = files.watch(steps, "17min", lambda service: (site_pages(service)["home-1"], views.status(service)))
     (_, before), (page, after) = seen[890], seen[1010]
-    assert "its last reading is of 2030-06-03T16:10:58" in page.troubles[0]
+    assert "its last good reading is of 2030-06-03T16:10:58" in page.troubles[0]
     assert after.alarms[0].since == before.alarms[0].since
     assert page.timeline.battery_kw[:1] == [approx(1, abs=0.05)]
 

@@ -181,3 +181,39 @@ def test_an_order_to_discharge_at_a_curtailed_site_comes_to_rest_within_the_limi
     ]
     steady = {"from": "40s", "site": "b", "battery_kw": about(0), "grid_kw": about(-1)}
     files.holds(steps, [steady, {"from": "40s", "no_alarm": "overload"}], "4min")
+
+
+@SOLVERS
+def test_pv_that_is_curtailed_to_nothing_stays_so_while_a_neighbour_fills_the_feeder(files, solver):
+    sites = [files.site("a", pv_curtailable=True), files.site("b")]
+    files.configure(feeders={"street": {"export_limit_kw": 4}}, planning=planning(solver), sites=sites)
+    steps = [{"at": "0s", "soc": 1, "pv_kw": 6}, {"at": "1min", "site": "b", "pv_kw": 3}]
+    files.holds(steps, [{"from": "10s", "to": "1min", "grid_kw": about(-4)}, {"from": "100s", "grid_kw": about(-4)}])
+
+
+def test_a_limit_that_is_passed_at_every_other_step_raises_one_steady_alarm(files):
+    files.configure(feeders={"street": {"import_limit_kw": 3}}, sites=[files.site("home")])
+    surges = [{"at": f"{at_s}s", "for": "2s", "load_kw": 12} for at_s in range(10, 150, 4)]
+    expect = [{"from": "100s", "to": "148s", "alarm": "overload"}, {"from": "156s", "no_alarm": "overload"}]
+    files.holds(surges, expect, "3min")
+
+
+@SOLVERS
+def test_an_event_within_a_slot_is_served_for_its_own_minutes_only(files, solver):
+    event = {"from": "2030-06-03T16:04:00Z", "to": "2030-06-03T16:06:00Z", "reduction_kw": 5}
+    files.configure(markets={"events": {"peak": event}}, planning=planning(solver), sites=[files.site("home")])
+    outside = [{"to": "4min", "grid_kw": {"min": -0.1}}, {"from": "364s", "grid_kw": {"min": -0.1}}]
+    files.holds([], [*outside, {"from": "244s", "to": "6min", "battery_kw": about(5)}], "10min")
+
+
+def test_a_site_that_is_ordered_to_charge_in_a_call_leaves_it_to_the_others_and_takes_nothing_back(files):
+    files.selling("reserve", {"ramp": "10s"}, sites=[files.site(name) for name in "abc"])
+    steps = [{"at": "310s", "call": 1}, override("340s", "a", -5)]
+    files.holds(steps, [{"from": "350s", "site": "a", "battery_kw": about(-5)}, {"no_alarm": "missed_award"}], "7min")
+
+
+def test_a_home_that_sends_watts_from_its_first_reading_does_not_drain_its_neighbour(files):
+    files.configure(feeders={"street": {"import_limit_kw": 10}}, sites=[files.site("a"), files.site("b")])
+    steps = [{"at": "0s", "site": "a", "soc": 0.1, "load_kw": 0.3, "misreport": {"grid_kw": 1000}}]
+    expect = [{"site": "b", "grid_kw": about(0)}, {"no_alarm": "overload"}, {"from": "4s", "alarm": "bad_messages"}]
+    files.holds(steps, expect, "4min")

@@ -201,3 +201,25 @@ def test_the_why_tells_what_a_slow_site_is_doing_from_what_it_is_now_told(files)
     seen = files.watch(steps, "1min", lambda service: site_pages(service)["home-1"].why)
     assert seen[32].startswith("It is discharging at 1.0 kW, and is now to charge 4.0 kW")
     assert seen[58].startswith("It is charging at 4.0 kW, because")
+
+
+def test_a_pause_says_that_it_ends_a_release(files, replies):
+    files.watch([act("10s", "pause"), act("20s", "release"), act("30s", "pause")], "40s")
+    assert [reply.json()["effect"].startswith("The release has ended") for reply in replies] == [False, False, True]
+
+
+def test_a_floor_below_the_one_in_force_is_not_said_to_raise_it(files, replies):
+    files.watch(
+        [floors("10s", 0.05), floors("20s", 0.8), act("30s", "floors", min_soc=0.5, until="1h", sites=["home-1"])],
+        "40s",
+    )
+    assert [reply.json()["effect"].startswith("No floor changes") for reply in replies] == [True, False, True]
+
+
+def test_the_why_names_the_raised_floor_whose_charging_a_limit_slows(files):
+    files.configure(feeders={"street": {"import_limit_kw": 3}}, sites=[files.site("home")])
+    page = files.watch([override("10s", "home", 2), floors("10s", 0.95)], "30s", site_pages)[28]["home"]
+    assert page.why == (
+        "It is charging at 2.0 kW: it keeps feeder street within its limit. It charges up to the backup reserve of 95% "
+        "that an operator has set. That outranks the order to discharge 2.0 kW until 17:00."
+    )

@@ -149,3 +149,12 @@ async def test_with_no_counters_a_large_flow_is_believed_unless_the_site_has_lat
 
 async def test_a_large_flow_is_believed_at_once_where_the_sites_limit_allows_for_it():
     assert all(believed(Bench(import_limit_kw=100), drawing(180, 180, count=2)))
+
+
+async def test_a_limit_lifts_the_outer_bound_too():
+    assert believed(Bench(import_limit_kw=800), drawing(700, 700, count=1)) == [True]
+
+
+async def test_counters_that_stay_at_zero_are_no_evidence_for_long():
+    unused = {"grid_kw": 120, "imported_kwh": 0, "exported_kwh": 0}
+    assert believed(Bench(), [unused] * 15) == [False] * 13 + [True] * 2

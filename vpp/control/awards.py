@@ -59,7 +59,9 @@ class Awards(RowState):
         base_kw = readings.base_kw
         if np.isnan(base_kw[heard]).any():
             base_kw = np.where(np.isnan(base_kw), battery_power(held, now.flows.net_load_kw, now.own.room, {}), base_kw)
-        base_kw = np.maximum(base_kw - self.bid_kw, self.floor_kw)  # base power that falls takes back what a call gave
+        # Base power that falls takes back what a call gave, unless an order has taken that battery out of the call.
+        floor_kw = np.where(now.ordered.high_kw < now.own.high_kw, -np.inf, self.floor_kw)
+        base_kw = np.maximum(base_kw - self.bid_kw, floor_kw)
         beyond_kw = np.where(heard, readings.battery_kw - base_kw, np.nan)
         banded = [award for award in obligations.values() if award.holds_band]
         delivered_kw = self.watch.judge(readings.time, banded, held.product_kw, beyond_kw - self.bid_kw)

@@ -58,7 +58,7 @@ class Controller(RowState):
         now = self._situation(moment)
         delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
-        wished = self._wished_bands()
+        wished = self._wished_bands(time)
         holding = self.awards.hold(now, obligations, wished, self.guidance, afresh)
         decision = self._decide(moment, now, wished, holding)
         held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}
@@ -92,9 +92,9 @@ class Controller(RowState):
         needed = ordered | fleet.sites.limited | (fleet.sites.feeder >= 0) | bool(moment.events)
         return commanded & needed
 
-    def _wished_bands(self) -> Bands:
+    def _wished_bands(self, time: float) -> Bands:
         batteries, sites, plan = self.fleet.batteries, self.fleet.sites, self.guidance
-        min_kw = clip(plan.min_kw, -batteries.max_charge_kw, batteries.max_discharge_kw)
+        min_kw = clip(plan.least_kw(time), -batteries.max_charge_kw, batteries.max_discharge_kw)
         max_kw = clip(plan.max_kw, -batteries.max_charge_kw, batteries.max_discharge_kw)
         import_limit_kw = np.minimum(sites.import_limit_kw, plan.peak_cap_kw)
         return Bands(batteries.site, min_kw, max_kw, {}, np.zeros(len(sites)), import_limit_kw, sites.export_limit_kw)

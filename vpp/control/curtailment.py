@@ -59,12 +59,12 @@ def pv_limits_kw(now: Situation, uptake: Uptake, guidance: Guidance, told_kw: np
 
 def pv_change_kw(pv_kw: np.ndarray, told_kw: np.ndarray, limit_kw: np.ndarray) -> np.ndarray:
     """Returns how each site's PV is about to change under its new limit. What was held back may rise up to it."""
-    rises = _held_back(pv_kw, told_kw) & np.isfinite(limit_kw)
+    rises = _held_back(pv_kw, told_kw) & (pv_kw > 0) & np.isfinite(limit_kw)
     return np.where(rises, limit_kw, np.minimum(pv_kw, limit_kw)) - pv_kw
 
 
 def _held_back(pv_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
-    return (np.abs(pv_kw - told_kw) <= AT_LIMIT_KW) & (pv_kw > 0)
+    return np.abs(pv_kw - told_kw) <= AT_LIMIT_KW
 
 
 def _feeders_leave_kw(now: Situation, uptake: Uptake, own_limit_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:

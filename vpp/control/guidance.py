@@ -6,6 +6,7 @@ import numpy as np
 
 from vpp.control.bands import peak_cap_kw, planned_band_kw
 from vpp.control.ranges import NEGLIGIBLE_KW
+from vpp.model.events import Event
 from vpp.model.fleet import Fleet
 from vpp.model.rows import RowState, per_battery, per_load, per_site
 from vpp.planning.plan import Plan
@@ -31,6 +32,7 @@ class Guidance(RowState):
         self.band_kw = {}
         self._plan: Plan | None = None
         self._slot: int | None = None
+        self._events: list[Event] = []  # those that touch the slot
         self._kept_until = math.inf
         self.ran_out = False  # the last plan has ended, and no other has come
 
@@ -58,9 +60,18 @@ class Guidance(RowState):
             self.load_kw = plan.loads.power_at(now)
         return afresh
 
+    def least_kw(self, now: float) -> np.ndarray:
+        """Returns `min_kw` at this time. A plan serves an event for whole slots, but need not discharge outside it."""
+        min_kw, feeder = self.min_kw, self.fleet.sites.feeder
+        for event in self._events:
+            if not event.start <= now < event.end:
+                min_kw = np.where(event.covers(feeder)[self.fleet.batteries.site], np.minimum(min_kw, 0), min_kw)
+        return min_kw
+
     def _take(self, plan: Plan, slot: int) -> None:
         problem, fleet = plan.problem, self.fleet
         self._kept_until = problem.slots.start + (slot + 2) * problem.slots.step_s
+        self._events = [event for event in problem.events if event.during(problem.slots.edges)[slot] > 0]
         self.covered = problem.fleet.sites.in_service
         self.min_kw, self.max_kw = planned_band_kw(fleet, plan, slot)
         self.planned_kw = np.clip(plan.schedule.battery_kw[:, slot], self.min_kw, self.max_kw)

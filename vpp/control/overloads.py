@@ -1,6 +1,7 @@
 """Notices, from measured power alone, a limit that is not being kept."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,12 @@ from vpp_drivers.net_load import LONGEST_METER_LAG_S
 
 _LONGEST_WAIT_S = 30.0
 _SLACK_KW, _SLACK_SHARE = 0.1, 0.01
+_ROUNDING_S = 1e-3
+
+
+class _Passed(NamedTuple):
+    fault: Fault  # as last measured
+    for_s: float
 
 
 class OverloadWatch:
@@ -21,12 +28,13 @@ class OverloadWatch:
     def __init__(self, period_s: float) -> None:
         # Control has answered a step in the load once a lagging meter has caught up, and two steps have run.
         self._lasts_s = min(LONGEST_METER_LAG_S + 4 + 2 * period_s, _LONGEST_WAIT_S)
-        self._since: dict[tuple[str, str | None], float] = {}
+        self._period_s = period_s
+        self._passed: dict[tuple[str, str | None], _Passed] = {}
         self._unmet_kwh: dict[str, float] = {}  # of each event in force
         self._watched = np.nan
 
     def faults(self, fleet: Fleet, readings: Readings, events: Sequence[Event]) -> list[Fault]:
-        """Returns a fault for each limit that has been passed for a while, and still is."""
+        """Returns a fault for each limit that has been passed for a while, and was at this step or the last."""
         now, found = readings.time, list[Fault]()
         hours = 0.0 if np.isnan(self._watched) else max(now - self._watched, 0) / 3600
         self._watched = now
@@ -37,8 +45,16 @@ class OverloadWatch:
             found += _passed("shortfall", "site", fleet.sites, grid_kw)
             for event in events:
                 found += self._of_event(event, fleet, readings, hours)
-        self._since = {fault[:2]: min(self._since.get(fault[:2], now), now) for fault in found}
-        return [fault for fault in found if now - self._since[fault[:2]] >= self._lasts_s]
+        self._count({fault[:2]: fault for fault in found}, 3600 * hours)
+        return [passed.fault for passed in self._passed.values() if passed.for_s >= self._lasts_s - _ROUNDING_S]
+
+    def _count(self, found: dict[tuple[str, str | None], Fault], step_s: float) -> None:
+        """Time within a limit takes back half as much, so one that is passed at every other step is noticed too."""
+        most_s, earlier = self._lasts_s + self._period_s / 2, self._passed
+        eased = {key: _Passed(each.fault, each.for_s - step_s / 2) for key, each in earlier.items()}
+        self._passed = {key: each for key, each in eased.items() if each.for_s > -self._period_s}
+        for key, fault in found.items():
+            self._passed[key] = _Passed(fault, min(earlier[key].for_s + step_s, most_s) if key in earlier else 0.0)
 
     def _of_event(self, event: Event, fleet: Fleet, readings: Readings, hours: float) -> Iterator[Fault]:
         inside, name = event.covers(fleet.sites.feeder) & readings.on_grid, event.name

@@ -113,5 +113,5 @@ class Gate(RowState):
 
 @lru_cache  # when a broker goes, all of its sites fall silent within the same few seconds
 def _silence(last_heard: float) -> str:
-    last = "it has sent nothing" if math.isnan(last_heard) else f"its last reading is of {stamp(last_heard)}"
+    last = "no good reading has come" if math.isnan(last_heard) else f"its last good reading is of {stamp(last_heard)}"
     return f"{last}; it is left to its own self-consumption"

@@ -9,6 +9,7 @@ from vpp.metering.counters import COUNTER_STEP_KWH
 from vpp.model.fault import Fault
 from vpp.model.rows import RowState, per_site
 
+_UNUSED_AFTER_S = 120.0  # counters that still read zero after this long of a large flow are not in use
 _SUSPECT_FOR_S = 24 * 3600.0  # a home's power stays low for a night, and in watts that passes for a large site's
 
 
@@ -39,7 +40,9 @@ class LargeFlows(RowState):
         self._shown[batch.site] |= large & (counted_kwh - began[1] > least_kwh)
 
         suspect = np.abs(batch.arrived - self._absurd_at[batch.site]) < _SUSPECT_FOR_S
-        doubted = large & (suspect | ((counted_kwh > 0) & ~self._shown[batch.site]))  # unused counters read zero
+        unused = (counted_kwh == 0) & (values.time - began[0] > _UNUSED_AFTER_S)
+        counting = ~(np.isnan(values.imported_kwh) & np.isnan(values.exported_kwh)) & ~unused
+        doubted = large & (suspect | (counting & ~self._shown[batch.site]))
         names = self.fleet.sites.id[batch.site]
         return {n: _doubt(names[n], values.grid_kw[n]) for n in doubted.nonzero()[0].tolist()}
 

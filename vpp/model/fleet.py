@@ -140,7 +140,7 @@ class Fleet:
     @cached_property
     def largest_flow_kw(self) -> np.ndarray:
         """[site]: far beyond any true flow, and below most that are in watts by mistake."""
-        return 100 * (self.by_site @ self.batteries.rated_kw) + 100
+        return np.maximum(100 * (self.by_site @ self.batteries.rated_kw) + 100, self.usual_flow_kw)
 
     @cached_property
     def usual_flow_kw(self) -> np.ndarray:

@@ -18,6 +18,7 @@ class DeliveryCount:
         self.accounts: dict[Block, BlockAccount] = {}
         self.called_since: dict[str, float] = {}  # of each market that is being called
         self.last_called: dict[str, float] = {}
+        self._levels: dict[str, list[tuple[float, float]]] = {}  # each level of a call, with the time of its start
         self._kept_kw: dict[Block, float] = {}
         self._counted_until = -math.inf
 
@@ -33,6 +34,7 @@ class DeliveryCount:
         self.accrue(now)
         called = [name for name, award in obligations.items() if award.is_called]
         self.called_since = {name: self.called_since.get(name, now) for name in called}
+        self._levels = {name: self._levels.get(name, []) for name in called}
         self.last_called |= dict.fromkeys(called, now)
         self._kept_kw, shortfall_kw = {}, {}
         for offer in in_force:
@@ -58,7 +60,17 @@ class DeliveryCount:
             return delivered_kw
         if award.is_called:
             ramped = now - self.called_since[name] >= market.ramp_s
-            return min(delivery.band_kw, delivered_kw / award.share) if ramped else delivery.band_kw
+            level = self._level_due(award, now, market.ramp_s)
+            return min(delivery.band_kw, delivered_kw / level) if ramped else delivery.band_kw
         # After a call the fleet has as long to recharge as the band had to be backed.
         recovering = 0 <= now - self.last_called.get(name, -math.inf) < 3600 * award.rules.backing_h
         return award.award_kw if recovering else delivery.band_kw
+
+    def _level_due(self, award: Obligation, now: float, ramp_s: float) -> float:
+        """Notes a call's level, and returns the least of the last `ramp_s`, since a rise needs that time too."""
+        levels = self._levels[award.rules.name]
+        if not levels or levels[-1][1] != award.share:
+            levels.append((now, award.share))
+        while len(levels) > 1 and abs(now - levels[1][0]) >= ramp_s:
+            del levels[0]
+        return min(level for _, level in levels)

@@ -22,6 +22,7 @@ _NOTICEABLE_KW = 0.05
 
 async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     """Takes the action, waits a moment for the broker, and reports on the control step that followed."""
+    was_released = service.step.orders.mode == "released"
     stored = await service.act(action)
     commanding = action.kind not in _COMMANDING_NOTHING and not service.settings.shadow
     broker_took_all = not commanding or await service.parts.drivers.broker_has_taken_all()
@@ -29,6 +30,8 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     may_cost = commanding or action.kind == "reload"
     given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if may_cost else []
     sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
+    if was_released and action.kind == "pause":
+        sentences.insert(0, "The release has ended, so the service commands the batteries again.")
     if len(given_up) > _MOST_SAID:
         sentences.append(f"Of the awards and limits, {len(given_up) - _MOST_SAID} more will not be kept.")
     told = {"effect": " ".join(sentences), "unreached_count": count, "unreached": unreached, "given_up": given_up}
@@ -47,7 +50,7 @@ def _effect(service: Dispatcher, action: Action) -> str:
         return f"It is not in force while the fleet is released. It applies from a resume until {until}."
     match action.kind:
         case "floors" if action.value:
-            return f"Floors are raised to {action.value:.0%} until {until}."
+            return _of_floors(service, action.value, action.sites, until)
         case "override":
             return _of_override(service, action, until)
         case "opt-out":
@@ -66,13 +69,26 @@ def _effect(service: Dispatcher, action: Action) -> str:
     }[action.kind]
 
 
+def _of_floors(service: Dispatcher, soc: float, sites: tuple[str, ...], until: str) -> str:
+    fleet, floor_soc = service.step.fleet, service.last.capability.min_soc
+    concerned = np.isin(fleet.sites.id, sites)[fleet.batteries.site] if sites else np.ones(len(floor_soc), dtype=bool)
+    higher = floor_soc[concerned] > soc
+    if higher.all():
+        return f"No floor changes at present, since each is already above {soc:.0%}. The order stands until {until}."
+    kept = f" A higher floor stays in force for {counted(int(higher.sum()), 'battery', 'batteries')}." * bool(
+        higher.any()
+    )
+    return f"Floors are raised to {soc:.0%} until {until}.{kept}"
+
+
 def _of_override(service: Dispatcher, action: Action, until: str) -> str:
     fleet, decision, order = service.step.fleet, service.last.controlled.decision, f"to {move(action.value or 0)}"
     if (row := fleet.row_of.get(action.sites[0])) is None or not decision.commanded[row]:
         return f"The order {order} waits until the site can be commanded, and ends at {until}."
-    held_back = ""
-    if (decision.base.bound_by[fleet.batteries_of(row)] < Rule.OVERRIDE).any():
-        held_back = f" Something outranks that at present: {base_reasons(service, row)}."
+    own, held_back = fleet.batteries_of(row), ""
+    off_kw = abs(decision.base.power_kw[own].sum() - (action.value or 0))
+    if off_kw > _NOTICEABLE_KW and (decision.base.bound_by[own] < Rule.OVERRIDE).any():
+        held_back = f" Something outranks that at present: {base_reasons(service, row, above=Rule.OVERRIDE)}."
     return f"The site is told {order} until {until}.{held_back}"
 
 
@@ -141,7 +157,7 @@ def _limits_given_up(service: Dispatcher, action: Action) -> Iterator[str]:
     for event in service.settings.portfolio.events:
         if now < event.end:
             yield f"Event {event.name}, from {local_time(service, event.start)}, is not served until a resume."
-    if limited := int(fleet.sites.limited.sum()):
-        yield f"The service no longer keeps the limits of {counted(limited, 'site')}."
+    if limited := int((fleet.sites.limited & (service.last.capability.barred_by != Rule.OPT_OUT)).sum()):
+        yield f"The service no longer keeps the limits or the owners' permissions of {counted(limited, 'site')}."
     if curtailable := int(fleet.sites.pv_curtailable.sum()):
         yield f"PV is no longer curtailed at {counted(curtailable, 'site')}."

@@ -1,6 +1,7 @@
 """Puts into a sentence the rule that decided a site's power. Control found that rule, and nothing is guessed here."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -43,13 +44,25 @@ def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
         base = base_reasons(service, row)
         awards = " and ".join(_awards(service, row))
         sentence = f"{doing}: {awards}; apart from that {base}." if awards else f"{doing}: {base}."
-        if order is not None:
+        sentence += _of_hidden_floor(service, own)
+        if order is not None and abs(due_kw.sum() - (order.value or 0)) < STILL_KW:
+            sentence += f" That meets the order to {move(order.value or 0)} until {until}."
+        elif order is not None:
             sentence += f" That outranks the order to {move(order.value or 0)} until {until}."
     if service.last.controlled.curtailing[row]:
         sentence += f" Its PV is held to {service.step.controller.outbox.pv_limit_kw[row]:.1f} kW."
     if site.status == "disobedient":
         sentence += " It has lately not kept to its commands, so it is out of the offers."
     return sentence
+
+
+def _of_hidden_floor(service: Dispatcher, own: slice) -> str:
+    """Where a limit slows the charging up to a raised floor, the limit binds, but the floor is why it charges."""
+    base, raised_soc = service.last.controlled.decision.base, service.last.capability.raised_soc[own]
+    charging = (service.last.readings.soc[own] < raised_soc) & (base.power_kw[own] < -STILL_KW)
+    if not (charging & (base.bound_by[own] != Rule.RAISED_FLOOR)).any():
+        return ""
+    return f" It charges up to the backup reserve of {raised_soc.max():.0%} that an operator has set."
 
 
 def _doing(kw: float | None) -> str:
@@ -60,14 +73,18 @@ def _doing(kw: float | None) -> str:
     return f"It is {'discharging' if kw > 0 else 'charging'} at {abs(kw):.1f} kW"
 
 
-def base_reasons(service: Dispatcher, row: int) -> str:
-    """Returns a clause on why a commanded site has its base power. It names each battery if they differ."""
+def base_reasons(service: Dispatcher, row: int, above: Rule | None = None) -> str:
+    """Returns a clause on why a commanded site has its base power. It names each battery if they differ.
+
+    With `above`, it leaves out the batteries that no higher rule binds.
+    """
     own, words = service.step.fleet.batteries_of(row), _Words(service, row)
     rules = service.last.controlled.decision.base.bound_by
     reasons = [words.of(Rule(rules[battery]), battery) for battery in range(own.start, own.stop)]
     if len(set(reasons)) == 1:
         return f"it {reasons[0]}"
-    return "; ".join(f"battery {number} {reason}" for number, reason in enumerate(reasons, start=1))
+    numbered = zip(count(1), reasons, rules[own], strict=False)
+    return "; ".join(f"battery {n} {reason}" for n, reason, rule in numbered if above is None or rule < above)
 
 
 def _left_alone(service: Dispatcher, row: int) -> str:
