@@ -11,7 +11,7 @@ from vpp.control.curtailment import AT_LIMIT_KW, Uptake, pv_change_kw, pv_limits
 from vpp.control.flows import FlowWatch
 from vpp.control.guidance import Guidance
 from vpp.control.instructions import leading_to, with_bids
-from vpp.control.limits import limits_of, wishes_of
+from vpp.control.limits import limits_of, peak_cap_of, reductions_of
 from vpp.control.outbox import Commands, Decision, Outbox
 from vpp.control.ranges import NEGLIGIBLE_KW, Range, Setting, granted
 from vpp.control.relief import Leeway, relieved
@@ -104,12 +104,14 @@ class Controller(RowState):
         bands = replace(granted(wished, [*now.orders, *holding.claims]), product_kw=holding.band_kw)
         pv_limit_kw, now = self._curtail(moment, now, bands, leeways[0])
 
-        setting = relieved(self._unlimited(moment, now, wished, bands, leeways[0].range), now.limits, leeways)
+        peak_cap = peak_cap_of(self.fleet, now.flows, self.guidance.peak_cap_kw)
+        planned = relieved(self._unlimited(moment, now, wished, bands, leeways[0].range), peak_cap, leeways[:1])
+        setting = relieved(planned, now.limits, leeways)
         setting = self.awards.add_bids(now, moment.obligations, setting, leeways[0])
         if self.awards.bid_kw.any():
             highest_kw = now.capability.discharge_kw - (holding.headroom.up_kw if holding.headroom else 0)
             bands = with_bids(bands, self.fleet, self.awards.bid_kw, setting.power_kw, highest_kw)
-        if (wishes := wishes_of(self.fleet, now.flows, moment.events, self.guidance.peak_cap_kw)) or now.limits:
+        if (wishes := [*reductions_of(self.fleet, now.flows, moment.events), *peak_cap]) or now.limits:
             setting = relieved(setting, wishes, leeways[:1], higher=now.limits)
             bands = leading_to(setting.power_kw, self._outranking_peak(bands, now, setting), now, holding.headroom)
 

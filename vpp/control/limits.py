@@ -62,16 +62,20 @@ def limits_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event]) -> list[L
     return limits
 
 
-def wishes_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event], peak_cap_kw: np.ndarray) -> list[Limit]:
-    """Returns those that yield to the orders and the awards: events' reductions, and the plan's cap on a peak."""
-    wishes = [
+def reductions_of(fleet: Fleet, flows: SiteFlows, events: Sequence[Event]) -> list[Limit]:
+    """Returns the events' reductions, which yield to the orders and the awards."""
+    return [
         _of_event(Rule.EVENT, fleet, event, -event.reduction_kw, np.zeros(len(fleet.sites)) - flows.stray_kw)
         for event in events
         if event.reduction_kw > -np.inf
     ]
-    if np.isfinite(peak_cap_kw).any():
-        wishes.append(Limit(Rule.PLAN, DOWN, fleet.batteries.site, peak_cap_kw - flows.net_load_kw))
-    return wishes
+
+
+def peak_cap_of(fleet: Fleet, flows: SiteFlows, peak_cap_kw: np.ndarray) -> list[Limit]:
+    """Returns the plan's cap on each site's import, if it has any. It yields to every other rank."""
+    if not np.isfinite(peak_cap_kw).any():
+        return []
+    return [Limit(Rule.PLAN, DOWN, fleet.batteries.site, peak_cap_kw - flows.net_load_kw)]
 
 
 def _of_sites(fleet: Fleet, flows: SiteFlows) -> Iterator[Limit]:
