@@ -103,8 +103,11 @@ class Awards(RowState):
             for limit in (limit for limit in now.limits if limit.sign == UP):
                 spare_kw = limit.fitted(spare_kw, limit.spare_kw(setting.power_kw, left.headroom))
             part_kw = spare_kw * min(bid.award_kw / max(spare_kw.sum(), 1e-9), 1)
-            self.bid_kw = self.bid_kw + part_kw
-            bound_by = np.where(part_kw > NEGLIGIBLE_KW, Rule.AWARD.value, setting.bound_by)
+            # A later plan may have taken the bid's room to export. The award outranks it, so that export is the bid's.
+            planned_kw = _planned_export_kw(now, setting, left) * now.capability.can_serve(bid.rules)
+            taken_kw = planned_kw * min(max(bid.award_kw - part_kw.sum(), 0) / max(planned_kw.sum(), 1e-9), 1)
+            self.bid_kw = self.bid_kw + part_kw + taken_kw
+            bound_by = np.where(part_kw + taken_kw > NEGLIGIBLE_KW, Rule.AWARD.value, setting.bound_by)
             setting = Setting(setting.power_kw + part_kw, bound_by)
         return setting
 
@@ -132,6 +135,14 @@ def _base_kw(now: Situation, wished: Bands, holding: Holding) -> np.ndarray:
     bands = granted(wished, [*now.orders, *holding.claims])
     unlimited = Setting(base_power(bands, now.flows.net_load_kw, now.own.room), now.own.low_by)
     return relieved(unlimited, now.limits, holding.leeways(now)).power_kw
+
+
+def _planned_export_kw(now: Situation, setting: Setting, left: Leeway) -> np.ndarray:
+    """Returns the part of each battery's power that goes to the grid only because the plan says so."""
+    fleet = now.capability.fleet
+    free_kw = np.maximum(setting.power_kw - np.maximum(left.range.low_kw, 0), 0) * (setting.bound_by == Rule.PLAN.value)
+    export_kw = fleet.by_site @ setting.power_kw - np.maximum(now.flows.net_load_kw, 0)
+    return free_kw * np.clip(export_kw / np.maximum(fleet.by_site @ free_kw, 1e-9), 0, 1)[fleet.batteries.site]
 
 
 def _backing(awards: Sequence[Obligation], band_kw: dict[str, np.ndarray], needed: Headroom, reach: Reach) -> Claim:
