@@ -64,7 +64,8 @@ class Incidents:
         return {"at": f"{at_s}s", "post": f"/api/{route}"} | ({"body": body} if body else {})
 
     def _load(self, at_s):
-        yield self._lasting(at_s) | self._one_or_all() | {"load_kw": self._dice.choice([0, 3, 5])}
+        """None is zero: a load that stops just as its battery does leaves a noiseless meter looking frozen."""
+        yield self._lasting(at_s) | self._one_or_all() | {"load_kw": self._dice.choice([0.1, 3, 5])}
 
     def _call(self, at_s):
         if "reserve" in self._markets and self._dice.random() < 0.5:

@@ -16,12 +16,12 @@ from vpp.control.relief import Leeway, relieved
 from vpp.control.response import ResponseWatch
 from vpp.control.situation import Situation
 from vpp.model.fleet import Fleet
-from vpp.model.obligations import Obligation, Obligations, shares_of
+from vpp.model.obligations import Obligation, Obligations
 from vpp.model.products import Headroom
 from vpp.model.rank import Rule
 from vpp.model.rows import RowState, per_battery
 from vpp.model.timing import Timing
-from vpp_drivers.law import Bands, activated_kw, base_power, battery_power
+from vpp_drivers.law import Bands, base_power, battery_power
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Awards(RowState):
     """With no award there is no band, whatever the plan holds."""
 
     bid_kw: np.ndarray = per_battery(0.0)  # its part of the activated energy bids, which it counts as base power
+    _yielded_kw: np.ndarray = per_battery(0.0)  # of that part, which its own base power has given up
     floor_kw: np.ndarray = per_battery(-np.inf)  # under base power, in a call or while a bid is activated
 
     def __init__(self, fleet: Fleet, timing: Timing) -> None:
@@ -66,7 +67,8 @@ class Awards(RowState):
         banded = [award for award in obligations.values() if award.holds_band]
         delivered_kw = self.watch.judge(readings.time, banded, held.product_kw, beyond_kw - self.bid_kw)
         for name in obligations.keys() - delivered_kw.keys():
-            delivered_kw[name] = float(np.nansum(beyond_kw - activated_kw(held.product_kw, shares_of(obligations))))
+            banded_kw = self.watch.explained_kw(held.product_kw, beyond_kw - self.bid_kw)
+            delivered_kw[name] = float(np.nansum(beyond_kw - banded_kw))
         return delivered_kw
 
     def hold(self, now: Situation, obligations: Obligations, wished: Bands, plan: Guidance, afresh: bool) -> Holding:
@@ -85,7 +87,7 @@ class Awards(RowState):
             # The floor is the base that goes with these awards, which at a block's start is not that of a moment ago.
             uncalled = self._held(now, [replace(award, share=0) for award in banded], wished_kw, plan.planned_kw)
             # It never starts to charge against what is running, and for a bid that is all that it must not do.
-            base_kw = np.maximum(_base_kw(now, wished, uncalled), np.minimum(self.floor_kw, 0))
+            base_kw = np.maximum(_base_kw(now, wished, uncalled) - self._yielded_kw, np.minimum(self.floor_kw, 0))
             self.floor_kw = np.where(ours, base_kw if called else np.minimum(base_kw, 0), -np.inf)
             self.floor_is_for = occasion
         elif (joining := ours & np.isinf(self.floor_kw)).any():  # these go on from the base that they have alone
@@ -97,18 +99,20 @@ class Awards(RowState):
 
     def add_bids(self, now: Situation, obligations: Obligations, setting: Setting, left: Leeway) -> Setting:
         """Adds the activated energy bids to base power, as far as every limit allows."""
-        self.bid_kw = np.zeros_like(setting.power_kw)
+        given_kw, unbid_kw = self.bid_kw, setting.power_kw
+        self.bid_kw = np.zeros_like(unbid_kw)
         for bid in (award for award in obligations.values() if not award.holds_band):
-            spare_kw = np.maximum(left.range.high_kw - setting.power_kw, 0) * now.capability.can_serve(bid.rules)
+            able = now.capability.can_serve(bid.rules)
+            spare_kw = np.maximum(left.range.high_kw - setting.power_kw, 0) * able
             for limit in (limit for limit in now.limits if limit.sign == UP):
                 spare_kw = limit.fitted(spare_kw, limit.spare_kw(setting.power_kw, left.headroom))
-            part_kw = spare_kw * min(bid.award_kw / max(spare_kw.sum(), 1e-9), 1)
-            # A later plan may have taken the bid's room to export. The award outranks it, so that export is the bid's.
-            planned_kw = _planned_export_kw(now, setting, left) * now.capability.can_serve(bid.rules)
-            taken_kw = planned_kw * min(max(bid.award_kw - part_kw.sum(), 0) / max(planned_kw.sum(), 1e-9), 1)
-            self.bid_kw = self.bid_kw + part_kw + taken_kw
-            bound_by = np.where(part_kw + taken_kw > NEGLIGIBLE_KW, Rule.AWARD.value, setting.bound_by)
-            setting = Setting(setting.power_kw + part_kw, bound_by)
+            added_kw = _up_to(bid.award_kw, spare_kw)
+            yielding_kw = _yielding_kw(now, setting, left, given_kw - added_kw) * able
+            part_kw = added_kw + _up_to(bid.award_kw - added_kw.sum(), yielding_kw)
+            self.bid_kw = self.bid_kw + part_kw
+            bound_by = np.where(part_kw > NEGLIGIBLE_KW, Rule.AWARD.value, setting.bound_by)
+            setting = Setting(setting.power_kw + added_kw, bound_by)
+        self._yielded_kw = self.bid_kw - (setting.power_kw - unbid_kw)
         return setting
 
     def _held(
@@ -137,12 +141,20 @@ def _base_kw(now: Situation, wished: Bands, holding: Holding) -> np.ndarray:
     return relieved(unlimited, now.limits, holding.leeways(now)).power_kw
 
 
-def _planned_export_kw(now: Situation, setting: Setting, left: Leeway) -> np.ndarray:
-    """Returns the part of each battery's power that goes to the grid only because the plan says so."""
-    fleet = now.capability.fleet
-    free_kw = np.maximum(setting.power_kw - np.maximum(left.range.low_kw, 0), 0) * (setting.bound_by == Rule.PLAN.value)
+def _up_to(total_kw: float, parts_kw: np.ndarray) -> np.ndarray:
+    return parts_kw * min(max(total_kw, 0) / max(parts_kw.sum(), 1e-9), 1)
+
+
+def _yielding_kw(now: Situation, setting: Setting, left: Leeway, given_kw: np.ndarray) -> np.ndarray:
+    """Returns the base power that has taken a bid's room, and so gives way to it.
+
+    That is what the battery was already giving to the bid, and export that only the plan asks for.
+    """
+    fleet, free_kw = now.capability.fleet, np.maximum(setting.power_kw - np.maximum(left.range.low_kw, 0), 0)
+    planned_kw = free_kw * (setting.bound_by == Rule.PLAN.value)
     export_kw = fleet.by_site @ setting.power_kw - np.maximum(now.flows.net_load_kw, 0)
-    return free_kw * np.clip(export_kw / np.maximum(fleet.by_site @ free_kw, 1e-9), 0, 1)[fleet.batteries.site]
+    exported = np.clip(export_kw / np.maximum(fleet.by_site @ planned_kw, 1e-9), 0, 1)[fleet.batteries.site]
+    return np.maximum(planned_kw * exported, np.minimum(given_kw, free_kw))
 
 
 def _backing(awards: Sequence[Obligation], band_kw: dict[str, np.ndarray], needed: Headroom, reach: Reach) -> Claim:

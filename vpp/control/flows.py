@@ -1,6 +1,7 @@
 """Estimates what each site draws apart from its batteries, which is what every limit is kept against."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from vpp.model.rows import RowState, per_site
 from vpp_drivers.law import clip
 from vpp_drivers.net_load import NetLoadEstimator
 
-_STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
+_STRAYS_AFTER_S = 22.0  # the slowest device is read and then written every 10 s, so its answer shows two cycles late
 _LAST_READING_COUNTS_S = 3600.0
 
 
@@ -83,5 +84,6 @@ class FlowWatch(RowState):
         self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * (told.live & readings.reporting)
         if first == -np.inf:
             return np.zeros_like(due_kw)
-        dues_kw, givens_kw = np.array(list(self._recent_kw.values())).swapaxes(0, 1)
-        return clip(0, givens_kw.min(axis=0) - dues_kw.max(axis=0), givens_kw.max(axis=0) - dues_kw.min(axis=0))
+        least_due_kw, least_given_kw = reduce(np.minimum, self._recent_kw.values())
+        most_due_kw, most_given_kw = reduce(np.maximum, self._recent_kw.values())
+        return clip(0, least_given_kw - most_due_kw, most_given_kw - least_due_kw)

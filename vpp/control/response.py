@@ -41,17 +41,27 @@ class ResponseWatch(RowState):
         delivered_kw = {}
         for award in awards:
             name = award.rules.name
-            own_kw = response_kw - activated_kw(held_kw, {**last_shares, name: 0})
-            counted = held_kw[name] > 0 if award.rules.follows_signal else bool(last_shares.get(name))
+            if award.rules.follows_signal:
+                own_kw, counted = response_kw - activated_kw(held_kw, {**last_shares, name: 0}), held_kw[name] > 0
+            else:
+                others_kw = {other: kw for other, kw in held_kw.items() if other != name}
+                own_kw = response_kw - self.explained_kw(others_kw, response_kw - award.share * held_kw[name])
+                counted = np.full(len(own_kw), bool(last_shares.get(name)))
             delivered_kw[name] = float(own_kw.sum(where=counted & ~np.isnan(own_kw)))
         return delivered_kw
 
-    def _bench(self, now: float, step_s: float, held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray) -> None:
-        """A slow battery may be answering any recent value. It fails when it gives under half of the least of them."""
+    def explained_kw(self, held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray) -> np.ndarray:
+        """Returns as much of a response as these bands explain, since a battery may be answering any recent share."""
+        return clip(response_kw, *self._recently_asked_kw(held_kw))
+
+    def _recently_asked_kw(self, held_kw: Mapping[str, np.ndarray]) -> tuple[np.ndarray | float, np.ndarray | float]:
         recent = {name: [shares.get(name, 0.0) for _, shares in self._asked] for name in held_kw}
         lowest_kw = activated_kw(held_kw, {name: min(shares) for name, shares in recent.items()})
-        highest_kw = activated_kw(held_kw, {name: max(shares) for name, shares in recent.items()})
-        least_kw = clip(0, lowest_kw, highest_kw)
+        return lowest_kw, activated_kw(held_kw, {name: max(shares) for name, shares in recent.items()})
+
+    def _bench(self, now: float, step_s: float, held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray) -> None:
+        """A slow battery may be answering any recent value. It fails when it gives under half of the least of them."""
+        least_kw = clip(0, *self._recently_asked_kw(held_kw))
         telling = (np.abs(least_kw) > _NOISE_KW) & ~np.isnan(response_kw)
         failing = telling & (response_kw * np.sign(least_kw) < np.abs(least_kw) / 2)
         self._failing_s = np.where(failing, self._failing_s + step_s, self._failing_s * ~telling)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
-from tests.whole_service.rules.markets import MARKETS
+from tests.whole_service.rules.markets import MARKETS, backing_s
 from tests.whole_service.rules.trial import Trial, ever
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 
@@ -51,6 +51,8 @@ OF_THE_SERVICE = (
     Fault("a late price", ("stale_feed",), 12, lambda now: "late price" in now.state),
 )
 
+WITHHELD = {"available_kw", "opt-out", "override", "raised floor", "tight limit"}
+
 # What may explain each alarm. One that is not listed has no excuse.
 CAUSES = {
     "silent_site": AMISS,
@@ -61,9 +63,9 @@ CAUSES = {
     "stale_signal": {"no signal", "broker down"},
     "stale_feed": {"late price"},
     "refused_reload": {"broken reload"},
-    "missed_award": AMISS | {"available_kw", "opt-out", "override", "raised floor", "released", "down", "tight limit"},
+    "missed_award": AMISS | WITHHELD | {"released", "down", "long call"},
     "overload": AMISS | {"tight limit"},
-    "shortfall": AMISS | {"available_kw", "opt-out", "override", "raised floor", "tight limit"},
+    "shortfall": AMISS | WITHHELD,
 }
 
 
@@ -89,11 +91,19 @@ def a_healthy_fleet_raises_no_alarm(record):
     """An alarm may outlast its cause by as long as a site stays distrusted, or until an award that it spoilt ends."""
     last_seen_s = {}
     for moment in record.moments:
-        last_seen_s |= dict.fromkeys(moment.circumstances | _strains(record, moment), moment.offset_s)
+        last_seen_s |= dict.fromkeys(
+            moment.circumstances | _strains(record, moment) | _long_call(record, moment), moment.offset_s
+        )
         lately = {cause for cause, then_s in last_seen_s.items() if moment.offset_s - then_s <= DISTRUSTED_FOR_S + 60}
         if "down" not in moment.state:
             unexplained = [kind for kind in moment.alarms if lately.isdisjoint(CAUSES.get(kind, ()))]
             yield Trial(moment, not unexplained, f"{', '.join(unexplained)} is raised with no cause")
+
+
+def _long_call(record, moment):
+    """A call may empty a battery once it has lasted about as long as the bands had to be backed."""
+    lasted = moment.call and all(each.call for each in record.lately(moment, backing_s(record) - 30))
+    return {"long call"} if lasted else set()
 
 
 def _strains(record, moment):

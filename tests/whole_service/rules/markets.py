@@ -42,10 +42,13 @@ def held_kw(moment, market):
     return sum(site.band_kw(market) for site in moment.sites.values() if not site.state & UNHEARD)
 
 
+def backing_s(record):
+    return next(3600 * m.rules.backing_h for m in record.settings.portfolio.markets if m.rules.name == "reserve")
+
+
 def is_recovering(record, moment):
     """After a call, the rules of reserve give the fleet as long to recharge as the band had to be backed."""
-    backing_s = next(3600 * m.rules.backing_h for m in record.settings.portfolio.markets if m.rules.name == "reserve")
-    return not moment.call and any(m.call and m.award_kw("reserve") for m in record.lately(moment, backing_s))
+    return not moment.call and any(m.call and m.award_kw("reserve") for m in record.lately(moment, backing_s(record)))
 
 
 def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
@@ -65,8 +68,10 @@ def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
 
 
 def _sums_up(moment, market):
-    award_kw = moment.award_kw(market)
-    return abs(held_kw(moment, market) - award_kw) <= SLACK_KW + SLACK_SHARE * award_kw
+    """A site whose readings are refused may still hold an earlier band, on which the service does not count."""
+    award_kw, over_kw = moment.award_kw(market), held_kw(moment, market) - moment.award_kw(market)
+    slack_kw = SLACK_KW + SLACK_SHARE * award_kw
+    return -slack_kw <= over_kw <= slack_kw + sum(site.band_kw(market) for site in moment.sites.values() if site.lie)
 
 
 def a_call_is_answered_or_a_shortfall_is_reported(record):

@@ -43,6 +43,8 @@ def nonsense_moves_the_others_by_no_more_than_the_liars_rating(record):
             others = [name for name in fleet.sites.id if name != step.site]
             shares, error_kw = any(step.site in limit.sites for limit in limits), 0.0
             for moment, twin in _side_by_side(record, number, instead=[]):
+                if any(step.site in moment.alarms.get(kind, ()) for kind in ("silent_site", "disobedient_device")):
+                    break  # it is left out of the next plan, which may rightly be quite another one
                 error_kw = max(error_kw, shares * _believable_error_kw(moment.sites[step.site], rating_kw))
                 if any(moment.sites[name].commanded for name in others):
                     change_kw, what = _largest_change(moment, twin, others)
