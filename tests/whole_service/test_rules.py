@@ -16,6 +16,11 @@ def sound():
     return record(History.read(Path(__file__).with_name("sound")))
 
 
+@pytest.fixture(scope="module")
+def sunny():
+    return record(History.read(Path(__file__).with_name("sunny")))
+
+
 def moments(change):
     return lambda run: replace(run, moments=[replace(now, **change(now)) for now in run.moments])
 
@@ -60,6 +65,10 @@ FALSIFIED = [
     (alarms.each_fault_raises_its_alarm, moments(lambda _: {"alarms": {}})),
     (alarms.a_healthy_fleet_raises_no_alarm, moments(lambda _: {"alarms": {"broker_error": frozenset()}})),
 ]
+FALSIFIED_IN_THE_SUN = [
+    (homes.an_inverter_and_the_owners_permissions_are_respected, sites(lambda *_: {"pv_kw": 6})),
+    (homes.pv_is_curtailed_only_at_a_limit, sites(lambda *_: {"grid_kw": 0})),
+]
 
 
 @pytest.mark.parametrize(("rule", "falsify"), FALSIFIED, ids=[rule.__name__ for rule, _ in FALSIFIED])
@@ -68,5 +77,11 @@ def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(sound, rule, f
     assert not all(trial.held for trial in rule(falsify(sound)))
 
 
+@pytest.mark.parametrize(("rule", "falsify"), FALSIFIED_IN_THE_SUN)
+def test_a_rule_about_pv_holds_on_a_sound_record_and_breaks_on_a_false_one(sunny, rule, falsify):
+    assert {trial.held for trial in rule(sunny)} == {True}
+    assert not all(trial.held for trial in rule(falsify(sunny)))
+
+
 def test_every_rule_is_shown_to_fail():
-    assert [rule for rule, _ in FALSIFIED] == list(RULES)
+    assert {rule for rule, _ in FALSIFIED + FALSIFIED_IN_THE_SUN} == set(RULES)

@@ -72,8 +72,7 @@ class Controller(RowState):
         due_kw = partial(battery_power, self.outbox.bands, flows.net_load_kw, shares=shares_of(moment.obligations))
         own = own_range(capability, readings, commanded, self._hold_s, due_kw)
         if len(self.fleet.feeders) or moment.events:
-            stray_kw = self._flows.stray_kw(readings, flows, self.outbox, due_kw(own.room))
-            flows = replace(flows, stray_kw=stray_kw * commanded)
+            flows = self._flows.with_strays(flows, readings, self.outbox, due_kw(own.room), commanded)
         limits = limits_of(self.fleet, flows, moment.events)
         if orders := order_claims(capability, readings, own, self._hold_s):
             orders.insert(0, permission_claim(self.fleet, flows.net_load_kw, orders))

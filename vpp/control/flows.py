@@ -1,6 +1,6 @@
 """Estimates what each site draws apart from its batteries, which is what every limit is kept against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,7 +13,8 @@ from vpp.model.rows import RowState, per_site
 from vpp_drivers.law import clip
 from vpp_drivers.net_load import NetLoadEstimator
 
-_STRAYS_AFTER_S = 22.0  # the slowest device is read and then written every 10 s, so its answer shows two cycles late
+_STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
+_SURELY_STRAYS_AFTER_S = 22.0  # that device is read just before it is written, so its answer shows a cycle later still
 _LAST_READING_COUNTS_S = 3600.0
 
 
@@ -26,14 +27,17 @@ class SiteFlows:
     unheard_export_kw: np.ndarray | float = 0.0  # the most that is expected of a silent site
     unheard_import_kw: np.ndarray | float = 0.0
     stray_kw: np.ndarray | float = 0.0  # what a site keeps giving beyond what its command says
+    sure_stray_kw: np.ndarray | float = 0.0  # what it has given for so long that it is not merely late
 
     def counted_kw(self, sign: int) -> np.ndarray:
         """Returns the net load to count against a shared limit on export (1) or on import (-1).
 
         A silent site's battery may or may not cover its net load, so that counts only where it adds to the flow.
+        A site that strays makes room only once that is sure.
         """
         unheard_kw = -self.unheard_export_kw if sign > 0 else self.unheard_import_kw
-        return self.net_load_kw - self.stray_kw + unheard_kw
+        stray_kw = (np.maximum if sign > 0 else np.minimum)(self.stray_kw, self.sure_stray_kw)
+        return self.net_load_kw - stray_kw + unheard_kw
 
 
 class FlowWatch(RowState):
@@ -70,20 +74,27 @@ class FlowWatch(RowState):
         )
         return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, export_kw, import_kw)
 
-    def stray_kw(self, readings: Readings, flows: SiteFlows, told: Outbox, battery_due_kw: np.ndarray) -> np.ndarray:
-        """Returns how much more than its command each site has given all along.
-
-        A slow site may be answering anything that it was lately asked, so only the gap between the two ranges counts.
-        """
+    def with_strays(
+        self, flows: SiteFlows, readings: Readings, told: Outbox, battery_due_kw: np.ndarray, commanded: np.ndarray
+    ) -> SiteFlows:
+        """Returns the flows with how much more than its command each commanded site has given all along."""
         now, by_site = readings.time, self.fleet.by_site
         due_kw = by_site @ battery_due_kw
         given_kw = by_site @ readings.battery_kw + np.maximum(flows.pv_kw - told.pv_limit_kw, 0)
-        earlier = [time for time in self._recent_kw if time < now]
-        first = max((time for time in earlier if time <= now - _STRAYS_AFTER_S), default=-np.inf)
-        self._recent_kw = {time: self._recent_kw[time] for time in earlier if time >= first}
+        first = self._last_before(now - _SURELY_STRAYS_AFTER_S)
+        self._recent_kw = {time: kw for time, kw in self._recent_kw.items() if first <= time < now}
         self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * (told.live & readings.reporting)
-        if first == -np.inf:
-            return np.zeros_like(due_kw)
-        least_due_kw, least_given_kw = reduce(np.minimum, self._recent_kw.values())
-        most_due_kw, most_given_kw = reduce(np.maximum, self._recent_kw.values())
+        stray_kw, sure_kw = (self._gap_kw(now - s) * commanded for s in (_STRAYS_AFTER_S, _SURELY_STRAYS_AFTER_S))
+        return replace(flows, stray_kw=stray_kw, sure_stray_kw=sure_kw)
+
+    def _last_before(self, time: float) -> float:
+        return max((step for step in self._recent_kw if step <= time), default=-np.inf)
+
+    def _gap_kw(self, since: float) -> np.ndarray | float:
+        """A slow site may be answering anything that it was lately asked, so only the gap between the ranges counts."""
+        if (first := self._last_before(since)) == -np.inf:
+            return 0.0
+        recent_kw = [kw for time, kw in self._recent_kw.items() if time >= first]
+        least_due_kw, least_given_kw = reduce(np.minimum, recent_kw)
+        most_due_kw, most_given_kw = reduce(np.maximum, recent_kw)
         return clip(0, least_given_kw - most_due_kw, most_given_kw - least_due_kw)
