@@ -44,6 +44,8 @@ FALSIFIED = [
     ),
     (homes.no_limit_is_broken_that_the_batteries_could_keep, sites(lambda _, s: {"grid_kw": s.grid_kw + 0.5})),
     (homes.a_shared_limit_that_is_passed_raises_an_alarm, moments(lambda _: {"alarms": {}})),
+    (homes.an_inverter_and_the_owners_permissions_are_respected, sites(lambda *_: {"pv_kw": 6})),
+    (homes.pv_is_curtailed_only_at_a_limit, sites(lambda *_: {"grid_kw": 0})),
     (homes.an_opted_out_site_gets_no_command, sites(lambda *_: {"told": "a command"})),
     (reasons.bound_by_names_the_rule_that_bound, sites(lambda *_: {"bound_by": ("raised_floor",)})),
     (
@@ -65,23 +67,15 @@ FALSIFIED = [
     (alarms.each_fault_raises_its_alarm, moments(lambda _: {"alarms": {}})),
     (alarms.a_healthy_fleet_raises_no_alarm, moments(lambda _: {"alarms": {"broker_error": frozenset()}})),
 ]
-FALSIFIED_IN_THE_SUN = [
-    (homes.an_inverter_and_the_owners_permissions_are_respected, sites(lambda *_: {"pv_kw": 6})),
-    (homes.pv_is_curtailed_only_at_a_limit, sites(lambda *_: {"grid_kw": 0})),
-]
+IN_THE_SUN = {homes.an_inverter_and_the_owners_permissions_are_respected, homes.pv_is_curtailed_only_at_a_limit}
 
 
 @pytest.mark.parametrize(("rule", "falsify"), FALSIFIED, ids=[rule.__name__ for rule, _ in FALSIFIED])
-def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(sound, rule, falsify):
-    assert {trial.held for trial in rule(sound)} == {True}
-    assert not all(trial.held for trial in rule(falsify(sound)))
-
-
-@pytest.mark.parametrize(("rule", "falsify"), FALSIFIED_IN_THE_SUN)
-def test_a_rule_about_pv_holds_on_a_sound_record_and_breaks_on_a_false_one(sunny, rule, falsify):
-    assert {trial.held for trial in rule(sunny)} == {True}
-    assert not all(trial.held for trial in rule(falsify(sunny)))
+def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(sound, sunny, rule, falsify):
+    run = sunny if rule in IN_THE_SUN else sound
+    assert {trial.held for trial in rule(run)} == {True}
+    assert not all(trial.held for trial in rule(falsify(run)))
 
 
 def test_every_rule_is_shown_to_fail():
-    assert {rule for rule, _ in FALSIFIED + FALSIFIED_IN_THE_SUN} == set(RULES)
+    assert [rule for rule, _ in FALSIFIED] == list(RULES)

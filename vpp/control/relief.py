@@ -51,11 +51,12 @@ def _taken_over(
     headroom: Headroom | None,
 ) -> Setting:
     """Names this limit for each battery that a looser one had already driven as far as it goes."""
+    if not (alike := [(earlier, moved) for earlier, moved in driven if earlier.sign == limit.sign]):
+        return setting
     bound_by, passed = setting.bound_by, (limit.spare_kw(before.power_kw, headroom) < 0)[limit.group]
-    for earlier, moved in driven:
-        if earlier.sign == limit.sign:
-            loose = (earlier.spare_kw(setting.power_kw, headroom) > NEGLIGIBLE_KW)[earlier.group]
-            bound_by = np.where(moved & passed & loose, limit.rule.value, bound_by)
+    for earlier, moved in alike:
+        loose = (earlier.spare_kw(setting.power_kw, headroom) > NEGLIGIBLE_KW)[earlier.group]
+        bound_by = np.where(moved & passed & loose, limit.rule.value, bound_by)
     return Setting(setting.power_kw, bound_by)
 
 

@@ -50,7 +50,7 @@ def _effect(service: Dispatcher, action: Action) -> str:
         return f"It is not in force while the fleet is released. It applies from a resume until {until}."
     match action.kind:
         case "floors" if action.value:
-            return _of_floors(service, action.value, action.sites, until)
+            return _of_floors(service, action, action.value, until)
         case "override":
             return _of_override(service, action, until)
         case "opt-out":
@@ -69,16 +69,23 @@ def _effect(service: Dispatcher, action: Action) -> str:
     }[action.kind]
 
 
-def _of_floors(service: Dispatcher, soc: float, sites: tuple[str, ...], until: str) -> str:
-    fleet, floor_soc = service.step.fleet, service.last.capability.min_soc
-    concerned = np.isin(fleet.sites.id, sites)[fleet.batteries.site] if sites else np.ones(len(floor_soc), dtype=bool)
-    higher = floor_soc[concerned] > soc
+def _of_floors(service: Dispatcher, action: Action, soc: float, until: str) -> str:
+    rows = service.step.fleet.battery_rows(np.unique(_sites_concerned(service, action)))
+    higher = service.last.capability.min_soc[rows] > soc
     if higher.all():
         return f"No floor changes at present, since each is already above {soc:.0%}. The order stands until {until}."
-    kept = f" A higher floor stays in force for {counted(int(higher.sum()), 'battery', 'batteries')}." * bool(
-        higher.any()
-    )
-    return f"Floors are raised to {soc:.0%} until {until}.{kept}"
+    raised = f"Floors are raised to {soc:.0%} until {until}."
+    if not higher.any():
+        return raised
+    return f"{raised} A higher floor stays in force for {counted(int(higher.sum()), 'battery', 'batteries')}."
+
+
+def _sites_concerned(service: Dispatcher, action: Action) -> np.ndarray:
+    """Returns their rows. An action that names no site concerns them all."""
+    row_of = service.step.fleet.row_of
+    if not action.sites:
+        return np.arange(len(row_of))
+    return np.array([row_of[site] for site in action.sites if site in row_of], dtype=int)
 
 
 def _of_override(service: Dispatcher, action: Action, until: str) -> str:
@@ -109,8 +116,7 @@ def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tu
     if service.failed_steps:
         reason[:] = "control steps are failing"
 
-    concerned = [fleet.row_of[site] for site in action.sites if site in fleet.row_of]
-    rows = np.array(concerned, dtype=int) if action.sites else np.arange(len(reason))
+    rows = _sites_concerned(service, action)
     rows = rows[reason[rows] != ""]
     listed = [
         {

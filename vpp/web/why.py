@@ -33,11 +33,10 @@ def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
         return f"{sentence} An order to {move(order.value)} until {until} waits for it."
 
     own, decision = service.step.fleet.batteries_of(row), service.last.controlled.decision
-    due_kw = (decision.base.power_kw + activated_kw(decision.bands.product_kw, shares_of(service.last.obligations)))[
-        own
-    ]
-    if abs(due_kw.sum() - (site.battery_kw or 0)) > _CATCHING_UP_KW:
-        doing += f", and is now to {move(due_kw.sum())}"
+    services_kw = activated_kw(decision.bands.product_kw, shares_of(service.last.obligations))
+    due_kw = (decision.base.power_kw + services_kw)[own].sum()
+    if abs(due_kw - (site.battery_kw or 0)) > _CATCHING_UP_KW:
+        doing += f", and is now to {move(due_kw)}"
     if order is not None and (decision.base.bound_by[own] == Rule.OVERRIDE).all():
         sentence = f"{doing}, because {order.who} told it to {move(order.value or 0)} until {until}."
     else:
@@ -45,7 +44,7 @@ def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
         awards = " and ".join(_awards(service, row))
         sentence = f"{doing}: {awards}; apart from that {base}." if awards else f"{doing}: {base}."
         sentence += _of_hidden_floor(service, own)
-        if order is not None and abs(due_kw.sum() - (order.value or 0)) < STILL_KW:
+        if order is not None and abs(due_kw - (order.value or 0)) < STILL_KW:
             sentence += f" That meets the order to {move(order.value or 0)} until {until}."
         elif order is not None:
             sentence += f" That outranks the order to {move(order.value or 0)} until {until}."
