@@ -106,6 +106,12 @@ class Record:
     def period_s(self):
         return self.settings.timing.period_s
 
+    @property
+    def longest_cycle_s(self):
+        """A slow device shows a change up to a cycle late, and takes the service's answer a cycle later still."""
+        batteries = (battery for site in self.settings.direct_sites for battery in site.batteries)
+        return max((battery.profile.spec.cycle for battery in batteries), default=0)
+
     def windows(self, seconds):
         """Yields each moment with those before it that together span this long."""
         count = math.ceil(seconds / self.period_s)

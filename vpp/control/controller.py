@@ -49,7 +49,7 @@ class Controller(RowState):
         self.outbox = Outbox(fleet, timing, epoch)
         self.guidance = Guidance(fleet)
         self.awards = Awards(fleet, timing)
-        self._flows = FlowWatch(fleet)
+        self._flows = FlowWatch(fleet, timing.period_s)
 
     def step(self, moment: Moment) -> Controlled:
         """Decides every battery's band, and returns the commands that are due."""

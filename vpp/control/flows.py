@@ -49,8 +49,9 @@ class FlowWatch(RowState):
     _last_heard: np.ndarray = per_site(-np.inf)
     _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, period_s: float) -> None:
         super().__init__(fleet)
+        self._period_s = period_s
         self._estimator = NetLoadEstimator(len(fleet.sites))
         self._recent_kw = {}
 
@@ -81,10 +82,12 @@ class FlowWatch(RowState):
         now, by_site = readings.time, self.fleet.by_site
         due_kw = by_site @ battery_due_kw
         given_kw = by_site @ readings.battery_kw + np.maximum(flows.pv_kw - told.pv_limit_kw, 0)
-        first = self._last_before(now - _SURELY_STRAYS_AFTER_S)
+        judged = told.live & readings.reporting
+        first = self._last_before(now - self._period_s - _SURELY_STRAYS_AFTER_S)
         self._recent_kw = {time: kw for time, kw in self._recent_kw.items() if first <= time < now}
-        self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * (told.live & readings.reporting)
-        stray_kw, sure_kw = (self._gap_kw(now - s) * commanded for s in (_STRAYS_AFTER_S, _SURELY_STRAYS_AFTER_S))
+        self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * judged
+        read_at = now - min(readings.age_s.max(initial=0, where=judged), self._period_s)
+        stray_kw, sure_kw = (self._gap_kw(read_at - s) * commanded for s in (_STRAYS_AFTER_S, _SURELY_STRAYS_AFTER_S))
         return replace(flows, stray_kw=stray_kw, sure_stray_kw=sure_kw)
 
     def _last_before(self, time: float) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
 from tests.whole_service.rules.markets import MARKETS, backing_s
+from tests.whole_service.rules.reasons import NEAR_SOC
 from tests.whole_service.rules.trial import Trial, ever
 from vpp_drivers.obedience import DISTRUSTED_FOR_S
 
@@ -63,7 +64,7 @@ CAUSES = {
     "stale_signal": {"no signal", "broker down"},
     "stale_feed": {"late price"},
     "refused_reload": {"broken reload"},
-    "missed_award": AMISS | WITHHELD | {"released", "down", "long call"},
+    "missed_award": AMISS | WITHHELD | {"released", "down", "long call", "driven to an end"},
     "overload": AMISS | {"tight limit"},
     "shortfall": AMISS | WITHHELD,
 }
@@ -91,9 +92,8 @@ def a_healthy_fleet_raises_no_alarm(record):
     """An alarm may outlast its cause by as long as a site stays distrusted, or until an award that it spoilt ends."""
     last_seen_s = {}
     for moment in record.moments:
-        last_seen_s |= dict.fromkeys(
-            moment.circumstances | _strains(record, moment) | _long_call(record, moment), moment.offset_s
-        )
+        hardships = _strains(record, moment) | _long_call(record, moment) | _driven_to_an_end(record, moment)
+        last_seen_s |= dict.fromkeys(moment.circumstances | hardships, moment.offset_s)
         lately = {cause for cause, then_s in last_seen_s.items() if moment.offset_s - then_s <= DISTRUSTED_FOR_S + 60}
         if "down" not in moment.state:
             unexplained = [kind for kind in moment.alarms if lately.isdisjoint(CAUSES.get(kind, ()))]
@@ -104,6 +104,17 @@ def _long_call(record, moment):
     """A call may empty a battery once it has lasted about as long as the bands had to be backed."""
     lasted = moment.call and all(each.call for each in record.lately(moment, backing_s(record) - 30))
     return {"long call"} if lasted else set()
+
+
+def _driven_to_an_end(record, moment):
+    """A signal that stays at one end for a minute may fill or empty a battery so far that its power tapers."""
+    if abs(moment.signal) != 1 or any(each.signal != moment.signal for each in record.lately(moment, 60)):
+        return set()
+    batteries = [battery for site in moment.sites.values() if site.band_kw("regulation") for battery in site.batteries]
+    left = (
+        battery.soc - battery.floor if moment.signal > 0 else battery.ceiling - battery.soc for battery in batteries
+    )
+    return {"driven to an end"} if any(soc < NEAR_SOC for soc in left) else set()
 
 
 def _strains(record, moment):

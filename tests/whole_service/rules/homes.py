@@ -23,7 +23,8 @@ def no_floor_is_crossed(record):
                 continue
             commandable = not ever(window, NOT_IN_CONTROL) and not ever(window, AMISS | {"opt-out"}, name)
             raised = min(moment.sites[name].raised_floor for moment in window) * commandable
-            if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in window[-3:]):
+            lately = record.lately(now, 2 * (record.period_s + record.longest_cycle_s))
+            if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in lately):
                 raised = 0
             for earlier, battery in zip(before.sites[name].batteries, site.batteries, strict=True):
                 floor = max(battery.floor, raised)

@@ -12,9 +12,9 @@ ABOVE_AN_OVERRIDE = {
 
 
 def bound_by_names_the_rule_that_bound(record):
-    """A name that the service gives for 12 s and two control steps must be true at some moment of them."""
+    """A name that the service gives for 12 s, a device's cycle and two control steps must be true at some time."""
     limits = list(limits_of(record.settings.portfolio))
-    for window in record.windows(12 + 2 * record.period_s):
+    for window in record.windows(12 + record.longest_cycle_s + 2 * record.period_s):
         now = window[-1]
         if ever(window, {"down", "restart"}):
             continue
