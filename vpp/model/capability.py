@@ -98,7 +98,10 @@ class Evidence:
         )
 
     def _power_kw(self, ahead_s: float) -> tuple[np.ndarray, np.ndarray]:
-        """A low figure near the end of the window is put down to taper, which ends when the battery moves away."""
+        """A low figure near the end of the window is put down to taper, which ends when the battery moves away.
+
+        A taper cuts one direction only. So what is also cut in the other one, as by heat, is taken to last.
+        """
         batteries, readings = self.fleet.batteries, self.readings
         charge_kw = np.fmin(batteries.max_charge_kw, readings.available_charge_kw)
         discharge_kw = np.fmin(batteries.max_discharge_kw, readings.available_discharge_kw)
@@ -107,10 +110,17 @@ class Evidence:
         soc_per_kw = min(ahead_s, _FOR_GOOD_S) / 3600 / batteries.capacity_kwh
         too_full = readings.soc - (batteries.max_soc - TAPER_SOC)
         too_empty = np.fmax(batteries.min_soc, readings.reserve_soc) + TAPER_SOC - readings.soc
+        leaves_full = (too_full > 0) & (too_full < discharge_kw * soc_per_kw)
+        leaves_empty = (too_empty > 0) & (too_empty < charge_kw * soc_per_kw)
+        uncut = np.maximum(_share(charge_kw, batteries.max_charge_kw), _share(discharge_kw, batteries.max_discharge_kw))
         return (
-            np.where((too_full > 0) & (too_full < discharge_kw * soc_per_kw), batteries.max_charge_kw, charge_kw),
-            np.where((too_empty > 0) & (too_empty < charge_kw * soc_per_kw), batteries.max_discharge_kw, discharge_kw),
+            np.where(leaves_full, uncut * batteries.max_charge_kw, charge_kw),
+            np.where(leaves_empty, uncut * batteries.max_discharge_kw, discharge_kw),
         )
+
+
+def _share(kw: np.ndarray, rated_kw: np.ndarray) -> np.ndarray:
+    return np.divide(kw, rated_kw, out=np.zeros(len(kw)), where=rated_kw > 0)
 
 
 def _site_orders(fleet: Fleet, orders: Orders) -> tuple[np.ndarray, np.ndarray]:
