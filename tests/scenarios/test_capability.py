@@ -53,3 +53,14 @@ def test_an_offer_counts_the_room_that_an_overridden_site_takes_of_its_feeder(fi
     steps = [override("10s", "home-1", 5), act("1min", "replan")]
     seen = files.watch(steps, "8min", offers, [{"no_alarm": "missed_award"}])
     assert seen[260]["regulation", 300] == approx(3, abs=0.15)  # half of the way from -5 kW to 1 kW
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize("false", [{"grid_kw": 1000}, {"soc": 100}], ids=["watts", "percent"])
+def test_a_site_that_obeys_unheard_is_not_taken_to_leave_room_on_its_feeder(files, solver, false):
+    """Its last reading is older than its command. In watts it is heard again whenever it is released, at 0 W."""
+    planning = {"interval": "5min", "horizon": "30min", "solver": solver}
+    sites, street = [files.site("home-1"), files.site("home-2")], {"street": {"import_limit_kw": 3}}
+    files.configure(sites=sites, feeders=street, planning=planning)
+    steps = [floors("60s", 0.95), {"at": "60s", "site": "home-1", "misreport": false}]
+    files.holds(steps, [{"from": "10s", "feeder": "street", "grid_kw": {"max": 3.1}}], "5min")

@@ -15,6 +15,8 @@ from vpp_drivers.net_load import NetLoadEstimator
 
 _STRAYS_AFTER_S = 12.0  # longer than the slowest device takes to answer a command
 _SURELY_STRAYS_AFTER_S = 22.0  # that device is read just before it is written, so its answer shows a cycle later still
+_SPANS_S = (_STRAYS_AFTER_S, _SURELY_STRAYS_AFTER_S)
+_SAME_TIME_S = 1e-3
 _LAST_READING_COUNTS_S = 3600.0
 
 
@@ -48,12 +50,15 @@ class FlowWatch(RowState):
     _last_pv_kw: np.ndarray = per_site(0.0)  # as far as is known, what it would be with no limit
     _last_heard: np.ndarray = per_site(-np.inf)
     _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
+    _read_at: np.ndarray = per_site(-np.inf)  # the time of the reading that was last compared with what was due
+    _due_when_read_kw: dict[float, np.ndarray] = per_site(0.0)  # the least and the most, over each span before it
 
     def __init__(self, fleet: Fleet, period_s: float) -> None:
         super().__init__(fleet)
         self._period_s = period_s
         self._estimator = NetLoadEstimator(len(fleet.sites))
         self._recent_kw = {}
+        self._due_when_read_kw = {span_s: np.zeros((2, len(fleet.sites))) for span_s in _SPANS_S}
 
     def flows(self, readings: Readings, forecast_kw: np.ndarray, curtailing: np.ndarray) -> SiteFlows:
         """A silent site counts with its forecast, and for an hour or if it has none with its last net load too."""
@@ -85,19 +90,29 @@ class FlowWatch(RowState):
         judged = told.live & readings.reporting
         first = self._last_before(now - self._period_s - _SURELY_STRAYS_AFTER_S)
         self._recent_kw = {time: kw for time, kw in self._recent_kw.items() if first <= time < now}
-        self._recent_kw[now] = or_zero(np.array([due_kw, given_kw])) * judged
+        self._recent_kw[now] = or_zero(np.array([np.where(judged, due_kw, given_kw), given_kw]))
         read_at = now - min(readings.age_s.max(initial=0, where=judged), self._period_s)
-        stray_kw, sure_kw = (self._gap_kw(read_at - s) * commanded for s in (_STRAYS_AFTER_S, _SURELY_STRAYS_AFTER_S))
+        read_again = now - readings.age_s > self._read_at + _SAME_TIME_S
+        self._read_at = np.where(read_again, now - readings.age_s, self._read_at)
+        stray_kw, sure_kw = (self._gap_kw(read_at, span_s, read_again) * commanded for span_s in _SPANS_S)
         return replace(flows, stray_kw=stray_kw, sure_stray_kw=sure_kw)
 
     def _last_before(self, time: float) -> float:
         return max((step for step in self._recent_kw if step <= time), default=-np.inf)
 
-    def _gap_kw(self, since: float) -> np.ndarray | float:
-        """A slow site may be answering anything that it was lately asked, so only the gap between the ranges counts."""
-        if (first := self._last_before(since)) == -np.inf:
-            return 0.0
+    def _gap_kw(self, read_at: float, span_s: float, read_again: np.ndarray) -> np.ndarray | float:
+        """A slow site may be answering anything that it was lately asked, so only the gap between the ranges counts.
+
+        A reading says nothing of later commands. Until the next one comes, what was due before it stays in the range.
+        """
+        first = self._last_before(read_at - span_s)
         recent_kw = [kw for time, kw in self._recent_kw.items() if time >= first]
         least_due_kw, least_given_kw = reduce(np.minimum, recent_kw)
         most_due_kw, most_given_kw = reduce(np.maximum, recent_kw)
+        least_before_kw, most_before_kw = self._due_when_read_kw[span_s]
+        least_due_kw = np.where(read_again, least_due_kw, np.minimum(least_due_kw, least_before_kw))
+        most_due_kw = np.where(read_again, most_due_kw, np.maximum(most_due_kw, most_before_kw))
+        self._due_when_read_kw[span_s] = np.array([least_due_kw, most_due_kw])
+        if first == -np.inf:
+            return 0.0
         return clip(0, least_given_kw - most_due_kw, most_given_kw - least_due_kw)
