@@ -58,7 +58,7 @@ class Recording(Part):
         super().take(change)
         rows = change.rows
         if np.count_nonzero(rows.sites >= 0) < len(self._ledger.fleet.sites):
-            self._save([])  # the health of those that leave
+            self._save(self._ledger.open_tallies)  # before those that leave lose their rows
         self._ledger.remap(rows)
         self.peaks.remap(rows)
         if (rows.sites < 0).any():

@@ -1,8 +1,7 @@
 """The ledgers' rows in the state store, and a reader of them that works while the daemon runs."""
 
-import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ import pandas as pd
 from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS
 from vpp.model.fleet import Fleet
 from vpp.series.slots import Slots, span, stamp
+from vpp.storage.ledger_rows import roster_names
 from vpp.storage.offers import read_offers
 from vpp.storage.point import whole_ms
 from vpp.storage.versions import Versions, read_versions
@@ -49,7 +49,7 @@ class LedgerReader:
             for kind, values in enumerate((sites, batteries)):
                 roster, blob = stored[2 * kind : 2 * kind + 2]
                 if (kind, roster) not in places:
-                    listed = pd.Index(self._roster(roster))
+                    listed = pd.Index(roster_names(self._db, roster))
                     places[kind, roster] = listed.get_indexer(names[kind])
                     others.update(listed.difference(names[0]) if values is sites else ())
                 place = places[kind, roster]
@@ -63,9 +63,6 @@ class LedgerReader:
 
     def versions(self) -> Versions:
         return read_versions(self._db)
-
-    def _roster(self, roster: int) -> Sequence[str]:
-        return json.loads(self._db.execute("SELECT sites FROM rosters WHERE id = ?", (roster,)).fetchone()[0])
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from vpp.metering.battery_health import HealthRow
 from vpp.metering.tally import Entry
 from vpp.storage.backup import back_up_before_upgrade
 from vpp.storage.failures import opening
+from vpp.storage.ledger_rows import blob, roster_id, write_entries
 from vpp.storage.migrations import MIGRATIONS, STORE_FILE
 from vpp.storage.point import Point, whole_ms
 from vpp_drivers.errors import InputError
@@ -102,7 +103,7 @@ class StateStore:
 
     def add_demand(self, site_ids: Sequence[str], demand: Bin) -> None:
         with self.transaction() as db:
-            values = (whole_ms(demand.start), _roster(db, site_ids), _blob(demand.mean_kw))
+            values = (whole_ms(demand.start), roster_id(db, site_ids), blob(demand.mean_kw))
             db.execute("REPLACE INTO demand VALUES (?, ?, ?)", values)
 
     def demand(self, site_ids: Sequence[str]) -> Iterator[Bin]:
@@ -111,8 +112,8 @@ class StateStore:
             rosters = db.execute("SELECT id, sites FROM rosters WHERE id IN (SELECT roster FROM demand)").fetchall()
             rows = db.execute("SELECT start_ms, roster, mean_kw FROM demand").fetchall()
         places = {roster: pd.Index(json.loads(sites)).get_indexer(pd.Index(site_ids)) for roster, sites in rosters}
-        for start_ms, roster, blob in rows:
-            stored_kw = np.frombuffer(blob, "<f4").reshape(2, -1)
+        for start_ms, roster, stored in rows:
+            stored_kw = np.frombuffer(stored, "<f4").reshape(2, -1)
             yield Bin(start_ms / 1000, np.where(places[roster] >= 0, stored_kw[:, places[roster]], np.nan))
 
     def keep_ledgers(
@@ -126,14 +127,7 @@ class StateStore:
         """All or nothing, so that what is resumed after a crash is counted once."""
         rows = [(h.site, h.battery, whole_ms(h.time), json.dumps(h.figures), json.dumps(h.state)) for h in health]
         with self.transaction() as db:
-            sites, batteries = _roster(db, site_ids), _roster(db, battery_keys)
-            db.executemany(
-                "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)",
-                [
-                    (whole_ms(e.start), whole_ms(e.end), sites, _blob(e.sites), batteries, _blob(e.batteries))
-                    for e in entries
-                ],
-            )
+            write_entries(db, site_ids, battery_keys, entries)
             db.executemany("REPLACE INTO battery_health VALUES (?, ?, ?, ?, ?)", rows)
             db.execute("REPLACE INTO ledger_checkpoint VALUES (1, ?)", (checkpoint,))
 
@@ -173,13 +167,3 @@ class StateStore:
                 back_up_before_upgrade(self.path.parent, version)
             for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
                 self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
-
-
-def _roster(db: sqlite3.Connection, names: Sequence[str]) -> int | None:
-    listed = json.dumps(list(names))
-    known = db.execute("SELECT id FROM rosters WHERE sites = ?", (listed,)).fetchone()
-    return known[0] if known else db.execute("INSERT INTO rosters (sites) VALUES (?)", (listed,)).lastrowid
-
-
-def _blob(values: np.ndarray) -> bytes:
-    return values.astype("<f4").tobytes()

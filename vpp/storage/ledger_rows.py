@@ -1,0 +1,47 @@
+"""Writes the ledger's rows. Each holds one interval as arrays, whose order a roster of names gives."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vpp.metering.tally import Entry
+from vpp.storage.point import whole_ms
+
+
+def write_entries(
+    db: sqlite3.Connection, site_ids: Sequence[str], battery_keys: Sequence[str], entries: Iterable[Entry]
+) -> None:
+    """An interval that is written again keeps what was known before, such as the record of a site that has left."""
+    for entry in entries:
+        span_ms = whole_ms(entry.start), whole_ms(entry.end)
+        sites, batteries = (site_ids, entry.sites), (battery_keys, entry.batteries)
+        if stored := db.execute("SELECT * FROM ledger WHERE start_ms = ? AND end_ms = ?", span_ms).fetchone():
+            sites, batteries = _joined(db, *sites, *stored[2:4]), _joined(db, *batteries, *stored[4:6])
+        row = (*span_ms, roster_id(db, sites[0]), blob(sites[1]), roster_id(db, batteries[0]), blob(batteries[1]))
+        db.execute("REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)", row)
+
+
+def roster_id(db: sqlite3.Connection, names: Sequence[str]) -> int | None:
+    listed = json.dumps(list(names))
+    known = db.execute("SELECT id FROM rosters WHERE sites = ?", (listed,)).fetchone()
+    return known[0] if known else db.execute("INSERT INTO rosters (sites) VALUES (?)", (listed,)).lastrowid
+
+
+def roster_names(db: sqlite3.Connection, roster: int) -> list[str]:
+    return json.loads(db.execute("SELECT sites FROM rosters WHERE id = ?", (roster,)).fetchone()[0])
+
+
+def blob(values: np.ndarray) -> bytes:
+    return values.astype("<f4").tobytes()
+
+
+def _joined(
+    db: sqlite3.Connection, names: Sequence[str], values: np.ndarray, stored_roster: int, stored: bytes
+) -> tuple[Sequence[str], np.ndarray]:
+    """Returns the members and their [column, member] values, with the stored ones where there are no new ones."""
+    before = pd.DataFrame(np.frombuffer(stored, "<f4").reshape(len(values), -1).T, roster_names(db, stored_roster))
+    joined = pd.DataFrame(values.T, list(names)).combine_first(before)
+    return list(joined.index), joined.to_numpy().T
