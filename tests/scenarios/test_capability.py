@@ -64,3 +64,27 @@ def test_a_site_that_obeys_unheard_is_not_taken_to_leave_room_on_its_feeder(file
     files.configure(sites=sites, feeders=street, planning=planning)
     steps = [floors("60s", 0.95), {"at": "60s", "site": "home-1", "misreport": false}]
     files.holds(steps, [{"from": "10s", "feeder": "street", "grid_kw": {"max": 3.1}}], "5min")
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize(("pv_kw", "neighbours_pv_kw"), [(3, 3), (6, 2)])
+def test_a_battery_that_may_not_charge_from_the_grid_is_no_room_for_a_neighbours_pv(
+    files, solver, pv_kw, neighbours_pv_kw
+):
+    """The feeder may export nothing. The full neighbour's roof may supply its own 2 kW, and what home-1 imports."""
+    planning = {"interval": "5min", "horizon": "30min", "solver": solver}
+    sites = [
+        files.site("home-1", pv_curtailable=True, may_charge_from_grid=False),
+        files.site("home-2", pv_curtailable=True),
+    ]
+    files.configure(sites=sites, feeders={"street": {"export_limit_kw": 0}}, planning=planning)
+    steps = [
+        {"at": "0s", "site": "home-1", "soc": 0.1, "load_kw": 4, "pv_kw": pv_kw},
+        {"at": "0s", "site": "home-2", "soc": 1, "load_kw": 2, "pv_kw": 4.5},
+    ]
+    expect = [
+        {"from": "30s", "feeder": "street", "grid_kw": about(0)},
+        {"from": "30s", "site": "home-1", "pv_kw": about(pv_kw)},
+        {"from": "30s", "site": "home-2", "pv_kw": about(neighbours_pv_kw)},
+    ]
+    files.holds(steps, expect, still=False)

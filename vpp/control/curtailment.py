@@ -21,6 +21,7 @@ class Uptake:
 
     stored_kw: np.ndarray  # what their bands let them take
     storable_kw: np.ndarray  # what a feeder's limit could make them take
+    lacking_pv_kw: np.ndarray  # the part of that which they may take only if their own PV rises
     up_kw: np.ndarray  # of the site's export, which is kept free for their awards
 
     @classmethod
@@ -36,9 +37,10 @@ class Uptake:
         # Beyond its own surplus a battery charges from the grid, which its site has to allow.
         may_have_more_pv = fleet.sites.pv_curtailable & (now.flows.pv_kw > 0)
         allowed_kw = fleet.limits_kw(net_load_kw)[0] - net_load_kw
-        storable_kw = np.where(now.commanded & ~may_have_more_pv, np.minimum(storable_kw, allowed_kw), storable_kw)
+        lacking_pv_kw = np.where(now.commanded, np.maximum(storable_kw - allowed_kw, 0), 0)
+        storable_kw = storable_kw - lacking_pv_kw * ~may_have_more_pv
         up_kw = np.zeros(len(fleet.sites)) if left.headroom is None else fleet.by_site @ left.headroom.up_kw
-        return cls(stored_kw, storable_kw, up_kw)
+        return cls(stored_kw, storable_kw, lacking_pv_kw * may_have_more_pv, up_kw)
 
 
 def pv_limits_kw(now: Situation, uptake: Uptake, guidance: Guidance, told_kw: np.ndarray) -> np.ndarray:
@@ -77,7 +79,9 @@ def _feeders_leave_kw(now: Situation, uptake: Uptake, own_limit_kw: np.ndarray, 
 
     pv_kw, held_back = np.maximum(flows.pv_kw, 0) * ours, _held_back(flows.pv_kw, told_kw)
     use_kw = flows.counted_kw(UP) + pv_kw + uptake.storable_kw - uptake.up_kw
-    budget_kw = of_its_feeder(np.maximum(fleet.feeders.export_limit_kw + fleet.by_feeder @ use_kw, 0), np.inf)
+    # A roof that is not held back has no more to give, and a neighbour's PV would be charging from the grid.
+    taken_kw = fleet.by_feeder @ (use_kw - uptake.lacking_pv_kw * ~held_back)
+    budget_kw = of_its_feeder(np.maximum(fleet.feeders.export_limit_kw + taken_kw, 0), np.inf)
 
     own_use_kw = np.clip(use_kw, 0, own_limit_kw) * ours
     first_kw = np.where(held_back, own_use_kw, np.minimum(own_use_kw, pv_kw))
