@@ -12,7 +12,7 @@ import pandas as pd
 from vpp.metering.flows import BATTERY_COLUMNS, SITE_COLUMNS
 from vpp.model.fleet import Fleet
 from vpp.series.slots import Slots, span, stamp
-from vpp.storage.ledger_rows import roster_names
+from vpp.storage.ledger_rows import roster_names, unpacked
 from vpp.storage.offers import read_offers
 from vpp.storage.point import whole_ms
 from vpp.storage.versions import Versions, read_versions
@@ -53,7 +53,7 @@ class LedgerReader:
                     places[kind, roster] = listed.get_indexer(names[kind])
                     others.update(listed.difference(names[0]) if values is sites else ())
                 place = places[kind, roster]
-                columns = np.frombuffer(blob, "<f4").reshape(len(values), -1)
+                columns = unpacked(blob, len(values))
                 values[:, :, slot] = np.where(place >= 0, columns[:, place], np.nan)
         return Recorded(sites, batteries, sorted(others))
 

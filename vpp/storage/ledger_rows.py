@@ -38,10 +38,15 @@ def blob(values: np.ndarray) -> bytes:
     return values.astype("<f4").tobytes()
 
 
+def unpacked(stored: bytes, columns: int) -> np.ndarray:
+    """Returns the [column, member] values that `blob` was given."""
+    return np.frombuffer(stored, "<f4").reshape(columns, -1)
+
+
 def _joined(
     db: sqlite3.Connection, names: Sequence[str], values: np.ndarray, stored_roster: int, stored: bytes
 ) -> tuple[Sequence[str], np.ndarray]:
     """Returns the members and their [column, member] values, with the stored ones where there are no new ones."""
-    before = pd.DataFrame(np.frombuffer(stored, "<f4").reshape(len(values), -1).T, roster_names(db, stored_roster))
+    before = pd.DataFrame(unpacked(stored, len(values)).T, roster_names(db, stored_roster))
     joined = pd.DataFrame(values.T, list(names)).combine_first(before)
     return list(joined.index), joined.to_numpy().T

@@ -17,7 +17,7 @@ from vpp.metering.battery_health import HealthRow
 from vpp.metering.tally import Entry
 from vpp.storage.backup import back_up_before_upgrade
 from vpp.storage.failures import opening
-from vpp.storage.ledger_rows import blob, roster_id, write_entries
+from vpp.storage.ledger_rows import blob, roster_id, unpacked, write_entries
 from vpp.storage.migrations import MIGRATIONS, STORE_FILE
 from vpp.storage.point import Point, whole_ms
 from vpp_drivers.errors import InputError
@@ -113,7 +113,7 @@ class StateStore:
             rows = db.execute("SELECT start_ms, roster, mean_kw FROM demand").fetchall()
         places = {roster: pd.Index(json.loads(sites)).get_indexer(pd.Index(site_ids)) for roster, sites in rosters}
         for start_ms, roster, stored in rows:
-            stored_kw = np.frombuffer(stored, "<f4").reshape(2, -1)
+            stored_kw = unpacked(stored, 2)
             yield Bin(start_ms / 1000, np.where(places[roster] >= 0, stored_kw[:, places[roster]], np.nan))
 
     def keep_ledgers(
