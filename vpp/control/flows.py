@@ -92,7 +92,7 @@ class FlowWatch(RowState):
         self._recent_kw = {time: kw for time, kw in self._recent_kw.items() if first <= time < now}
         self._recent_kw[now] = or_zero(np.array([np.where(judged, due_kw, given_kw), given_kw]))
         read_at = now - min(readings.age_s.max(initial=0, where=judged), self._period_s)
-        read_again = now - readings.age_s > self._read_at + _SAME_TIME_S
+        read_again = np.abs(now - readings.age_s - self._read_at) > _SAME_TIME_S  # the clock may be set back
         self._read_at = np.where(read_again, now - readings.age_s, self._read_at)
         stray_kw, sure_kw = (self._gap_kw(read_at, span_s, read_again) * commanded for span_s in _SPANS_S)
         return replace(flows, stray_kw=stray_kw, sure_stray_kw=sure_kw)
