@@ -30,11 +30,14 @@ def own_range(
     batteries = capability.fleet.batteries
     rated = Room(capability.charge_kw, capability.discharge_kw)
     floor_soc = capability.owners_min_soc
-    room = rated.within(or_zero(readings.soc), floor_soc, batteries.max_soc, batteries.capacity_kwh, hold_s)
+    measured_kw = or_zero(readings.battery_kw)
+    # Near an end of its window a battery's room shrinks fast, so the SOC is brought forward from the reading's time.
+    since_h = np.maximum(readings.age_s, 0)[batteries.site] / 3600
+    soc = or_zero(readings.soc - measured_kw * since_h / batteries.capacity_kwh)
+    room = rated.within(soc, floor_soc, batteries.max_soc, batteries.capacity_kwh, hold_s)
     low_by = np.where(room.charge_kw < rated.charge_kw, Rule.SOC_WINDOW.value, Rule.DEVICE.value)
     floor_by = np.where(floor_soc > 0, Rule.BACKUP_FLOOR.value, Rule.SOC_WINDOW.value)
     high_by = np.where(room.discharge_kw < rated.discharge_kw, floor_by, Rule.DEVICE.value)
-    measured_kw = or_zero(readings.battery_kw)
     if ((measured_kw > room.discharge_kw) | (-measured_kw > room.charge_kw)).any():
         # A device that does not taper obeys in full right up to the end of its window, and limits have to count that.
         full_kw = measured_kw * (np.abs(measured_kw - due_kw(rated)) < _OBEYS_WITHIN_KW)

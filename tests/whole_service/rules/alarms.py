@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
+from tests.whole_service.rules.homes import limits_of
 from tests.whole_service.rules.markets import MARKETS, backing_s
 from tests.whole_service.rules.reasons import NEAR_SOC
 from tests.whole_service.rules.trial import Trial, ever
@@ -65,7 +66,7 @@ CAUSES = {
     "stale_feed": {"late price"},
     "refused_reload": {"broken reload"},
     "missed_award": AMISS | WITHHELD | {"released", "down", "long call", "driven to an end"},
-    "overload": AMISS | {"tight limit"},
+    "overload": AMISS | {"tight limit", "passed before control"},
     "shortfall": AMISS | WITHHELD,
 }
 
@@ -93,11 +94,21 @@ def a_healthy_fleet_raises_no_alarm(record):
     last_seen_s = {}
     for moment in record.moments:
         hardships = _strains(record, moment) | _long_call(record, moment) | _driven_to_an_end(record, moment)
+        hardships |= _passed_before_control(record, moment)
         last_seen_s |= dict.fromkeys(moment.circumstances | hardships, moment.offset_s)
         lately = {cause for cause, then_s in last_seen_s.items() if moment.offset_s - then_s <= DISTRUSTED_FOR_S + 60}
         if "down" not in moment.state:
             unexplained = [kind for kind in moment.alarms if lately.isdisjoint(CAUSES.get(kind, ()))]
             yield Trial(moment, not unexplained, f"{', '.join(unexplained)} is raised with no cause")
+
+
+def _passed_before_control(record, moment):
+    """Batteries that run by themselves may really pass a shared limit before their first commands reach them."""
+    passed = moment.offset_s == 0 and any(
+        limit.name.startswith("the feeder") and limit.excess_kw(moment) > 0
+        for limit in limits_of(record.settings.portfolio)
+    )
+    return {"passed before control"} if passed else set()
 
 
 def _long_call(record, moment):
