@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.support.cues import act
+from vpp.config.loading import load_settings
 from vpp_drivers.errors import InputError
 
 POST = {"at": "2s", "post": "/api/sites/home-1/override"}
@@ -33,6 +35,7 @@ POST = {"at": "2s", "post": "/api/sites/home-1/override"}
         ({"at": "2s", "post": "/api/actions/halt"}, ".post", "422"),
         ({"at": "2s", "post": "http://127.0.0.1:9/api/actions/pause"}, ".post", "not a route"),
         ({"at": "2s", "post": "/api/awards"}, ".post", "body.market"),
+        (act("2s", "floors", min_soc=0.5, until="1h", sites=[]), ".post", "body.sites: It is empty"),
         (POST | {"body": {"battery_kw": 1}}, ".post", "body.until"),
         (POST | {"body": {"battery_kw": 50, "until": "1h"}}, ".post", "from -5 to 5"),
         (POST | {"body": {"battery_kw": 1, "until": "1s"}}, ".post", "in the future"),
@@ -92,3 +95,25 @@ def test_two_sites_that_would_share_a_meter_are_told_so(files):
     files.configure(sites=[files.site(f"unit-{n}", driver=files.modbus(unit=n)) for n in (1, 2)])
     with pytest.raises(InputError, match="unit 200, where a site's meter is"):
         files.run()
+
+
+@pytest.mark.parametrize(
+    ("terms", "rated_kw", "notes"),
+    [
+        ({"offer_step_kw": 4}, 27, []),
+        ({"offer_step_kw": 100, "max_offer_kw": 0}, 5, []),
+        (
+            {"offer_step_kw": 100},
+            5,
+            ["no reserve offer can be made; raise its max_offer_kw, or lower its offer_step_kw"],
+        ),
+        ({"offer_step_kw": 3, "min_offer_kw": 3.5}, 5, ["no reserve offer can be made"]),
+        ({"gate_closure": "1h"}, 5, ["the horizon is too short for any reserve offer"]),
+        ({}, 5000, ["a battery of home-2 has 5000 kW on 13.5 kWh; give kW, not watts"]),
+    ],
+)
+def test_a_value_that_is_allowed_but_can_hardly_be_meant_gets_a_note(files, terms, rated_kw, notes):
+    battery = {"capacity_kwh": 13.5, "max_charge_kw": rated_kw, "max_discharge_kw": 5}
+    config = files.selling("reserve", terms, sites=[files.site("home-1"), files.site("home-2", batteries=[battery])])
+    for warning, note in zip(load_settings(config).warnings(), notes, strict=True):
+        assert warning.startswith(note)

@@ -223,3 +223,21 @@ def test_the_why_names_the_raised_floor_whose_charging_a_limit_slows(files):
         "It is charging at 2.0 kW: it keeps feeder street within its limit. It charges up to the backup reserve of 95% "
         "that an operator has set. That outranks the order to discharge 2.0 kW until 17:00."
     )
+
+
+def test_a_reload_that_renames_a_site_names_the_orders_that_it_leaves_behind(files, replies):
+    files.configure("renamed.yaml", sites=[files.site("cottage"), files.site("home-2", driver=files.modbus())])
+    floor = act("6s", "floors", min_soc=0.9, until="1h", sites=["home-1", "home-2"])
+    renamed = {"at": "20s", "service": "reload", "config": "renamed.yaml"}
+    steps = [opt_out("2s", "home-1"), opt_out("4s", "home-2"), floor, renamed, act("30s", "reload")]
+    result = files.run(steps, duration="40s")
+    lost = "of home-1 is not in force, since no site has that id. If the site was renamed, give the order again."
+    assert replies[-1].json()["given_up"] == [f"The opt-out {lost}", f"The raised floor {lost}"]
+    assert any(line.endswith(f"16:00:20Z WARNING The opt-out {lost}") for line in result.log)
+
+
+def test_an_award_for_a_misspelt_market_is_told_which_markets_there_are(files, replies):
+    files.selling("reserve", {"awards": "desk"})
+    body = {"market": "reserv", "time": "5min", "award_kw": 1}
+    files.run([{"at": "2s", "post": "/api/awards", "body": body}], duration="4s")
+    assert replies[0].json()["detail"].endswith("there is no such market; the markets are: reserve")

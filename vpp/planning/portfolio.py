@@ -21,6 +21,7 @@ from vpp_drivers.errors import InputError
 
 _FEWEST_SIGNALS, _SIGNALS_KEPT = 450, 43_200  # a quarter of an hour, and a day, of one value every 2 s
 _BLOCKS_OF_TRUST = 3  # the configured score counts for this many measured ones
+_HIGHEST_C_RATE = 20  # kW for each kWh; a home battery has about 0.5, and the same in watts 500
 
 
 @dataclass(frozen=True)
@@ -121,17 +122,30 @@ class Portfolio:
         return self.balancing is not None or any(market.recorded is not None for market in self.markets)
 
     def warnings(self) -> list[str]:
+        """Returns what is allowed, but can hardly be meant."""
+        return [*self._doubts_of_horizon(), *self._doubts_of_sizes()]
+
+    def _doubts_of_horizon(self) -> Iterator[str]:
         """An offer is made only for a block that a plan sees whole before its gate closes."""
-        window_s = float(
-            np.max(self.loads.closes_s - self.loads.opens_s, initial=0, where=self.loads.energy_kwh < np.inf)
-        )
-        short = f"the horizon is shorter than a load's window, so it may run late and dear; give it {span(window_s)}"
-        return [short] * (window_s > self.interval_s * self.horizon_slots) + [
-            f"the horizon is too short for any {rules.name} offer to be made; give it at least {span(needed_s)}"
-            for rules in (market.rules for market in self.markets_by_name.values())
-            if (needed_s := (rules.gate_closure_s or 0) + rules.block_s + self.interval_s)
-            > self.interval_s * self.horizon_slots
-        ]
+        horizon_s, loads = self.interval_s * self.horizon_slots, self.loads
+        window_s = float(np.max(loads.closes_s - loads.opens_s, initial=0, where=loads.energy_kwh < np.inf))
+        if window_s > horizon_s:
+            yield f"the horizon is shorter than a load's window, so it may run late and dear; give it {span(window_s)}"
+        for name, market in self.markets_by_name.items():
+            if (needed_s := (market.rules.gate_closure_s or 0) + market.rules.block_s + self.interval_s) > horizon_s:
+                yield f"the horizon is too short for any {name} offer to be made; give it at least {span(needed_s)}"
+
+    def _doubts_of_sizes(self) -> Iterator[str]:
+        for name, market in self.markets_by_name.items():
+            if 0 < market.rules.max_offer_kw < max(market.rules.offer_step_kw, market.rules.min_offer_kw):
+                yield f"no {name} offer can be made; raise its max_offer_kw, or lower its offer_step_kw"
+        batteries = self.fleet.batteries
+        rated_kw = np.maximum(batteries.max_charge_kw, batteries.max_discharge_kw)
+        if len(rows := np.flatnonzero(rated_kw > _HIGHEST_C_RATE * batteries.capacity_kwh)):
+            first = rows[0]
+            size = f"{rated_kw[first]:g} kW on {batteries.capacity_kwh[first]:g} kWh"
+            others = f", and {len(rows) - 1:,} more are like it" * (len(rows) > 1)
+            yield f"a battery of {self.fleet.sites.id[batteries.site[first]]} has {size}{others}; give kW, not watts"
 
     def horizon(self, start: float) -> Slots:
         return Slots(start, self.interval_s, self.horizon_slots)

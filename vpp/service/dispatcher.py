@@ -15,7 +15,7 @@ from vpp.planning.live import Outset
 from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.parts import Parts
-from vpp.service.reloading import check_markets, reloaded
+from vpp.service.reloading import check_markets, orders_left_behind, reloaded
 from vpp.storage import operations
 from vpp_drivers.errors import InputError
 
@@ -183,6 +183,8 @@ class Dispatcher:
         self.control_step()
         self.parts.planning.want()
         log.info("Reloaded: %d sites, of which %d are new", len(change.rows.sites), (change.rows.sites < 0).sum())
+        for sentence in orders_left_behind(self.step.orders, self.step.fleet):
+            log.warning("%s", sentence)
 
     async def _close(self, part: Part) -> None:
         with self._guarding(part):

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from vpp.config.settings import Settings
+from vpp.model.fleet import Fleet
+from vpp.model.orders import Orders
 from vpp.model.rows import RowMap
 from vpp.runtime.part import Change
 from vpp.trading.book import Offer
@@ -22,6 +24,7 @@ _NEED_A_RESTART = (
     *(("planning", key) for key in ("interval", "solver", "cluster")),
     *(("api", key) for key in ("listen", "cert_file", "key_file")),
 )
+_NOUNS = {"floors": "raised floor"}
 
 
 def reloaded(running: Settings, read: Callable[[], Settings]) -> Change:
@@ -53,6 +56,17 @@ def check_markets(new: Settings, unsettled: Iterable[Offer]) -> None:
             raise InputError(
                 new.document.place("markets"), f"{offer.market} is gone, but has an offer that stands", mend
             )
+
+
+def orders_left_behind(orders: Orders, fleet: Fleet) -> list[str]:
+    """Returns a sentence for each standing order whose site is no longer in the fleet, as after a renaming."""
+    return [
+        f"The {_NOUNS.get(order.kind, order.kind)} of {site} is not in force, since no site has that id. "
+        "If the site was renamed, give the order again."
+        for order in (*orders.by_site.values(), *orders.floors)
+        for site in order.sites
+        if site not in fleet.row_of
+    ]
 
 
 def _at(values: Any, key: tuple[str, ...]) -> Any:

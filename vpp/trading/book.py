@@ -100,6 +100,8 @@ class Book:
         A file that is read again and a retained message are `repeated`. They count only if their source has changed
         its mind, so they undo no later correction.
         """
+        if block[0] not in self.rules:
+            raise TradeRefusedError(f"there is no such market; the markets are: {', '.join(self.rules) or 'none'}")
         if (offer := self._fixed.get(block)) is None or award.time >= offer.end:
             raise TradeRefusedError("there is no fixed offer for that market and block, or the block is over")
         if not (math.isfinite(award.award_kw) and 0 <= award.award_kw <= offer.offer_kw + _ROUNDING_KW):

@@ -9,6 +9,7 @@ from vpp.model.orders import Action
 from vpp.model.rank import Rule
 from vpp.reports.summary import counted
 from vpp.service.dispatcher import Dispatcher
+from vpp.service.reloading import orders_left_behind
 from vpp.trading.backing import most_held_kw
 from vpp.web import replies
 from vpp.web.phrases import local_time, move
@@ -29,11 +30,13 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     count, unreached = _unreached(service, action, broker_took_all) if commanding else (0, [])
     may_cost = commanding or action.kind == "reload"
     given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if may_cost else []
+    if action.kind == "reload":
+        given_up[:0] = orders_left_behind(service.step.orders, service.step.fleet)
     sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
     if was_released and action.kind == "pause":
         sentences.insert(0, "The release has ended, so the service commands the batteries again.")
     if len(given_up) > _MOST_SAID:
-        sentences.append(f"Of the awards and limits, {len(given_up) - _MOST_SAID} more will not be kept.")
+        sentences.append(f"Of the awards, limits and orders, {len(given_up) - _MOST_SAID} more will not be kept.")
     told = {"effect": " ".join(sentences), "unreached_count": count, "unreached": unreached, "given_up": given_up}
     return replies.Done.model_validate(asdict(action) | {"stored": stored} | told)
 

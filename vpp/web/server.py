@@ -49,7 +49,8 @@ def build_app(dispatcher: Dispatcher) -> FastAPI:
     async def explain(_request: Request, error: RequestValidationError) -> JSONResponse:
         """In one sentence, and without repeating what was sent."""
         first = error.errors()[0]
-        return JSONResponse({"detail": f"{ascii('.'.join(map(str, first['loc'])))[1:-1]}: {first['msg']}."}, 422)
+        message = "It is empty. Give at least one, or leave it out" if first["type"] == "too_short" else first["msg"]
+        return JSONResponse({"detail": f"{ascii('.'.join(map(str, first['loc'])))[1:-1]}: {message}."}, 422)
 
     return app
 
