@@ -140,10 +140,9 @@ class Portfolio:
             if 0 < market.rules.max_offer_kw < max(market.rules.offer_step_kw, market.rules.min_offer_kw):
                 yield f"no {name} offer can be made; raise its max_offer_kw, or lower its offer_step_kw"
         batteries = self.fleet.batteries
-        rated_kw = np.maximum(batteries.max_charge_kw, batteries.max_discharge_kw)
-        if len(rows := np.flatnonzero(rated_kw > _HIGHEST_C_RATE * batteries.capacity_kwh)):
+        if len(rows := np.flatnonzero(batteries.rated_kw > _HIGHEST_C_RATE * batteries.capacity_kwh)):
             first = rows[0]
-            size = f"{rated_kw[first]:g} kW on {batteries.capacity_kwh[first]:g} kWh"
+            size = f"{batteries.rated_kw[first]:g} kW on {batteries.capacity_kwh[first]:g} kWh"
             others = f", and {len(rows) - 1:,} more are like it" * (len(rows) > 1)
             yield f"a battery of {self.fleet.sites.id[batteries.site[first]]} has {size}{others}; give kW, not watts"
 
