@@ -20,6 +20,7 @@ _ROUNDING_S = 1e-3
 class _Passed(NamedTuple):
     fault: Fault  # as last measured
     for_s: float
+    raised: bool
 
 
 class OverloadWatch:
@@ -45,16 +46,26 @@ class OverloadWatch:
             found += _passed("shortfall", "site", fleet.sites, grid_kw)
             for event in events:
                 found += self._of_event(event, fleet, readings, hours)
-        self._count({fault[:2]: fault for fault in found}, 3600 * hours)
-        return [passed.fault for passed in self._passed.values() if passed.for_s >= self._lasts_s - _ROUNDING_S]
+        self._count(found, 3600 * hours, self._wait_s(readings))
+        return [passed.fault for passed in self._passed.values() if passed.raised]
 
-    def _count(self, found: dict[tuple[str, str | None], Fault], step_s: float) -> None:
+    def _wait_s(self, readings: Readings) -> float:
+        """An old reading may still show an overload that has ended, so a new fault waits that much longer."""
+        oldest_s = float(np.fmax.reduce(readings.age_s, initial=self._period_s))
+        return min(self._lasts_s + oldest_s - self._period_s, _LONGEST_WAIT_S)
+
+    def _count(self, found: list[Fault], step_s: float, wait_s: float) -> None:
         """Time within a limit takes back half as much, so one that is passed at every other step is noticed too."""
-        most_s, earlier = self._lasts_s + self._period_s / 2, self._passed
-        eased = {key: _Passed(each.fault, each.for_s - step_s / 2) for key, each in earlier.items()}
-        self._passed = {key: each for key, each in eased.items() if each.for_s > -self._period_s}
-        for key, fault in found.items():
-            self._passed[key] = _Passed(fault, min(earlier[key].for_s + step_s, most_s) if key in earlier else 0.0)
+        earlier, self._passed = self._passed, {}
+        for key, each in earlier.items():
+            if (for_s := each.for_s - step_s / 2) > -self._period_s:
+                self._passed[key] = _Passed(each.fault, for_s, each.raised and for_s >= self._lasts_s - _ROUNDING_S)
+        for fault in found:
+            last = earlier.get(fault[:2])
+            for_s = 0.0 if last is None else last.for_s + step_s
+            if raised := (last is not None and last.raised) or for_s >= wait_s - _ROUNDING_S:
+                for_s = min(for_s, self._lasts_s + self._period_s / 2)
+            self._passed[fault[:2]] = _Passed(fault, for_s, raised)
 
     def _of_event(self, event: Event, fleet: Fleet, readings: Readings, hours: float) -> Iterator[Fault]:
         inside, name = event.covers(fleet.sites.feeder) & readings.on_grid, event.name

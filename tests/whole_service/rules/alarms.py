@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
 from tests.whole_service.rules.homes import limits_of
@@ -53,12 +54,13 @@ OF_THE_SERVICE = (
     Fault("a late price", ("stale_feed",), 12, lambda now: "late price" in now.state),
 )
 
+TAKES_A_DAY = 3
 WITHHELD = {"available_kw", "opt-out", "override", "raised floor", "tight limit"}
 
 # What may explain each alarm. One that is not listed has no excuse.
 CAUSES = {
     "silent_site": AMISS,
-    "device_error": AMISS,
+    "device_error": AMISS | {"flash spent"},
     "disobedient_device": AMISS,
     "bad_messages": {"misreport"},
     "broker_error": {"broker down"},
@@ -91,15 +93,27 @@ def _is_raised(moment, fault, site):
 
 def a_healthy_fleet_raises_no_alarm(record):
     """An alarm may outlast its cause by as long as a site stays distrusted, or until an award that it spoilt ends."""
-    last_seen_s = {}
+    last_seen_s, flash_spent_s = {}, _flash_spent_s(record)
     for moment in record.moments:
         hardships = _strains(record, moment) | _long_call(record, moment) | _driven_to_an_end(record, moment)
         hardships |= _passed_before_control(record, moment)
+        hardships |= {"flash spent"} if moment.offset_s >= flash_spent_s else set()
         last_seen_s |= dict.fromkeys(moment.circumstances | hardships, moment.offset_s)
         lately = {cause for cause, then_s in last_seen_s.items() if moment.offset_s - then_s <= DISTRUSTED_FOR_S + 60}
         if "down" not in moment.state:
             unexplained = [kind for kind in moment.alarms if lately.isdisjoint(CAUSES.get(kind, ()))]
             yield Trial(moment, not unexplained, f"{', '.join(unexplained)} is raised with no cause")
+
+
+def _flash_spent_s(record):
+    """The manual promises three takes a day of a device that wears its flash. Returns when one has had them."""
+    spent_s = [math.inf]
+    for site in record.settings.direct_sites:
+        if any(battery.profile.persistent for battery in site.batteries):
+            taken = [(each, each.sites[site.id].commanded and "down" not in each.state) for each in record.moments]
+            handed_back_s = [moment.offset_s for (_, before), (moment, now) in pairwise(taken) if before and not now]
+            spent_s += handed_back_s[TAKES_A_DAY - 1 :]
+    return min(spent_s)
 
 
 def _passed_before_control(record, moment):
