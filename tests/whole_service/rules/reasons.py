@@ -5,6 +5,7 @@ from tests.whole_service.rules.homes import SLACK_KW, fills_inverter, is_reached
 from tests.whole_service.rules.trial import Trial, ever
 
 NEAR_SOC = 0.04
+FALSE_POWER_COUNTS_S = 22  # for so long the service allows for what a site seemed to give beyond its command
 ABOVE_AN_OVERRIDE = {
     *("device", "soc_window", "inverter", "backup_floor", "permission"),
     *("site_limit", "feeder_limit", "event_limit", "raised_floor"),
@@ -22,8 +23,11 @@ def bound_by_names_the_rule_that_bound(record):
             steady = all(moment.sites[name].bound_by == site.bound_by for moment in window)
             if steady and not ever(window, AMISS, name):
                 own = [limit for limit in limits if name in limit.sites]
+                lately = record.lately(now, FALSE_POWER_COUNTS_S + 2 * record.period_s)
                 for number, rule in enumerate(site.bound_by):
-                    held = any(_is_true(rule, moment, name, number, own) for moment in window)
+                    held = any(_is_true(rule, moment, name, number, own) for moment in window) or any(
+                        ever(lately, {"misreport"}, other) for limit in _named(rule, name, own) for other in limit.sites
+                    )
                     yield Trial(now, held, f"{name} is said to be bound by {rule}, and is not")
 
 
@@ -52,8 +56,7 @@ def _is_true(rule, moment, name, number, limits):
         case "raised_floor":
             return battery.soc < site.raised_floor + NEAR_SOC
         case "site_limit" | "feeder_limit" | "event_limit":
-            start = {"site_limit": name, "feeder_limit": "the feeder", "event_limit": "the event"}[rule]
-            return any(limit.name.startswith(start) and is_reached(limit, moment) for limit in limits)
+            return any(is_reached(limit, moment) for limit in _named(rule, name, limits))
         case "award":
             return any(offer.award_kw and offer.start <= moment.time < offer.end for offer in moment.offers.values())
         case "event":
@@ -61,3 +64,9 @@ def _is_true(rule, moment, name, number, limits):
         case "pause" | "no_plan":
             return ("paused" in moment.state) == (rule == "pause") and follows_meter
     return rule == "plan" and "paused" not in moment.state
+
+
+def _named(rule, site, limits):
+    """Returns those of a site's limits that a rule's name stands for."""
+    start = {"site_limit": site, "feeder_limit": "the feeder", "event_limit": "the event"}.get(rule)
+    return [limit for limit in limits if start and limit.name.startswith(start)]

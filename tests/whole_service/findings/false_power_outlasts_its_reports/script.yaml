@@ -1,0 +1,8 @@
+start: 2030-06-03T16:00:00Z
+duration: 1380s
+steps:
+  - {at: 0s, site: home-1, soc: 0.22, load_kw: 0.5, pv_kw: 3}
+  - {at: 0s, site: home-2, soc: 0.22, load_kw: 4, pv_kw: 3}
+  - {at: 0s, site: home-3, soc: 0.5, load_kw: 0.5, pv_kw: 0}
+  - {at: 730s, for: 500s, site: home-3, misreport: {battery_kw: -1}}
+  - {at: 855s, for: 500s, load_kw: 5}
