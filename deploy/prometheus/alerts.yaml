@@ -26,7 +26,7 @@ groups:
         expr: increase(vpp_troubles_total{kind="influxdb_overflow"}[15m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: The backlog has overflowed, and readings were dropped.
+          summary: Points were dropped. The metric vpp_lost_points_total has their number and the cause.
 
       - alert: VppAlarm
         expr: vpp_alarm{kind=~"stale_feed|shortfall|silent_site|disobedient_device|device_error|refused_reload|bad_messages"} > 0

@@ -1,5 +1,7 @@
 """Parts of the service by themselves, on a stepped clock, and readings for the controller."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from tests.support.build import MONDAY
@@ -15,6 +17,7 @@ class Points(list):
     """A recorder that keeps the points, and writes to the store at once."""
 
     backlog = 0
+    lost = MappingProxyType({})
     record = list.extend
 
     def later(self, job):

@@ -1,5 +1,6 @@
 """Builds what the daemon connects to besides the broker: InfluxDB, a webhook, and the devices that it drives."""
 
+import ssl
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.devices import DeviceReader, site_setup
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.logins import checked_url, login, secret
+from vpp_drivers.config.text import read_bytes
 from vpp_drivers.direct.setup import BatterySetup, SiteSetup
 from vpp_drivers.errors import InputError
 
@@ -27,7 +29,21 @@ def influx_target(spec: InfluxSpec, document: Document) -> InfluxTarget:
     if token is not None and not (token.isascii() and token.isprintable()):
         raise InputError(document.place("influxdb", "token"), "it holds characters that no token has", "Copy it again.")
     address = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl().rstrip("/")
-    return InfluxTarget(address, spec.database, spec.bucket, spec.org, user, password, token)
+    ca_pem = _influx_authorities(spec.ca_file, url.scheme, document) if spec.ca_file else None
+    return InfluxTarget(address, spec.database, spec.bucket, spec.org, user, password, token, ca_pem)
+
+
+def _influx_authorities(name: str, scheme: str, document: Document) -> str:
+    """Returns the file's content, so that a reload sees a change in it."""
+    place = document.place("influxdb", "ca_file")
+    if scheme != "https":
+        raise InputError(place, "http:// is not encrypted", "Use an https:// URL.")
+    pem = read_bytes(document.file(name, "influxdb", "ca_file")).decode("ascii", errors="ignore")
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem)
+    except (OSError, ValueError):
+        raise InputError(place, "it holds no certificate", "Give the authority's certificate, in PEM.") from None
+    return pem
 
 
 def webhook(spec: AlarmsSpec, document: Document) -> str | None:

@@ -37,7 +37,7 @@ KINDS = (
     "webhook_error",
     "refused_reload",
 )
-_LASTING = ("failed_plan", "missing_prices", "feed_error", "refused_reload")  # until they are mended
+_LASTING = ("failed_plan", "missing_prices", "feed_error", "influxdb_error", "refused_reload")  # until they are mended
 _PRESENT_FOR_S = 30.0
 _QUIET_S = 60.0
 _MOST_LINES = 20  # of one kind, in that time

@@ -1,12 +1,13 @@
 """Stands in for the planner's process and the recorder's threads, so that their work takes no simulated time."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.planner import Planner
 from vpp.planning.problem import FleetPrices, Problem, SolverName
 from vpp.storage.point import OnFault, Point
+from vpp.storage.target import InfluxTarget
 
 _MOST_NODES = 200  # of the MILP's search; a limit in seconds would give another plan on a slower machine
 
@@ -37,6 +38,7 @@ class InlineRecorder:
 
     def __init__(self, on_fault: OnFault) -> None:
         self._on_fault = on_fault
+        self.lost: Mapping[str, int] = {}
 
     def record(self, points: Iterable[Point]) -> None:
         """A scenario's record is the simulator's truth, so the points are not even made."""
@@ -46,6 +48,9 @@ class InlineRecorder:
             job()
         except Exception as error:
             self._on_fault("store_error", None, f"a write failed: {error!r}")
+
+    def log_in(self, influx: InfluxTarget) -> None:
+        """A scenario has no InfluxDB."""
 
     def close(self, timeout_s: float) -> None:
         """Nothing is waiting."""

@@ -23,7 +23,7 @@ def live_surroundings(settings: Settings, clock: Clock) -> Surroundings:
         clock=clock,
         faults=faults,
         store=store,
-        recorder=BackgroundRecorder(store, settings.influx, settings.retention, faults.report),
+        recorder=BackgroundRecorder(store, settings.influx, settings.retention, faults.report, faults.mend),
         solver=PlannerProcess(settings.solver, settings.cluster),
         network=TCP,
         read_settings=partial(load_settings, settings.document.path),

@@ -43,7 +43,7 @@ class Recording(Part):
         recorder.record(measurements.of_fleet(stepped.readings, stepped.capability, aging_cost))
         recorder.record(measurements.of_delivery(now, stepped.obligations, stepped.controlled.deliveries))
         recorder.record(measurements.of_blocks(stepped.offers))
-        recorder.record(measurements.of_health(now, self.surroundings.faults.counts(), recorder.backlog))
+        recorder.record(measurements.of_health(now, self.surroundings.faults.counts(), recorder.backlog, recorder.lost))
         if closed := self._ledger.observe(self._gate, stepped.capability.commandable & (not self.settings.shadow), now):
             self._save(closed)
         self.peaks_kw(now)
@@ -56,6 +56,8 @@ class Recording(Part):
 
     def take(self, change: Change) -> None:
         super().take(change)
+        if change.settings.influx is not None:
+            self.surroundings.recorder.log_in(change.settings.influx)
         rows = change.rows
         if np.count_nonzero(rows.sites >= 0) < len(self._ledger.fleet.sites):
             self._save(self._ledger.open_tallies)  # before those that leave lose their rows

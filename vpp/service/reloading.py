@@ -15,7 +15,7 @@ from vpp_drivers.errors import InputError
 _NEED_A_RESTART = (
     ("state_dir",),
     ("mqtt",),
-    ("influxdb",),
+    *(("influxdb", key) for key in ("url", "database", "bucket", "org")),
     ("records",),
     ("shadow",),
     ("timezone",),

@@ -1,77 +1,134 @@
-"""Writes line protocol to InfluxDB 1.x, 2 or 3."""
+"""Writes line protocol to InfluxDB 1.x, 2 or 3, one request at a time."""
 
-from collections.abc import Mapping
+import gzip
+import ssl
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
 
 import influxdb_client
 from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import HTTPError, InvalidHeader, ProtocolError, ReadTimeoutError
+from urllib3.util import Retry
 
+from vpp.storage.replies import Outcome, WriteReply, read_reply
 from vpp.storage.target import InfluxTarget
 
-_TIMEOUT_MS = 3000
+TIMEOUT_S = 15.0  # InfluxDB allows itself 10 s for a write, after the upload
+_UNCOMPRESSED_FOR_S = 600.0
+_MOST_PAGE_BYTES = 1 << 16
 
 
-class UnavailableError(Exception):
-    """Nothing is known to have been stored. Sending the same points again is safe."""
-
-    def __init__(self, reason: str, retry_after_s: float = 0.0) -> None:
-        super().__init__(reason)
-        self.retry_after_s = retry_after_s
-
-
-class RejectedError(Exception):
-    """The server stored what it could and refused the rest. Sending again would not help."""
+class _Answer(NamedTuple):
+    status: int
+    body: str
+    headers: Mapping[str, str]
 
 
 class InfluxWriter:
-    def __init__(self, target: InfluxTarget) -> None:
-        self._target = target
+    """It follows no redirect, since that would hand the login and the points to an address that nobody configured."""
+
+    def __init__(self, target: InfluxTarget, timeout_s: float = TIMEOUT_S) -> None:
+        self.target = target
+        self._timeout_s = timeout_s
+        self._uncompressed_until = 0.0
         basic = target.token is None and target.user is not None
-        token = f"{target.user}:{target.password or ''}" if basic else target.token
         self._client = influxdb_client.InfluxDBClient(
-            target.url, token=token, org=target.org, timeout=_TIMEOUT_MS, auth_basic=basic
+            target.url,
+            token=f"{target.user}:{target.password or ''}" if basic else target.token,
+            org=target.org,
+            timeout=round(1000 * timeout_s),
+            auth_basic=basic,
+            ssl_context=None if target.ca_pem is None else ssl.create_default_context(cadata=target.ca_pem),
         )
 
-    def write(self, lines: bytes) -> None:
+    def write(self, lines: Sequence[bytes]) -> WriteReply:
+        """Sends the lines compressed, and returns what became of them.
+
+        Behind a proxy that does not pass gzip on, InfluxDB finds every line at fault. So it has the last word on the
+        lines only when it has seen them uncompressed.
+        """
         try:
-            self._write(lines)
-        except ApiException as error:
-            text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or "")
-            reason = f"it answered {error.status}: {' '.join(text.split()):.300}"
-            if error.status in (400, 413, 422):
-                raise RejectedError(reason) from None
-            wait = (error.headers or {}).get("Retry-After", "")
-            raise UnavailableError(reason, float(wait) if wait.isdecimal() else 0.0) from None
-        except (HTTPError, OSError) as error:
-            raise UnavailableError(f"it cannot be reached ({type(error).__name__})") from None
+            compressed = time.monotonic() >= self._uncompressed_until
+            reply = self._write(lines, compressed)
+            if compressed and (reply.may_be_gzip or reply.blames_all(lines)):
+                reply = self._write(lines, compressed=False)
+                if reply.outcome is Outcome.STORED:
+                    self._uncompressed_until = time.monotonic() + _UNCOMPRESSED_FOR_S
+        except (ApiException, HTTPError, OSError) as error:
+            return self._no_reply(error)
+        return reply
 
     def close(self) -> None:
         self._client.close()
 
-    def _write(self, body: bytes) -> None:
-        target = self._target
-        if target.database is None:
-            self._post("/api/v2/write", {"bucket": target.bucket, "org": target.org, "precision": "ms"}, body)
-            return
-        query = {"db": target.database, "precision": "ms"}
-        try:
-            self._post("/write", query, body)
-        except ApiException as error:
-            if error.status != 404 or "database not found" not in str(error.body):
-                raise
-            name = target.database.replace("\\", "\\\\").replace('"', '\\"')
-            self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, None)
-            self._post("/write", query, body)
+    def _write(self, lines: Sequence[bytes], compressed: bool) -> WriteReply:
+        target = self.target
+        body, headers = b"".join(lines), {"Content-Type": "text/plain; charset=utf-8"}
+        if compressed:
+            body = gzip.compress(body, compresslevel=3)
+            headers["Content-Encoding"] = "gzip"
 
-    def _post(self, path: str, query: Mapping[str, str | None], body: bytes | None) -> None:
+        def post(path: str, **query: str | None) -> WriteReply:
+            return self._read(self._post(path, query, headers, body), lines)
+
+        if target.database is None:
+            reply = post("/api/v2/write", bucket=target.bucket, org=target.org, precision="ms")
+        else:
+            reply = post("/write", db=target.database, precision="ms")
+            if reply.outcome is Outcome.REFUSED and "database not found" in reply.reason:
+                name = target.database.replace("\\", "\\\\").replace('"', '\\"')
+                self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, {}, None)
+                reply = post("/write", db=target.database, precision="ms")
+        if reply.of_version_3 and len(lines) > 1:
+            # The older paths of version 3 store nothing if one line is bad, and name only the first.
+            database = target.database or target.bucket
+            partly = post("/api/v3/write_lp", db=database, precision="millisecond", accept_partial="true")
+            if partly.outcome is Outcome.STORED:
+                return partly
+        return reply
+
+    def _post(
+        self, path: str, query: Mapping[str, str | None], headers: Mapping[str, str], body: bytes | None
+    ) -> _Answer:
         """The client's `write_api` knows only the path of version 2, so this goes one level below it."""
-        response = self._client.api_client.call_api(
-            path,
-            "POST",
-            query_params=[(key, value) for key, value in query.items() if value is not None],
-            header_params={} if body is None else {"Content-Type": "text/plain; charset=utf-8"},
-            body=body,
-            _preload_content=False,
-            _return_http_data_only=True,
-        )
-        response.drain_conn()
+        try:
+            response = self._client.api_client.call_api(
+                path,
+                "POST",
+                query_params=[(key, value) for key, value in query.items() if value is not None],
+                header_params=dict(headers),
+                body=body,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+        except ApiException as error:
+            if not error.status:  # the client's way to say that TLS failed
+                raise
+            text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else str(error.body or "")
+            return _Answer(error.status, text, error.headers or {})
+        with closing(response):
+            return _Answer(response.status, response.read(_MOST_PAGE_BYTES).decode(errors="replace"), response.headers)
+
+    def _read(self, answer: _Answer, lines: Sequence[bytes]) -> WriteReply:
+        if 300 <= answer.status < 400:
+            address = answer.headers.get("Location", "").partition("?")[0]
+            return WriteReply(Outcome.REFUSED, f"it redirects to {address!r:.200}, so correct influxdb.url")
+        try:
+            retry_after_s = Retry().parse_retry_after(answer.headers.get("Retry-After", "0"))
+        except (InvalidHeader, ValueError, OverflowError):
+            retry_after_s = 0
+        return replace(read_reply(answer.status, answer.body, lines), retry_after_s=retry_after_s)
+
+    def _no_reply(self, error: Exception) -> WriteReply:
+        if isinstance(error, ApiException):
+            cause = " ".join(str(error.reason).split())
+            mend = "; if its authority is private, give influxdb.ca_file" * ("CERTIFICATE_VERIFY_FAILED" in cause)
+            return WriteReply(Outcome.REFUSED, f"TLS failed ({cause:.300}){mend}")
+        if isinstance(error, ReadTimeoutError) or isinstance(error.__context__, TimeoutError):
+            return WriteReply(Outcome.UNFINISHED, f"it did not answer within {self._timeout_s:g} s")
+        if isinstance(error, ProtocolError):
+            return WriteReply(Outcome.UNFINISHED, "the connection was cut before it answered")
+        return WriteReply(Outcome.REFUSED, f"it cannot be reached ({type(error).__name__})")

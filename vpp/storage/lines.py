@@ -1,5 +1,6 @@
 """Formats points as InfluxDB's line protocol, several times faster than the client's `Point` does."""
 
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -8,6 +9,8 @@ from vpp.storage.point import Point
 # No escape brings a line break or a last backslash back whole from a tag. Ids hold neither; other names may.
 _IN_TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "_", "\n": "_", "\r": "_"})
 _IN_TEXT = str.maketrans({'"': r"\"", "\\": r"\\"})
+# A line's series, its fields, in which a quoted text may hold a line break, and its time. Or else anything.
+_LINE = re.compile(rb'(?:[^ \\\n]|\\.)++ (?:[^ "\n]|"(?:[^"\\]|\\.)*+")++ -?\d+\n|[^\n]*\n|.+', re.DOTALL)
 
 
 def lines_of(points: Iterable[Point]) -> list[str]:
@@ -20,6 +23,12 @@ def lines_of(points: Iterable[Point]) -> list[str]:
         for point in points
         if (fields := _fields(point))
     ]
+
+
+def split_lines(text: bytes, points: int) -> list[bytes]:
+    """Parts the joined lines of this many points again."""
+    lines = text.splitlines(keepends=True)
+    return lines if len(lines) == points else _LINE.findall(text)
 
 
 def _fields(point: Point) -> str:

@@ -121,8 +121,8 @@ def of_battery_health(rows: Sequence[HealthRow]) -> Iterator[Point]:
         yield Point("battery_health", row.time, _battery_tags(row.site, row.battery), row.figures)
 
 
-def of_health(now: float, counts: Mapping[str, int], backlog: int) -> Iterator[Point]:
-    yield Point("health", now, {}, {**counts, "backlog": backlog})
+def of_health(now: float, counts: Mapping[str, int], backlog: int, lost: Mapping[str, int]) -> Iterator[Point]:
+    yield Point("health", now, {}, {**counts, "backlog": backlog, "lost_points": sum(lost.values())})
 
 
 def open_offers(plan: Plan) -> Iterator[tuple[str, float, float]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 OnFault = Callable[[str, str | None, str], None]  # its kind, the site, and the detail
+OnMend = Callable[[str], None]  # the kind of fault that has ended
 
 
 def whole_ms(time: float) -> int:

@@ -3,13 +3,13 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 from vpp.storage.backlog import Backlog
 from vpp.storage.failures import is_disk_error
-from vpp.storage.influx import InfluxWriter
-from vpp.storage.point import OnFault, Point
+from vpp.storage.losses import Losses
+from vpp.storage.point import OnFault, OnMend, Point
 from vpp.storage.retention import Retention
 from vpp.storage.sinks import InfluxSink, Sink, StoreSink
 from vpp.storage.state import StateStore
@@ -26,11 +26,18 @@ class Recorder(Protocol):
     def backlog(self) -> int:
         """How many points have not yet arrived."""
 
+    @property
+    def lost(self) -> Mapping[str, int]:
+        """How many points will never arrive, for each cause."""
+
     def record(self, points: Iterable[Point]) -> None:
         """Takes points. A generator may run later, on another thread, so it must read only frozen values."""
 
     def later(self, job: Callable[[], None]) -> None:
         """Runs a write to the state store, after the earlier ones."""
+
+    def log_in(self, influx: InfluxTarget) -> None:
+        """Goes on with this login to InfluxDB, and this certificate authority."""
 
     def close(self, timeout_s: float) -> None: ...
 
@@ -38,12 +45,15 @@ class Recorder(Protocol):
 class BackgroundRecorder:
     """Points and jobs each have a thread, so that a long write to the state store keeps no reading from the disk."""
 
-    def __init__(self, store: StateStore, influx: InfluxTarget | None, retention: Retention, on_fault: OnFault) -> None:
+    def __init__(
+        self, store: StateStore, influx: InfluxTarget | None, retention: Retention, on_fault: OnFault, on_mend: OnMend
+    ) -> None:
         self._on_fault = on_fault
-        self._sink: Sink = StoreSink(store, on_fault)
+        self._losses = Losses(on_fault)
+        self._sink: Sink = StoreSink(store, self._losses)
         if influx is not None:
-            backlog = Backlog(store.path.with_name("backlog"), retention.backlog_bytes, on_fault)
-            self._sink = InfluxSink(InfluxWriter(influx), backlog, on_fault)
+            backlog = Backlog(store.path.with_name("backlog"), retention.backlog_bytes, self._losses, on_fault)
+            self._sink = InfluxSink(influx, backlog, self._losses, on_fault, on_mend)
         self._incoming: deque[Iterable[Point]] = deque()
         self._jobs: deque[Callable[[], None]] = deque()
         # In the order in which they stop, since a job may record points.
@@ -53,12 +63,20 @@ class BackgroundRecorder:
     def backlog(self) -> int:
         return self._sink.waiting
 
+    @property
+    def lost(self) -> Mapping[str, int]:
+        return self._losses.points
+
     def record(self, points: Iterable[Point]) -> None:
         self._incoming.append(points)
 
     def later(self, job: Callable[[], None]) -> None:
         """The job runs again for as long as the disk refuses it."""
         self._jobs.append(job)
+
+    def log_in(self, influx: InfluxTarget) -> None:
+        if isinstance(self._sink, InfluxSink):
+            self._sink.log_in(influx)
 
     def close(self, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s

@@ -14,6 +14,7 @@ class InfluxTarget:
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     token: str | None = field(default=None, repr=False)
+    ca_pem: str | None = field(default=None, repr=False)  # the authorities to trust, if not the system's
 
     def __str__(self) -> str:
         return f"{self.url}, database {self.database}" if self.database else f"{self.url}, bucket {self.bucket}"

@@ -79,6 +79,10 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"vpp_{name}", about, value)
         yield CounterMetricFamily("vpp_plans", "Plans that were dispatched", service.parts.planning.made)
         yield CounterMetricFamily("vpp_readings", "Readings that were accepted", service.step.gate.admitted)
+        lost = CounterMetricFamily("vpp_lost_points", "Points that will never be stored", labels=["cause"])
+        for cause, points in service.recorder.lost.items():
+            lost.add_metric([cause], points)
+        yield lost
         faults = CounterMetricFamily("vpp_troubles", "Troubles of each kind", labels=["kind"])
         for kind, count in service.faults.counts().items():
             faults.add_metric([kind], count)

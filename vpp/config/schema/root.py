@@ -99,6 +99,7 @@ class InfluxSpec(LoginSpec):
     org: str | None = None
     token: SecretStr | None = None
     token_file: str | None = None
+    ca_file: str | None = None
 
     @model_validator(mode="after")
     def _has_one_target(self) -> Self:
