@@ -2,7 +2,7 @@
 
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -187,6 +187,16 @@ def test_where_gzip_is_not_taken_the_points_go_uncompressed(tmp_path, refusal):
         route = Route(tmp_path, lines := readings(6000)).drain(server)
     assert (server.stored, route.lost) == (lines, 0)
     assert [write.compressed for write in server.writes[-2:]] == [False, False]
+
+
+def test_a_proxy_that_refuses_gzip_without_saying_so_holds_the_points_up_only_briefly(tmp_path):
+    route = Route(tmp_path, lines := readings(20))
+    with stand_in(lambda write: (403, PAGE) if write.compressed else STORED) as server:
+        writer = InfluxWriter(InfluxTarget(server.url, "vpp"))
+        for _ in range(3):
+            with suppress(UnavailableError):
+                list(route.courier.carry_oldest(writer))
+    assert (set(server.stored), route.backlog.points) == (set(lines), 0)
 
 
 def version_2(write):

@@ -18,6 +18,7 @@ from vpp.storage.target import InfluxTarget
 
 TIMEOUT_S = 15.0  # InfluxDB allows itself 10 s for a write, after the upload
 _UNCOMPRESSED_FOR_S = 600.0
+_REFUSALS_TO_DOUBT_GZIP = 3
 _MOST_PAGE_BYTES = 1 << 16
 
 
@@ -34,6 +35,7 @@ class InfluxWriter:
         self.target = target
         self._timeout_s = timeout_s
         self._uncompressed_until = 0.0
+        self._refusals = 0  # in a row
         basic = target.token is None and target.user is not None
         self._client = influxdb_client.InfluxDBClient(
             target.url,
@@ -53,7 +55,7 @@ class InfluxWriter:
         try:
             compressed = time.monotonic() >= self._uncompressed_until
             reply = self._write(lines, compressed)
-            if compressed and (reply.may_be_gzip or reply.blames_all(lines)):
+            if compressed and self._doubts_gzip(reply, lines):
                 reply = self._write(lines, compressed=False)
                 if reply.outcome is Outcome.STORED:
                     self._uncompressed_until = time.monotonic() + _UNCOMPRESSED_FOR_S
@@ -63,6 +65,17 @@ class InfluxWriter:
 
     def close(self) -> None:
         self._client.close()
+
+    def _doubts_gzip(self, reply: WriteReply, lines: Sequence[bytes]) -> bool:
+        """A proxy may refuse gzip with any status, so a refusal that lasts is put to the test with one plain line."""
+        refused = reply.outcome is Outcome.REFUSED and not reply.retry_after_s
+        self._refusals = self._refusals + 1 if refused else 0
+        if reply.may_be_gzip or reply.blames_all(lines):
+            return True
+        if self._refusals < _REFUSALS_TO_DOUBT_GZIP:
+            return False
+        self._refusals = 0
+        return self._write(lines[:1], compressed=False).outcome is not Outcome.REFUSED
 
     def _write(self, lines: Sequence[bytes], compressed: bool) -> WriteReply:
         target = self.target
