@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install quick test lint simulate benchmark benchmark-scenario load docs clean
+.PHONY: demo install quick test lint simulate benchmark benchmark-scenario benchmark-points load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -43,6 +43,10 @@ benchmark-scenario: install
 load: install
 	scripts/debian-packages mosquitto influxdb
 	$(BIN)/python -m benchmarks.load $(ARGS)
+
+benchmark-points: install
+	scripts/debian-packages influxdb
+	$(BIN)/python -m benchmarks.points $(ARGS)
 
 docs: install
 	$(BIN)/python scripts/device_manual.py > docs/devices.md
