@@ -12,6 +12,7 @@ from tests.support.build import VPP
 from tests.support.servers import PATIENCE_S
 from vpp.config.loading import load_settings
 from vpp.simulation.homes import SimulatedFleet
+from vpp_drivers.mqtt.sending import Fate
 
 _VPP_ON_A_SHARED_CLOCK = """
 import mmap, sys, time
@@ -117,5 +118,5 @@ async def caught_up(*connections):
     The broker keeps each connection's order, so each has then received what those before it had sent.
     """
     for connection in connections:
-        connection.publish("tests/round-trip", b"", qos=1)
-        await connection.drain()
+        while await connection.deliver("tests/round-trip", b"") is not Fate.TAKEN:
+            await connection.ready.wait()

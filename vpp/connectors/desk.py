@@ -1,14 +1,14 @@
 """The link to the trading desk: offers go out, and awards, the signal and calls come in, by MQTT and by file."""
 
 import asyncio
-import json
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from functools import partial
 
 from vpp.config.settings import Settings
 from vpp.connectors.desk_files import DeskFolder, offer_fields
+from vpp.connectors.desk_notices import DeskNotices
 from vpp.control.step import Stepped
 from vpp.model.orders import Action
 from vpp.model.products import Block
@@ -27,6 +27,7 @@ log = logging.getLogger("vpp")
 
 _LOOK_EVERY_S = 1.0
 _SHORTFALL_AGAIN_S = 60.0
+_NEWS_FOR_S = 60.0  # for this long a shortfall or a refusal is sent again, if the broker has not taken it
 _WHO = {"mqtt": "the desk, by MQTT", "file": "the desk, by awards.csv"}
 
 
@@ -48,6 +49,7 @@ class Desk(Part):
         self._shortfall_told: dict[str, float] = {}  # when, for each market that is short
         self._wake = asyncio.Event()
         self._closing = False
+        self._notices: DeskNotices | None = None
         self._running: asyncio.Task[None] | None = None
 
     def start(self) -> None:
@@ -55,7 +57,10 @@ class Desk(Part):
             self._running = self.spawn(self._run())
             if self.settings.broker is not None:
                 topics = [f"{self.settings.topics.market}/{name}" for name in ("award", "signal", "call")]
-                self.listen(topics, self._receive, self._announce_all, partial(self._receive, retained=True))
+                connection = self.listen(
+                    topics, self._receive, self._announce_all, partial(self._receive, retained=True)
+                )
+                self._notices = DeskNotices(connection, self.settings.topics.market, self._clock)
 
     def observe(self, stepped: Stepped) -> None:
         self._keep(stepped.offers)
@@ -70,6 +75,8 @@ class Desk(Part):
         self._wake.set()
         if self._running is not None:
             await asyncio.wait([self._running], timeout=1)
+        if self._notices is not None:
+            await self._notices.flush()
         await super().close()
 
     async def award(self, block: Block, award_kw: float) -> None:
@@ -121,7 +128,7 @@ class Desk(Part):
 
     def _announce(self, offer: Offer) -> None:
         if offer.result is None:
-            self._publish("offer", offer_fields(offer))
+            self._publish("offer", offer.block, offer_fields(offer), until=offer.end)
 
     def _tell_shortfalls(self, stepped: Stepped) -> None:
         """Tells of each when it begins, every minute while it lasts, and as zero when it is over."""
@@ -130,13 +137,13 @@ class Desk(Part):
         for market in dict.fromkeys([*short, *told]):
             if market not in short or abs(now - told.get(market, 0)) >= _SHORTFALL_AGAIN_S:
                 short_kw = round(stepped.shortfall_kw[market], 3) if market in short else 0
-                self._publish("shortfall", {"market": market, "time": stamp(now), "shortfall_kw": short_kw})
+                self._publish("shortfall", market, {"market": market, "time": stamp(now), "shortfall_kw": short_kw})
                 told[market] = now
         self._shortfall_told = {market: told[market] for market in short}
 
-    def _publish(self, name: str, fields: dict[str, object]) -> None:
-        for connection in self.connections:
-            connection.publish(f"{self.settings.topics.market}/{name}", json.dumps(fields).encode(), qos=1)
+    def _publish(self, name: str, about: Hashable, fields: dict[str, object], until: float | None = None) -> None:
+        if self._notices is not None:
+            self._notices.send(name, about, fields, until or self._clock() + _NEWS_FOR_S)
 
     def _receive(self, topic: str, payload: bytes, retained: bool = False) -> None:
         if payload:  # an empty one clears a retained message
@@ -176,4 +183,4 @@ class Desk(Part):
             take()
         except (MalformedError, TradeRefusedError) as error:
             self._faults.report("refused_message", kind, str(error))
-            self._publish("refusal", {"refused": kind, "reason": str(error)})
+            self._publish("refusal", str(error), {"refused": kind, "reason": str(error)})

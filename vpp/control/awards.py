@@ -8,6 +8,7 @@ import numpy as np
 
 from vpp.control.allocation import Allocator
 from vpp.control.guidance import Guidance
+from vpp.control.handover import Handover
 from vpp.control.limits import UP
 from vpp.control.outbox import Outbox
 from vpp.control.ranges import NEGLIGIBLE_KW, Claim, Range, Setting, granted
@@ -50,6 +51,7 @@ class Awards(RowState):
         super().__init__(fleet)
         self._quiet_after_s = timing.quiet_after_s
         self._allocator = Allocator(fleet, timing.period_s)
+        self.handover = Handover(fleet)
         self.watch = ResponseWatch(fleet)
         self.floor_is_for: list[tuple[str, float, bool]] | None = None
 
@@ -76,6 +78,9 @@ class Awards(RowState):
         banded = [award for award in obligations.values() if award.holds_band]
         called = any(award.is_called for award in banded)
         wished_kw = plan.band_kw if afresh else None
+        if self.handover.band_kw:
+            banded = self.handover.left_to_share(banded)
+            wished_kw = self._allocator.band_kw = self.handover.band_kw
         occasion = [(name, award.award_kw, award.is_called) for name, award in obligations.items()]
         if not called and len(banded) == len(obligations):
             if self.floor_is_for is not None:

@@ -26,7 +26,7 @@ class Compliance(RowState):
     def judge(self, readings: Readings, min_soc: np.ndarray, told: Outbox) -> np.ndarray:
         """Returns which sites have just lost trust. `min_soc` is each battery's floor in force."""
         now, bands, (down_kw, up_kw) = readings.time, told.bands, told.swing_kw
-        judged = (told.live & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
+        judged = (told.live & ~told.held_up & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
         low_kw = np.where(judged, np.fmin(bands.min_kw - down_kw, readings.available_discharge_kw), np.nan)
         high_kw = np.fmax(bands.max_kw + up_kw, -readings.available_charge_kw)
         # At a limit of its own, a site may leave its band in the direction that keeps the limit.

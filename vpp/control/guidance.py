@@ -1,6 +1,7 @@
 """Holds what the plan wishes for the present slot, as columns that outlive a change of the fleet."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,7 +34,8 @@ class Guidance(RowState):
         self._plan: Plan | None = None
         self._slot: int | None = None
         self._events: list[Event] = []  # those that touch the slot
-        self._kept_until = math.inf
+        self._next: Guidance | None = None  # after a restart, that of the stored plan's next slot
+        self.span = -math.inf, math.inf  # the slot's start and end
         self.ran_out = False  # the last plan has ended, and no other has come
 
     def forget(self) -> None:
@@ -43,12 +45,10 @@ class Guidance(RowState):
     def follow(self, plan: Plan | None, now: float) -> bool:
         """Takes the plan's present slot, and returns whether that is a new one.
 
-        After the fleet has changed there is no plan for a moment. The last wishes then hold for one more interval.
+        After a reload or a restart there is no plan for a moment. The last wishes then hold for one more interval.
         """
         if plan is None:
-            if now >= self._kept_until:
-                self.forget()
-            return False
+            return self._go_on(now)
         slot = plan.problem.slots.holding(now)
         afresh = plan is not self._plan or slot != self._slot
         if afresh and slot is None:
@@ -60,6 +60,25 @@ class Guidance(RowState):
             self.load_kw = plan.loads.power_at(now)
         return afresh
 
+    def following(self) -> "Guidance | None":
+        """Returns the wishes for the next slot, if they are known."""
+        plan, slot = self._plan, self._slot
+        if plan is None or slot is None or plan.fleet_version != self.fleet.version:
+            return self._next
+        if slot + 1 == len(plan.problem.slots):
+            return None
+        following = Guidance(self.fleet)
+        following._take(plan, slot + 1)
+        if plan.loads is not None:
+            following.load_kw = plan.loads.power_at(following.span[0])
+        return following
+
+    def resume(self, span: tuple[float, float], events: Iterable[Event], following: "Guidance | None") -> None:
+        """Says which slot its restored columns are for, and what comes after it."""
+        self.span = span
+        self._events = [event for event in events if event.start < span[1] and span[0] < event.end]
+        self._next = following
+
     def least_kw(self, now: float) -> np.ndarray:
         """Returns `min_kw` at this time. A plan serves an event for whole slots, but need not discharge outside it."""
         min_kw, feeder = self.min_kw, self.fleet.sites.feeder
@@ -68,10 +87,18 @@ class Guidance(RowState):
                 min_kw = np.where(event.covers(feeder)[self.fleet.batteries.site], np.minimum(min_kw, 0), min_kw)
         return min_kw
 
+    def _go_on(self, now: float) -> bool:
+        if moved_on := self._next is not None and now >= self.span[1]:
+            vars(self).update(vars(self._next))
+        start, end = self.span
+        if now >= end + (end - start):
+            self.forget()
+        return moved_on
+
     def _take(self, plan: Plan, slot: int) -> None:
         problem, fleet = plan.problem, self.fleet
-        self._kept_until = problem.slots.start + (slot + 2) * problem.slots.step_s
-        self._events = [event for event in problem.events if event.during(problem.slots.edges)[slot] > 0]
+        start = problem.slots.start + slot * problem.slots.step_s
+        self.resume((start, start + problem.slots.step_s), problem.events, following=None)
         self.covered = problem.fleet.sites.in_service
         self.min_kw, self.max_kw = planned_band_kw(fleet, plan, slot)
         self.planned_kw = np.clip(plan.schedule.battery_kw[:, slot], self.min_kw, self.max_kw)

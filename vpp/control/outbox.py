@@ -90,6 +90,9 @@ class Outbox(RowState):
     """
 
     live: np.ndarray = per_site(False)
+    inherited: np.ndarray = per_site(False)  # it may hold a command of an earlier run, and has had none of this one
+    unconfirmed: np.ndarray = per_site(False)  # as the drivers last said
+    held_up: np.ndarray = per_site(False)  # it is unconfirmed through the broker's fault, and not its own
     sent_at: np.ndarray = per_site(-np.inf)
     load_kw: np.ndarray = per_load(np.nan)
     swing_kw: np.ndarray = per_battery(0.0, 2)  # how far its products' bands may take it down, and up
@@ -154,6 +157,11 @@ class Outbox(RowState):
             self.sent_at = np.where(due, now, self.sent_at)
         return self._numbered(now, due, self.live & ~decision.commanded)
 
+    def adopt(self, sites: np.ndarray) -> None:
+        """Makes the inherited commands of these sites its own, so the next step renews or releases each."""
+        self.live = self.live | (self.inherited & sites)
+        self.inherited = self.inherited & ~sites
+
     def release(self, now: float, sites: np.ndarray) -> Commands:
         """Returns a release for each of these sites, whether or not it holds a command."""
         self._bound_by = np.where(sites[self.fleet.batteries.site], Rule.RELEASE.value, self._bound_by)
@@ -171,6 +179,7 @@ class Outbox(RowState):
         if (sites := due | released).any():
             self._seq += 1
             self.live = (self.live | due) & ~released
+            self.inherited = self.inherited & ~sites
             if released.any():
                 self._free(released)
         return self._commands(sites, np.where(due, now + self._timing.command_lifetime_s, now - _LONG_EXPIRED_S))

@@ -60,6 +60,7 @@ class Step(RowState):
     """Holds the state that lasts from one step to the next. In `shadow` mode it offers nothing and distrusts nobody."""
 
     _planned_for: np.ndarray = per_site(False)
+    _planned_unconfirmed: np.ndarray = per_site(False)  # so the plan sells nothing of theirs
 
     def __init__(
         self, portfolio: Portfolio, timing: Timing, epoch: int, awarding_itself: bool = False, shadow: bool = False
@@ -69,6 +70,7 @@ class Step(RowState):
         self._timing = timing
         self._shadow = shadow
         self.controller = Controller(self.fleet, timing, epoch)
+        self.handover = self.controller.awards.handover
         self.trader = Trader(portfolio, 2 * timing.period_s, awarding_itself)
         self.gate = Gate(self.fleet, timing.stale_after_s)
         self.loads = LoadWatch(self.fleet, portfolio.zone, timing.stale_after_s)
@@ -102,7 +104,9 @@ class Step(RowState):
         """Returns what a plan that is made now starts from."""
         evidence = self.evidence(now)
         self._unreported += self.trader.advance(now, evidence.capability)
-        self._planned_for = evidence.capability(now).plannable
+        capability = evidence.capability(now)
+        self._planned_for = capability.plannable
+        self._planned_unconfirmed = capability.unconfirmed
         standing = replace(self.trader.standing(now), peak_so_far_kw=peak_so_far_kw)
         return Outset(evidence, standing, taper_s=self._timing.revert_s)
 
@@ -116,14 +120,14 @@ class Step(RowState):
             self.trader.note(plan, now if made is None else made)
 
     def is_due(self, now: float) -> bool:
-        """Returns whether the markets call for a step at once: a gate, a block's start or end, or a call."""
-        due = bool(self._unreported) or self.trader.is_due(now)
+        """Returns whether a step is needed at once: at a gate, a block's start or end, a call, or after a restart."""
+        due = bool(self._unreported) or self.trader.is_due(now) or bool(self.handover.awaited.any())
         return due or _occasion(self.trader.obligations(now)) != _occasion(self._obligations)
 
     def evidence(self, now: float) -> Evidence:
-        told_kw = self.controller.outbox.load_kw * (not self._shadow)
-        readings = self.loads.completed(self.gate.freeze(now), told_kw)
-        untrusted = self.compliance.distrusted_until, self.controller.awards.watch.benched_until
+        outbox = self.controller.outbox
+        readings = self.loads.completed(self.gate.freeze(now), outbox.load_kw * (not self._shadow))
+        untrusted = self.compliance.distrusted_until, self.controller.awards.watch.benched_until, outbox.unconfirmed
         return Evidence(self.fleet, readings, self.orders, self._quiet_after_s(now), *untrusted)
 
     def run(self, now: float) -> Stepped:
@@ -139,6 +143,7 @@ class Step(RowState):
         earlier, self._obligations = self._obligations, self.trader.obligations(now)
         events = [event for event in self._portfolio.events if event.start <= now < event.end]
         moment = Moment(readings, capability, self.plan, self._obligations, events, self.orders.mode == "paused")
+        self.handover.observe(readings, self.orders, self.controller.outbox)
         controlled = self.controller.step(moment)
         short_kw = self.trader.observe(now, self._obligations, controlled.deliveries)
         short_kw = {
@@ -148,7 +153,7 @@ class Step(RowState):
         faults = list(self._of_markets(now, short_kw))
         ailments = [*self._overloads.faults(self.fleet, readings, events), *self._of_sites(readings, capability)]
         changed = disobedient or self.orders is not earlier_orders or _calls(earlier) != _calls(self._obligations)
-        wants_plan = self._fleet_has_changed(capability) or changed
+        wants_plan = (self._fleet_has_changed(capability) or changed) and not self.handover.awaited.any()
         return Stepped(
             readings, capability, self._obligations, controlled, offers, short_kw, faults, ailments, wants_plan
         )
@@ -186,11 +191,12 @@ class Step(RowState):
                 yield Fault("missed_award", name, f"the fleet is {shortfall_kw[name]:.1f} kW short")
 
     def _fleet_has_changed(self, capability: Capability) -> bool:
-        """A site has appeared, many are lost, or a load has reported a need that the plan did not expect."""
+        """A site has appeared or is reached again, many are lost, or a load has a need that is not in the plan."""
         plannable, planned = capability.plannable, self._planned_for
         surprised, self.loads.surprised = self.loads.surprised, False
         many_lost = np.count_nonzero(planned & ~plannable) > _LOST_SHARE_THAT_REPLANS * np.count_nonzero(planned)
-        return bool(surprised or many_lost or (plannable & ~planned).any())
+        reached = self._planned_unconfirmed & ~capability.unconfirmed
+        return bool(surprised or many_lost or (plannable & (~planned | reached)).any())
 
 
 def _calls(obligations: Obligations) -> dict[str, float]:

@@ -104,8 +104,7 @@ async def _deliver(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
 
 async def _connect(dispatcher: Dispatcher, homes: SimulatedFleet) -> None:
     dispatcher.start()
-    connections = [] if dispatcher.parts.drivers.mqtt is None else [dispatcher.parts.drivers.mqtt.connection]
-    connections += [home.connection for home in homes.mqtt_homes.values()]
+    connections = [*dispatcher.parts.drivers.connections, *(home.connection for home in homes.mqtt_homes.values())]
     await _until(lambda: all(connection.ready.is_set() for connection in connections))
     await _deliver(dispatcher, homes)
 

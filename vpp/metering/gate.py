@@ -71,6 +71,10 @@ class Gate(RowState):
         """These sites have said that they are going away, so they are silent at once."""
         self._offline[sites] = True
 
+    def take_online(self, site: int) -> None:
+        """A site that is back before any step has missed it was never away. A broker says both as a site reconnects."""
+        self._offline[site] &= self.silent[site]
+
     def freeze(self, now: float) -> Readings:
         """Returns the readings that are fresh at this time."""
         fleet, last = self.fleet, SiteValues(*self.sites)

@@ -27,7 +27,8 @@ class Capability:
     raised_soc: np.ndarray  # [battery]: the floor that an operator has raised, or zero
     override_kw: np.ndarray  # [site]: the power that an operator has fixed, or NaN
     disobedient: np.ndarray  # [site]
-    dependable: np.ndarray  # [battery]: it is free, heard and trusted, so a market may count on it
+    unconfirmed: np.ndarray  # [site]: it is heard, and its command is not known to have reached it
+    dependable: np.ndarray  # [battery]: it is free, heard, reached and trusted, so a market may count on it
     follows_signals: np.ndarray  # [site]
 
     @property
@@ -63,12 +64,13 @@ class Evidence:
     quiet_after_s: float  # a site that has not been heard for this long backs nothing that is sold
     distrusted_until: np.ndarray  # [site], for straying from its commands
     benched_until: np.ndarray  # [battery], for not answering an activation
+    unconfirmed: np.ndarray  # [site]: it has had its time to confirm its command, and has not
 
     def capability(self, time: float) -> Capability:
         """Returns what each battery can do at this time, which is that of the readings or later.
 
-        Orders and distrust end at their times, and a taper once the battery could have left it. Silence, a power cut
-        and any other derating are taken to last.
+        Orders and distrust end at their times, and a taper once the battery could have left it. Silence, a power
+        cut, a command that is not confirmed and any other derating are taken to last.
         """
         fleet, readings, orders = self.fleet, self.readings, self.orders.at(time)
         site = fleet.batteries.site
@@ -83,7 +85,9 @@ class Evidence:
 
         charge_kw, discharge_kw = self._power_kw(time - readings.time)
         disobedient = time < self.distrusted_until
-        dependable = commandable & np.isnan(override_kw) & ~disobedient & (readings.age_s <= self.quiet_after_s)
+        unconfirmed = self.unconfirmed & readings.reporting
+        trusted = ~disobedient & ~unconfirmed & (readings.age_s <= self.quiet_after_s)
+        dependable = commandable & np.isnan(override_kw) & trusted
         return Capability(
             fleet=fleet,
             barred_by=barred_by,
@@ -93,6 +97,7 @@ class Evidence:
             raised_soc=_raised_soc(fleet, orders),
             override_kw=override_kw,
             disobedient=disobedient,
+            unconfirmed=unconfirmed,
             dependable=dependable[site] & (time >= self.benched_until),
             follows_signals=readings.follows_signals,
         )

@@ -8,7 +8,7 @@ A class that keeps such state derives from `RowState`, and registers each column
 `remap` then moves every column of the class, and of the `RowState`s that it holds, to the rows of a new fleet.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Self
@@ -32,11 +32,18 @@ class RowMap:
     @classmethod
     def between(cls, old: Fleet, new: Fleet) -> "RowMap":
         """Matches the rows by their ids. It loops over the sites, so call it off the control loop."""
-        sites = np.array([old.row_of.get(name, -1) for name in new.row_of])
-        sites[np.bincount(old.batteries.site)[sites] != np.bincount(new.batteries.site)] = -1
+        return cls.from_rows(old.row_of, old.batteries.site, old.load_row_of, new)
+
+    @classmethod
+    def from_rows(
+        cls, row_of: Mapping[str, int], battery_site: np.ndarray, load_row_of: Mapping[tuple[str, str], int], new: Fleet
+    ) -> "RowMap":
+        """Matches the rows of a fleet of which only the ids are known, and each battery's site."""
+        sites = np.array([row_of.get(name, -1) for name in new.row_of])
+        sites[np.bincount(battery_site)[sites] != np.bincount(new.batteries.site)] = -1
         old_site = sites[new.batteries.site]
-        batteries = np.where(old_site >= 0, np.searchsorted(old.batteries.site, old_site) + new.batteries.number, -1)
-        loads = np.array([old.load_row_of.get(key, -1) for key in new.load_row_of], dtype=int)
+        batteries = np.where(old_site >= 0, np.searchsorted(battery_site, old_site) + new.batteries.number, -1)
+        loads = np.array([load_row_of.get(key, -1) for key in new.load_row_of], dtype=int)
         return cls(new, sites, batteries, loads)
 
     def moved(self, axis: Axis, fill: object, old: np.ndarray) -> np.ndarray:
@@ -96,6 +103,24 @@ class RowState:
         """After `remap`, takes the rows that are new to the fleet from a state that was read from the store."""
         for name, column in self._columns():
             setattr(self, name, np.where(getattr(rows, column.axis) < 0, getattr(stored, name), getattr(self, name)))
+
+    def arrays(self, prefix: str) -> dict[str, np.ndarray]:
+        """Returns its own columns, each under the prefix and its name. One of a dictionary has its key too."""
+        arrays: dict[str, np.ndarray] = {}
+        for name, _ in self._columns():
+            value = getattr(self, name)
+            keyed = {f"{name}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {name: value}
+            arrays |= {f"{prefix}.{key}": each for key, each in keyed.items()}
+        return arrays
+
+    def restore(self, arrays: Mapping[str, np.ndarray], prefix: str, rows: RowMap) -> None:
+        """Takes what `arrays` returned for another fleet. A column that is not there stays as it is."""
+        for name, column in self._columns():
+            start, moved = f"{prefix}.{name}", partial(rows.moved, column.axis, column.fill)
+            if start in arrays:
+                setattr(self, name, moved(arrays[start]))
+            elif keys := [key for key in arrays if key.startswith(f"{start}.")]:
+                setattr(self, name, {key.removeprefix(f"{start}."): moved(arrays[key]) for key in keys})
 
     @classmethod
     def _columns(cls) -> Iterator[tuple[str, _Column]]:

@@ -18,12 +18,13 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     "late_plan": ("critical", "The plan is late", ("failed_plan",)),
     "failed_control": ("critical", "Control steps are failing", ()),
     "failed_part": ("critical", "A part of the service has stopped working", ()),
-    "broker_error": ("critical", "The broker cannot be reached", ()),
+    "broker_error": ("critical", "The broker is away, or does not take messages", ()),
     "failing_store": ("critical", "A store is failing", ("store_error", "influxdb_error")),
     "lost_points": ("critical", "Readings have been lost", ("influxdb_overflow",)),
     "stale_feed": ("warning", "Prices are stale or missing", ("feed_error", "missing_prices")),
     "shortfall": ("warning", "A limit, an offer or a need cannot be met", ()),
     "silent_site": ("warning", "Sites are silent", ()),
+    "unconfirmed_command": ("warning", "Commands are not reaching sites", ()),
     "disobedient_device": ("warning", "Devices do not obey", ()),
     "device_error": ("warning", "Devices are failing", ()),
     "refused_reload": ("warning", "A new configuration was refused", ()),
@@ -33,10 +34,11 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
         ("malformed_reading", "stale_reading", "unknown_site", "refused_message", "flooding_site"),
     ),
 }
-OF_SITES = ("silent_site", "disobedient_device", "device_error", "bad_messages")  # whose subjects are sites
+_CRITICAL_IF_MANY = ("silent_site", "unconfirmed_command")
+OF_SITES = (*_CRITICAL_IF_MANY, "disobedient_device", "device_error", "bad_messages")  # whose subjects are sites
 _RAISED_BY = {fault: kind for kind, (_, _, faults) in ALARMS.items() for fault in (kind, *faults)}
 _MOST_SUBJECTS = 20
-_CRITICAL_SILENT_SHARE = 0.1  # of the fleet, if that is more than one site
+_CRITICAL_SHARE = 0.1  # of the fleet, if that is more than one site
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Alarms:
 
     def _alarm(self, kind: str, details: Mapping[str | None, str], now: float, sites: int) -> Alarm:
         severity, title, _ = ALARMS[kind]
-        if kind == "silent_site" and len(details) > max(1, _CRITICAL_SILENT_SHARE * sites):
+        if kind in _CRITICAL_IF_MANY and len(details) > max(1, _CRITICAL_SHARE * sites):
             severity = "critical"
         since = self.active[kind].since if kind in self.active else self._earlier.pop(kind, now)
         subjects = tuple(islice(filter(None, details), _MOST_SUBJECTS))

@@ -17,6 +17,7 @@ KINDS = (
     "flooding_site",
     "silent_site",
     "broker_error",
+    "unconfirmed_command",
     "device_error",
     "disobedient_device",
     "missing_prices",

@@ -1,11 +1,11 @@
 """Carries MQTT messages and Modbus requests between the real drivers and the simulators, with no sockets."""
 
 import asyncio
+import itertools
 import struct
 from collections import defaultdict
-from collections.abc import Sequence
-from contextvars import Context, copy_context
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import copy_context
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import topic_matches_sub
@@ -14,7 +14,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from vpp.scenarios.loop import FastLoop
 from vpp.scenarios.network import Place, PrivateNetwork
 from vpp_drivers.modbus.link import Client, Reply
-from vpp_drivers.mqtt.connection import Connection
+from vpp_drivers.mqtt.wire import Caller, Message, OpenWire, Wire, end
 from vpp_drivers.simulator.registers import READ_HOLDING, READ_INPUT, WRITE_MANY, WRITE_ONE
 from vpp_drivers.simulator.server import ModbusServer
 
@@ -28,26 +28,31 @@ class MemoryNetwork(PrivateNetwork):
     async def close(self) -> None:
         """There is nothing to close."""
 
-    def _mqtt(self, *arguments: Any, **options: Any) -> Connection:
-        return _MemoryConnection(self, *arguments, **options)
+    def _dialler(self, caller: Caller) -> OpenWire:
+        async def open_wire() -> Wire:
+            place = caller.broker.host, caller.broker.port
+            await asyncio.to_thread(self.refuse_if_stopped, place)
+            return _MemoryWire(self.loop, self.brokers[place], caller)
+
+        return open_wire
 
     def _modbus(self, server: ModbusServer, timeout_s: float) -> Client:
         return _Client(self.loop, server, timeout_s)
 
     def _drop_clients(self, broker: Place) -> None:
-        for client in list(self.brokers[broker].clients):
-            client.lose()
+        for client in self.brokers[broker].clients:
+            end(client.ended, "it closed the connection")
 
 
 class _MemoryBroker:
     """Passes each message to the clients whose subscriptions match it, and keeps those that are retained."""
 
     def __init__(self) -> None:
-        self.clients: list[_MemoryConnection] = []
+        self.clients: list[_MemoryWire] = []
         self._subscribers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._retained: dict[str, bytes] = {}
 
-    def subscribe(self, client: "_MemoryConnection", pattern: str) -> None:
+    def subscribe(self, client: "_MemoryWire", pattern: str) -> None:
         try:
             self._subscribers[pattern][client] = None
         except KeyError:
@@ -56,7 +61,7 @@ class _MemoryBroker:
             if topic_matches_sub(pattern, topic):
                 client.send(topic, payload, retained=True)
 
-    def leave(self, client: "_MemoryConnection", patterns: set[str]) -> None:
+    def leave(self, client: "_MemoryWire", patterns: set[str]) -> None:
         self.clients.remove(client)
         for pattern in patterns:
             del self._subscribers[pattern][client]
@@ -70,55 +75,44 @@ class _MemoryBroker:
             client.send(topic, payload)
 
 
-class _MemoryConnection(Connection):
-    """Keeps the real connection's retries and callbacks, and replaces only the wire."""
+class _MemoryWire:
+    """A session with a broker in memory, which takes every message."""
 
-    def __init__(self, network: MemoryNetwork, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._network = network
-        self._place = self._broker.host, self._broker.port
-        self._hub = network.brokers[self._place]
-        self._context = Context()
-        self._lost = asyncio.Event()
+    window = 65_535
 
-    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> None:
-        if self.ready.is_set():
-            self._hub.publish(topic, payload, retain)
+    def __init__(self, loop: FastLoop, broker: _MemoryBroker, caller: Caller) -> None:
+        self._loop = loop
+        self._broker = broker
+        self._caller = caller
+        self._context = copy_context()
+        self._numbers = itertools.count()
+        self._patterns: set[str] = set()
+        self.ended: asyncio.Future[str] = loop.create_future()
+        broker.clients.append(self)
 
-    def subscribe(self, topic: str) -> None:
-        super().subscribe(topic)
-        if self.ready.is_set():
-            self._hub.subscribe(self, topic)
+    def publish(self, message: Message) -> int:
+        self._broker.publish(message.topic, message.payload, message.retain)
+        number = next(self._numbers)
+        if message.qos:
+            self._tell(self._caller.on_answer, number, None)
+        return number
+
+    def subscribe(self, qos_by_topic: Mapping[str, int]) -> None:
+        self._patterns |= qos_by_topic.keys()
+        for pattern in qos_by_topic:
+            self._broker.subscribe(self, pattern)
+        self._caller.on_subscribed()
+
+    def close(self) -> None:
+        end(self.ended, "it was closed")
+        self._broker.leave(self, self._patterns)
 
     def send(self, topic: str, payload: bytes, retained: bool = False) -> None:
         """Brings a message from the broker to this client."""
-        self._network.loop.deliver(partial(self._arrive, topic, payload, retained), self._context)
+        self._tell(self._caller.on_message, topic, payload, retained)
 
-    def lose(self) -> None:
-        self._lost.set()
-
-    def _arrive(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self.ready.is_set():
-            self._pass_on(topic, payload, retained)
-
-    async def _serve(self) -> None:
-        await asyncio.to_thread(self._refuse_if_stopped)
-        self._context = copy_context()
-        self._lost.clear()
-        self._hub.clients.append(self)
-        try:
-            for pattern in self._subscriptions:
-                self._hub.subscribe(self, pattern)
-            self._become_ready()
-            await self._lost.wait()
-            raise ConnectionError("it closed the connection")
-        finally:
-            self.ready.clear()
-            self._hub.leave(self, set(self._subscriptions))
-
-    def _refuse_if_stopped(self) -> None:
-        if self._place in self._network.stopped:
-            raise ConnectionRefusedError("it is stopped")
+    def _tell(self, listener: Callable[..., None], *news: object) -> None:
+        self._loop.deliver(lambda: None if self.ended.done() else listener(*news), self._context)
 
 
 class _Client:

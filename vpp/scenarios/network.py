@@ -1,10 +1,12 @@
 """Says what a scenario needs of the network that stands in for the real one."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from functools import partial
 
+from vpp.scenarios.mishaps import Mishaps
 from vpp_drivers.modbus.link import Client
 from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.wire import Caller, OpenWire
 from vpp_drivers.network import Network
 from vpp_drivers.simulator.server import ModbusServer
 
@@ -18,7 +20,8 @@ class PrivateNetwork(ABC):
     """Uses each configured address only as the name of a simulated broker or device, and never contacts it."""
 
     def __init__(self) -> None:
-        self.network = Network(self._mqtt, self._dial)
+        self.mishaps = Mishaps()
+        self.network = Network(partial(Connection, dialler=self.mishaps.befalling(self._dialler)), self._dial)
         self.stopped: set[Place] = set()  # the brokers that are down
         self._servers: dict[Place, ModbusServer] = {}
 
@@ -37,6 +40,10 @@ class PrivateNetwork(ABC):
     def start_broker(self, broker: Broker) -> None:
         self.stopped.discard((broker.host, broker.port))
 
+    def refuse_if_stopped(self, broker: Place) -> None:
+        if broker in self.stopped:
+            raise ConnectionRefusedError("it is stopped")
+
     def _dial(self, host: str, port: int, timeout_s: float) -> Client:
         """Refuses a host that is away, since how soon a client would notice it hanging up is a matter of chance."""
         if (server := self._servers.get((host, port))) is None or server.unreachable:
@@ -47,7 +54,7 @@ class PrivateNetwork(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    def _mqtt(self, *arguments: Any, **options: Any) -> Connection: ...
+    def _dialler(self, caller: Caller) -> OpenWire: ...
 
     @abstractmethod
     def _modbus(self, server: ModbusServer, timeout_s: float) -> Client: ...

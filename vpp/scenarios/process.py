@@ -62,10 +62,10 @@ class ServiceProcess:
         self._context.run(self.dispatcher.start)
         self._spawn(self._run(first_step_in_s))
 
-    def stop(self) -> asyncio.Task[None]:
-        """Does what SIGTERM does. The task ends when the batteries are released and the store is closed."""
+    def stop(self, release: bool) -> asyncio.Task[None]:
+        """Does what SIGTERM does, or with no release SIGUSR1. The task ends when the store is closed."""
         self._stopping.set()
-        return self._spawn(self.dispatcher.stop())
+        return self._spawn(self.dispatcher.stop(release))
 
     async def kill(self) -> None:
         """Does what SIGKILL does: nothing is released, and nothing more is stored."""

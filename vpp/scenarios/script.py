@@ -25,7 +25,7 @@ SILENT = "none"  # as a signal, the desk sends none
 ANY_ALARM = "any"
 CONDITIONS = ("load_kw", "pv_kw", "on_grid", "available_kw", "lag", "misreport")  # of a home, while a step lasts
 HOME_ACTIONS = ("soc", "fault", *CONDITIONS)
-_LASTING = ("fault", *CONDITIONS, "call", "signal", "award", "broker", "service")
+_LASTING = ("fault", *CONDITIONS, "call", "signal", "award", "broker", "messages", "service")
 _ACTIONS = ("soc", *_LASTING, "post", "feed")
 _LONGEST_S = 31 * DAY_S
 
@@ -77,9 +77,12 @@ class ScriptStep(Section):
 
     post: str | None = None
     body: dict[str, Any] | None = None
-    service: Literal["kill", "stop", "start", "reload"] | None = None
+    service: Literal["kill", "stop", "hand-over", "start", "reload"] | None = None
     config: str | None = None
     broker: Literal["stop"] | None = None
+    messages: Literal["lost", "dropped", "late", "refused"] | None = None
+    topic: Literal["command", "telemetry", "offer"] = "command"
+    delay: PositiveDuration = 5.0
 
     def has(self, *keys: str) -> bool:
         """Returns whether the step gives any of these keys."""
@@ -89,13 +92,17 @@ class ScriptStep(Section):
     def _keys_go_together(self) -> Self:
         if not self.has(*_ACTIONS):
             raise mistake("the step does nothing", f"Add one of: {', '.join(_ACTIONS)}.")
-        needs = {"site": HOME_ACTIONS, "retain": ["call"], "body": ["post"], "config": ["service"]}
-        for key, partners in (needs | {"file": ["feed"], "feed": ["file"]}).items():
+        needs = {"site": (*HOME_ACTIONS, "messages"), "retain": ["call"], "body": ["post"], "config": ["service"]}
+        for key, partners in (needs | {"file": ["feed"], "feed": ["file"], "topic": ["messages"]}).items():
             if self.has(key) and not self.has(*partners):
                 raise mistake("the key means nothing here", f"Remove it, or add {' or '.join(partners)}.", key)
+        if self.has("delay") and self.messages != "late":
+            raise mistake("the key means nothing here", "Remove it, or add `messages: late`.", "delay")
+        if self.topic == "offer" and self.has("site"):
+            raise mistake("an offer belongs to no site", "Remove `site`.", "site")
         if self.has("lasts_s") and (not self.has(*_LASTING) or self.service in ("start", "reload")):
             raise mistake("this step is over at once, so it cannot last", "Remove `for`.", "for")
-        if self.service in ("kill", "stop") and self.has("config") and not self.has("lasts_s"):
+        if self.service in ("kill", "stop", "hand-over") and self.has("config") and not self.has("lasts_s"):
             mend = "Add `for`, or move `config` to a later step with `service: start`."
             raise mistake("nothing starts the service with this configuration", mend, "config")
         return self

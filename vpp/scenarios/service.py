@@ -66,8 +66,9 @@ class ScriptedService:
             self._config = self._scenario.configs.get(event.number, self._config)
             if refusal := await self._process.reload():
                 self.notes.append(f"The service refused the reload at {span(event.offset_s)}: {refusal}.")
-        elif step.service == "stop" and self._process is not None:
-            self._stopping, self._process = (self._process, self._process.stop()), None
+        elif step.service in ("stop", "hand-over") and self._process is not None:
+            self._stopping = self._process, self._process.stop(release=step.service == "stop")
+            self._process = None
         elif step.service == "kill":
             await self.end()
         if step.post is not None and event.begins:

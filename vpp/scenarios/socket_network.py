@@ -1,15 +1,16 @@
 """Carries the real drivers' traffic over loopback sockets, to embedded brokers and the simulators' own servers."""
 
 import asyncio
-from typing import Any
+from dataclasses import replace
 
 from amqtt.broker import Broker as Amqtt
-from paho.mqtt.client import Client as PahoClient
 
 from vpp.scenarios.network import Place, PrivateNetwork
 from vpp.simulation.broker import start_broker
 from vpp_drivers.modbus.link import Client, tcp_client
-from vpp_drivers.mqtt.connection import Broker, Connection
+from vpp_drivers.mqtt.broker import Broker
+from vpp_drivers.mqtt.paho_wire import PahoDialler
+from vpp_drivers.mqtt.wire import Caller, OpenWire
 from vpp_drivers.simulator.server import ModbusServer
 
 _LOOPBACK = "127.0.0.1"
@@ -33,8 +34,7 @@ class SocketNetwork(PrivateNetwork):
 
     def port_of(self, broker: Place) -> int:
         """Raises OSError if the broker is stopped."""
-        if broker in self.stopped:
-            raise ConnectionRefusedError("it is stopped")
+        self.refuse_if_stopped(broker)
         return self._brokers[broker].port
 
     async def close(self) -> None:
@@ -43,9 +43,8 @@ class SocketNetwork(PrivateNetwork):
         for broker in self._brokers.values():
             await broker.close()
 
-    def _mqtt(self, broker: Broker, *arguments: Any, **options: Any) -> Connection:
-        """The embedded brokers have no TLS and no logins."""
-        return _Connection(self, Broker(broker.host, broker.port), *arguments, **options)
+    def _dialler(self, caller: Caller) -> OpenWire:
+        return _LoopbackDialler(self, caller)
 
     def _modbus(self, server: ModbusServer, timeout_s: float) -> Client:
         return tcp_client(_LOOPBACK, server.port, timeout_s)
@@ -54,15 +53,17 @@ class SocketNetwork(PrivateNetwork):
         self._brokers[broker].drop_clients()
 
 
-class _Connection(Connection):
+class _LoopbackDialler(PahoDialler):
+    """The embedded brokers have no TLS and no logins."""
+
     keepalive_s = 0  # paho would count it in real seconds, and the broker in simulated ones
 
-    def __init__(self, network: SocketNetwork, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
+    def __init__(self, network: SocketNetwork, caller: Caller) -> None:
+        super().__init__(replace(caller, broker=Broker(caller.broker.host, caller.broker.port)))
         self._network = network
 
-    def _open(self, client: PahoClient) -> None:
-        client.connect(_LOOPBACK, self._network.port_of((self._broker.host, self._broker.port)), self.keepalive_s)
+    def address(self) -> tuple[str, int]:
+        return _LOOPBACK, self._network.port_of(super().address())
 
 
 class _EmbeddedBroker:

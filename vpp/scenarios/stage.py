@@ -115,6 +115,10 @@ class Player:
             self.desk.take(event)
         if step.feed is not None and event.begins:
             self._sandbox.publish(step.feed, self.scenario.feed_data[event.number], self.clock())
+        if step.has("messages") and event.begins:
+            self._network.mishaps.lasting[event.number] = step
+        elif step.has("messages"):
+            del self._network.mishaps.lasting[event.number]
         if step.has("broker"):
             self._broker_outages += 1 if event.begins else -1
             switch = self._network.stop_broker if self._broker_outages else self._network.start_broker

@@ -129,11 +129,12 @@ class Dispatcher:
             if not self._stopping:
                 self._take(change)
 
-    async def stop(self) -> None:
-        """Releases every battery, and then writes what is left."""
+    async def stop(self, release: bool = True) -> None:
+        """Releases every battery, or else leaves the commands in force. Then it writes what is left."""
         self._stopping = True
-        with self._guarding(self.parts.drivers):
-            self.parts.drivers.release_all()
+        if release:
+            with self._guarding(self.parts.drivers):
+                self.parts.drivers.release_all()
         self.parts.intake.admit()
         await asyncio.gather(*map(self._close, self.parts))
         self.recorder.close(_RECORD_WITHIN_S)
@@ -141,6 +142,7 @@ class Dispatcher:
 
     def _run_step(self) -> None:
         self.parts.intake.admit()
+        self.parts.drivers.check_confirmations()
         self.last = self.step.run(self.clock())
         for fault in self.last.faults:
             self.faults.report(*fault)

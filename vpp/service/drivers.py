@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from vpp.config.settings import Settings
 from vpp.control.outbox import Commands, Outbox
 from vpp.control.step import Stepped
+from vpp.model.fault import Fault
 from vpp.model.obligations import shares_of
 from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
@@ -37,6 +38,8 @@ class Drivers(Part):
         self._outbox = outbox
         self._shares: Mapping[str, float] = {}
         self._leaving = np.zeros(0, dtype=bool)
+        self._heard_but_unconfirmed: list[str] = []
+        self.unconfirmed: dict[str, str] = {}  # each site, with a clause on what shows that
         store, sites, revert_s = surroundings.store, settings.direct_sites, settings.timing.revert_s
         for old, new in records_to_move(sites, store.device_records()):
             store.move_device_record(old, new)
@@ -51,20 +54,28 @@ class Drivers(Part):
         return [self.direct] if self.mqtt is None else [self.mqtt, self.direct]
 
     def start(self) -> None:
-        """Starts, or goes on with other sites. Those that are unchanged notice nothing."""
-        settings, around = self.settings, self.surroundings
-        if self.mqtt is not None:
-            self.mqtt.serve(settings.mqtt_sites)
-        elif sites := settings.mqtt_sites:
-            broker = settings.mqtt_broker()
-            self.mqtt = MqttDriver(broker, settings.topics, sites, self._listener, around.clock, around.network)
-            self.connections.append(self.mqtt.connection)
-            self.mqtt.start()
-        self.direct.serve(settings.direct_sites)
-        self.direct.start()
+        inherited = self._outbox.fleet.sites.id[self._outbox.inherited]
+        self.direct.inherit(inherited, self.settings.timing.quiet_after_s)
+        self._serve()
+
+    def check_confirmations(self) -> None:
+        """Tells the outbox which sites have not confirmed their commands. Call it before a control step."""
+        if self.mqtt is None:
+            return
+        held_up = self.mqtt.held_up()
+        self.unconfirmed = {**self.mqtt.contradicted(), **held_up}
+        self._outbox.held_up = self._rows_of(held_up)
+        self._outbox.unconfirmed = self._rows_of(self.unconfirmed)
+
+    def ailments(self) -> Iterator[Fault]:
+        """A site that is silent too has its own alarm."""
+        yield from super().ailments()
+        for site in filter(self.unconfirmed.__contains__, self._heard_but_unconfirmed):
+            yield Fault("unconfirmed_command", site, f"{self.unconfirmed[site]}; it backs no award until it confirms")
 
     def observe(self, stepped: Stepped) -> None:
         self._shares = shares_of(stepped.obligations)
+        self._heard_but_unconfirmed = stepped.capability.fleet.sites.id[stepped.capability.unconfirmed].tolist()
         self._send(stepped.time, stepped.controlled.commands)
 
     def prepare(self, change: Change) -> None:
@@ -80,7 +91,7 @@ class Drivers(Part):
     def take(self, change: Change) -> None:
         self.release(self._leaving)
         super().take(change)
-        self.start()
+        self._serve()
 
     async def close(self) -> None:
         with suppress(TimeoutError):
@@ -108,14 +119,33 @@ class Drivers(Part):
     async def drain(self) -> None:
         await asyncio.gather(*(driver.drain() for driver in self.all))
 
-    async def broker_has_taken_all(self) -> bool:
-        """Waits a moment for the broker to acknowledge the commands, and returns whether it has."""
+    async def undelivered(self) -> set[str]:
+        """Waits a moment for the broker to take the commands, and returns the sites of those that it has not."""
         if self.mqtt is None:
-            return True
+            return set()
         with suppress(TimeoutError):
             async with asyncio.timeout(_ACKNOWLEDGED_WITHIN_S):
                 await self.mqtt.drain()
-        return self.mqtt.connection.delivered
+        return self.mqtt.undelivered
+
+    def _rows_of(self, sites: Iterable[str]) -> np.ndarray:
+        fleet = self._outbox.fleet
+        rows = np.zeros(len(fleet.sites), dtype=bool)
+        rows[[fleet.row_of[site] for site in sites]] = True
+        return rows
+
+    def _serve(self) -> None:
+        """Starts, or goes on with other sites. Those that are unchanged notice nothing."""
+        settings, around = self.settings, self.surroundings
+        if self.mqtt is not None:
+            self.mqtt.serve(settings.mqtt_sites)
+        elif sites := settings.mqtt_sites:
+            broker = settings.mqtt_broker()
+            self.mqtt = MqttDriver(broker, settings.topics, sites, self._listener, around.clock, around.network)
+            self.connections += self.mqtt.connections
+            self.mqtt.start()
+        self.direct.serve(settings.direct_sites)
+        self.direct.start()
 
     def _send(self, now: float, commands: Commands) -> None:
         self._dispatch(now, commands)

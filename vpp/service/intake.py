@@ -34,6 +34,10 @@ class Intake(Part):
         if self._waiting is None or self._waiting.done():
             self._waiting = self.spawn(self._admit_soon())
 
+    def on_online(self, site: str) -> None:
+        if (row := self._gate.fleet.row_of.get(site)) is not None:
+            self._gate.take_online(row)
+
     def on_offline(self, site: str) -> None:
         self.admit()
         if (row := self._gate.fleet.row_of.get(site)) is not None:

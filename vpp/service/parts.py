@@ -20,6 +20,7 @@ from vpp.service.intake import Intake
 from vpp.service.planning import Planning
 from vpp.service.recent import RecentPast
 from vpp.service.records import Recording
+from vpp.service.succession import Succession
 from vpp.service.terms import TermsLog
 
 
@@ -52,6 +53,7 @@ class Parts:
         self.webhook = Webhook(settings, surroundings)
         self.alarms = Alarms(self.webhook.send)
         self.continuity = Continuity(settings, surroundings, step, self.alarms)
+        self.succession = Succession(settings, surroundings, step)
 
     def __iter__(self) -> Iterator[Part]:
         return (each for each in vars(self).values() if isinstance(each, Part))

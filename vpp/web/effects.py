@@ -26,8 +26,7 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     was_released = service.step.orders.mode == "released"
     stored = await service.act(action)
     commanding = action.kind not in _COMMANDING_NOTHING and not service.settings.shadow
-    broker_took_all = not commanding or await service.parts.drivers.broker_has_taken_all()
-    count, unreached = _unreached(service, action, broker_took_all) if commanding else (0, [])
+    count, unreached = _unreached(service, action, await service.parts.drivers.undelivered()) if commanding else (0, [])
     may_cost = commanding or action.kind == "reload"
     given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if may_cost else []
     if action.kind == "reload":
@@ -102,7 +101,7 @@ def _of_override(service: Dispatcher, action: Action, until: str) -> str:
     return f"The site is told {order} until {until}.{held_back}"
 
 
-def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tuple[int, list[replies.Unreached]]:
+def _unreached(service: Dispatcher, action: Action, undelivered: set[str]) -> tuple[int, list[replies.Unreached]]:
     """Returns how many of the sites concerned may not have heard, and the first of them."""
     fleet, readings = service.step.fleet, service.last.readings
     reason = np.full(len(fleet.sites), "", dtype=object)
@@ -113,9 +112,11 @@ def _unreached(service: Dispatcher, action: Action, broker_took_all: bool) -> tu
     expires = np.where(reason == "", service.step.controller.outbox.expires, -np.inf)  # these obey no command
     failing = (fault.subject for fault in service.faults.present() if fault.kind == "device_error")
     reason[[fleet.row_of[site] for site in failing if site in fleet.row_of]] = "its device is failing"
+    reason[service.last.capability.unconfirmed] = "it is not confirming its commands"
     reason[~(readings.age_s <= service.settings.timing.quiet_after_s)] = "it is not being heard"
-    if not broker_took_all:
-        reason[[fleet.row_of[site] for site in service.settings.mqtt_sites]] = "the broker has not taken the command"
+    reason[[fleet.row_of[site] for site in undelivered if site in fleet.row_of]] = (
+        "the broker has not taken the command"
+    )
     if service.failed_steps:
         reason[:] = "control steps are failing"
 

@@ -108,12 +108,18 @@ async def healthz(request: Request, service: Service) -> Response:
 
 @router.get("/readyz")
 async def readyz(service: Service) -> Response:
-    """200 if there is a plan for the present and the broker is connected, and else 503 with why. It needs no token."""
+    """200 if there is a plan for the present and commands get through, and else 503 with why. It needs no token."""
     plan = service.step.plan
     in_force = plan is not None and plan.problem.slots.holding(service.clock()) is not None
     planned = in_force or service.step.orders.mode != "running"
     connected = all(connection.ready.is_set() for part in service.parts for connection in part.connections)
-    return _verdict(["there is no plan for the present"] * (not planned) + ["the broker is away"] * (not connected))
+    unconfirmed = service.parts.alarms.active.get("unconfirmed_command")
+    faults = {
+        "there is no plan for the present": not planned,
+        "the broker is away": not connected,
+        "commands are not reaching the sites": unconfirmed is not None and unconfirmed.severity == "critical",
+    }
+    return _verdict([fault for fault, holds in faults.items() if holds])
 
 
 @router.get("/metrics", dependencies=[Depends(reader)], response_class=Response)

@@ -13,7 +13,9 @@ T = TypeVar("T")
 Number = Annotated[
     float | None, BeforeValidator(lambda v: round(float(v), 5) + 0.0 if v is not None and math.isfinite(v) else None)
 ]
-SiteStatus = Literal["ok", "waiting", "silent", "off-grid", "unavailable", "disobedient", "overridden", "opted-out"]
+SiteStatus = Literal[
+    "ok", "waiting", "silent", "off-grid", "unavailable", "disobedient", "overridden", "opted-out", "unconfirmed"
+]
 
 
 class Page(BaseModel, Generic[T]):

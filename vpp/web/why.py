@@ -22,6 +22,13 @@ _OUT_OF_REACH = {
 
 
 def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
+    sentence = _as_told(service, row, site)
+    if service.last.capability.unconfirmed[row] and (reason := service.parts.drivers.unconfirmed.get(site.id)):
+        return f"It may not be doing as it was told, and backs no award, because {reason}. {sentence}"
+    return sentence
+
+
+def _as_told(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
     order, doing = service.step.orders.by_site.get(site.id), _doing(site.battery_kw)
     until = "" if order is None else local_time(service, order.until or 0)
     if not service.last.controlled.decision.commanded[row] or service.settings.shadow:

@@ -1,6 +1,14 @@
 """The keys of an MQTT broker, and the connection that they describe."""
 
 import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
 
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import LoginSpec, checked_url, login
@@ -8,11 +16,16 @@ from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
 
+_TLS_FILES = ("ca_file", "cert_file", "key_file")
+_FILES = (*_TLS_FILES, "password_file")
+
 
 class BrokerSpec(LoginSpec):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    client_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:@-]{1,100}$")] = Broker.client_id
+    max_publish_rate: Annotated[float, Field(ge=2, le=1e6)] | None = None
 
 
 class MqttSpec(BrokerSpec):
@@ -20,12 +33,35 @@ class MqttSpec(BrokerSpec):
 
 
 def read_broker(spec: BrokerSpec, document: Document, key: Key = ("mqtt",)) -> Broker:
+    """Each new connection to it uses what the files of its certificates and its password then hold."""
+    broker = _read(spec, document, key)
+    files = [document.file(name, *key, kind) for kind in _FILES if (name := getattr(spec, kind))]
+    return replace(broker, renewed=_Renewal(broker, files, partial(_read, spec, document, key))) if files else broker
+
+
+class _Renewal:
+    """Reads a broker's files again when one has changed. While they are unusable, as midway, the last ones stay."""
+
+    def __init__(self, broker: Broker, files: list[Path], read: Callable[[], Broker]) -> None:
+        self._broker = broker
+        self._files = files
+        self._read = read
+        self._contents = self._present_contents()
+
+    def __call__(self) -> Broker:
+        with suppress(OSError, InputError):
+            if (contents := self._present_contents()) != self._contents:
+                self._broker = self._read()
+                self._contents = contents
+        return self._broker
+
+    def _present_contents(self) -> int:
+        return hash(tuple(file.read_bytes() for file in self._files))
+
+
+def _read(spec: BrokerSpec, document: Document, key: Key) -> Broker:
     url = checked_url(spec.url, ("mqtt", "mqtts"), "mqtt://127.0.0.1:1883", document.place(*key, "url"))
-    files = {
-        kind: document.file(name, *key, kind)
-        for kind in ("ca_file", "cert_file", "key_file")
-        if (name := getattr(spec, kind))
-    }
+    files = {kind: document.file(name, *key, kind) for kind in _TLS_FILES if (name := getattr(spec, kind))}
     tls = None
     if url.scheme == "mqtts":
         try:
@@ -39,7 +75,8 @@ def read_broker(spec: BrokerSpec, document: Document, key: Key = ("mqtt",)) -> B
         raise InputError(document.place(*key, next(iter(files))), "mqtt:// is not encrypted", "Use an mqtts:// URL.")
     user, password = login(spec, url, document, key)
     tls_files = None if tls is None else tuple(map(str, files.values()))
-    return Broker(url.hostname or "", url.port or (8883 if tls else 1883), user, password, tls, tls_files)
+    host, port = url.hostname or "", url.port or (8883 if tls else 1883)
+    return Broker(host, port, user, password, tls, tls_files, spec.client_id, spec.max_publish_rate)
 
 
 def read_topics(spec: MqttSpec, document: Document) -> Topics:

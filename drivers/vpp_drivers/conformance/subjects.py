@@ -18,6 +18,7 @@ from vpp_drivers.messages import BatteryCommand, Command, Reading
 from vpp_drivers.modbus.sunspec import discover
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
+from vpp_drivers.mqtt.sending import Fate
 from vpp_drivers.net_load import NetLoadEstimator
 
 _HEARD_WITHIN_S = 20.0
@@ -148,12 +149,8 @@ class ProtocolSubject:
     async def _send(self, power_kw: float, expires: float) -> None:
         self._seq += 1
         band = BatteryCommand(power_kw / self._batteries, power_kw / self._batteries, 0.0, 0.0, 0.1, 1.0)
-        self._connection.publish(
-            self._topic, encode(Command(self._epoch, self._seq, expires, (band,) * self._batteries)), 1
-        )
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._connection.drain(), _HEARD_WITHIN_S)
-        if not self._connection.delivered:
+        command = Command(self._epoch, self._seq, expires, (band,) * self._batteries)
+        if await self._connection.deliver(self._topic, encode(command)) is not Fate.TAKEN:
             raise DeviceError("the broker did not take the command")
 
     def _receive(self, _topic: str, payload: bytes) -> None:

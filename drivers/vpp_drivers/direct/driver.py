@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from vpp_drivers.direct.equipment import Equipment
 from vpp_drivers.direct.saved_settings import SettingsStore
@@ -54,6 +54,11 @@ class DirectDriver:
             if self._sites.get(name) is not site:
                 site.command = None
                 self._cycles[name] = asyncio.create_task(self._retire(site, self._cycles.get(name)))
+
+    def inherit(self, names: Iterable[str], within_s: float) -> None:
+        """These sites stay as the last run left them until they get a command, but for no longer than this."""
+        for name in self._sites.keys() & set(names):
+            self._sites[name].left_alone_until = self._clock() + within_s
 
     def start(self) -> None:
         self.dispatch({}, self._signal)

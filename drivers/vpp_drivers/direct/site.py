@@ -42,6 +42,7 @@ class DirectSite:
         self._obeyed: tuple[Command | None, dict[str, float]] | None = None  # by the last cycle, unless it failed
         self._bands_of = lru_cache(maxsize=1)(Bands.of)  # a command stands for many cycles
         self.command: Command | None = None
+        self.left_alone_until = -math.inf  # until then, with no command, it is read but not released
         self.reported_at = -math.inf  # the time of the last reading that the listener got
 
     def needs_cycle(self, signal: Signal) -> bool:
@@ -55,7 +56,7 @@ class DirectSite:
         asked = self._asked(signal)
         self._obeyed = None
         try:
-            if self._live_command() is None:
+            if self._live_command() is None and not self._left_alone:
                 await self._release()  # first, so that a broken meter cannot keep a battery forced
             if self._resting:
                 return
@@ -68,7 +69,8 @@ class DirectSite:
                 self._listener.on_reading(self.setup.id, _unavailable(reading) if obstacle else reading)
             if obstacle:
                 self._listener.on_fault("device_error", self.setup.id, obstacle)
-            await self._obey(reading, signal, free=obstacle is None)
+            if not self._left_alone:
+                await self._obey(reading, signal, free=obstacle is None)
             self._failures = 0
             self._obeyed = asked
         except DeviceError as error:
@@ -87,6 +89,10 @@ class DirectSite:
         except DeviceError as error:
             self._listener.on_fault("device_error", self.setup.id, f"it could not be released: {error}")
         return self._read_only or not any(inverter.held for inverter in self._equipment.inverters)
+
+    @property
+    def _left_alone(self) -> bool:
+        return self.command is None and self._clock() < self.left_alone_until
 
     @property
     def _resting(self) -> bool:

@@ -10,6 +10,7 @@ from vpp_drivers.direct.driver import DirectDriver
 from vpp_drivers.direct.saved_settings import SettingsStore
 from vpp_drivers.direct.settings_file import SettingsFile
 from vpp_drivers.driver import FaultKind
+from vpp_drivers.gateway.identity import lasting_name
 from vpp_drivers.gateway.settings import GatewaySettings
 from vpp_drivers.messages import Command, Reading, Signal
 from vpp_drivers.mqtt.connection import Connection
@@ -23,7 +24,8 @@ _QUIET_S = 60.0
 
 
 class Bridge:
-    def __init__(self, settings: GatewaySettings, settings_store: SettingsStore) -> None:
+    def __init__(self, settings: GatewaySettings, settings_store: SettingsStore, name: str | None = None) -> None:
+        """`name` is the end of its client id."""
         self._site, self._topics = settings.site, settings.topics
         self._driver = DirectDriver([settings.site], settings_store, self, time.time, settings.revert_s)
         status = self._topics.status(self._site.id)
@@ -34,6 +36,7 @@ class Bridge:
             on_ready=lambda: self._connection.publish(status, b"online", qos=1),
             on_error=lambda detail: self.on_fault("broker_error", None, detail),
             will=(status, b"offline"),
+            name=name,
         )
         self._command: Command | None = None
         self._lapses = 0.0  # on the monotonic clock, so that no step of this computer's time prolongs a command
@@ -66,6 +69,9 @@ class Bridge:
             reading = replace(reading, epoch=self._command.epoch, seq=self._command.seq)
         if not self._stopping:
             self._connection.publish(self._topics.telemetry(site), encode(reading))
+
+    def on_online(self, site: str) -> None:
+        """A directly driven device has no status."""
 
     def on_offline(self, site: str) -> None:
         """A directly driven device has no last will."""
@@ -101,7 +107,7 @@ class Bridge:
 async def run(settings: GatewaySettings) -> None:
     stopping = stop_event(exit_within_s=_RELEASE_WITHIN_S + 3)
     with closing(SettingsFile(settings.state_dir)) as settings_store:
-        bridge = Bridge(settings, settings_store)
+        bridge = Bridge(settings, settings_store, lasting_name(settings))
         bridge.start()
         log.info("Bridging site %s to the broker at %s", settings.site.id, settings.broker)
         try:

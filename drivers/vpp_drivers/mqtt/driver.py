@@ -2,24 +2,29 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Collection, Mapping
-from itertools import islice
 
 from vpp_drivers.driver import Clock, Listener
-from vpp_drivers.messages import Command, Signal
-from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.messages import Command, Reading, Signal
+from vpp_drivers.mqtt.broker import Broker
+from vpp_drivers.mqtt.confirmations import CONFIRMED_WITHIN_S, Confirmations
+from vpp_drivers.mqtt.courier import Courier
 from vpp_drivers.mqtt.flood import FLOODING, FloodGuard
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
+from vpp_drivers.mqtt.sending import Fate
 from vpp_drivers.network import Network
 
 log = logging.getLogger(__name__)
 
-
-_AT_ONCE = 200  # commands that are sent before other work has its turn
+_PROBE_SIGNAL_EVERY_S = 60.0
 
 
 class MqttDriver:
-    """Commands are never retained, so the latest is sent again when the broker or a site comes back."""
+    """Commands are never retained, so each site's latest is sent until the broker, and if it can the site, confirms it.
+
+    They have a connection of their own. A broker drops acknowledgements on one whose readings are not read in time.
+    """
 
     def __init__(
         self, broker: Broker, topics: Topics, sites: Collection[str], listener: Listener, clock: Clock, network: Network
@@ -28,69 +33,103 @@ class MqttDriver:
         self._topics = topics
         self._sites = frozenset(sites)
         self._listener = listener
-        self._latest: dict[str, Mapping[str, Command]] = {}  # the batch that holds each site's
-        self._due: dict[str, Mapping[str, Command]] = {}
-        self._sending: asyncio.Task[None] | None = None
+        self._clock = clock
+        self._elapsed = asyncio.get_running_loop().time
+        self._due: dict[str, Mapping[str, Command]] = {}  # the batch that holds each site's next command
+        self._sent: dict[str, Command] = {}
         self._guard = FloodGuard(clock)
-        self.connection = network.mqtt(
-            broker,
-            [topics.telemetry("+"), topics.status("+")],
-            on_message=self._receive,
-            on_ready=self._resume,
-            on_error=lambda detail: listener.on_fault("broker_error", None, detail),
+        self._confirmations = Confirmations()
+        self._signal_probed_at = -math.inf
+        self._signal_refused = False
+        self._signal: Signal | None = None
+        readings = topics.telemetry("+")  # at QoS 0, or a distant broker lets only a few through in each round trip
+        self._commanding = network.mqtt(broker, [], self._receive, self._repeat_signal, self._complain)
+        listening = network.mqtt(
+            broker, [readings, topics.status("+")], self._receive, self._resume, self._complain, at_qos_0=[readings]
         )
+        self.connections = [self._commanding, listening]
+        self._courier = Courier(self._commanding, self._write)
 
     def start(self) -> None:
-        self.connection.start()
+        for connection in self.connections:
+            connection.start()
 
     def latest(self, site: str) -> Command | None:
-        return self._latest[site][site] if site in self._latest else None
+        return self._due[site][site] if site in self._due else self._sent.get(site)
+
+    @property
+    def undelivered(self) -> set[str]:
+        """The sites whose latest command the broker has not taken."""
+        return self._courier.undelivered
+
+    def held_up(self) -> dict[str, str]:
+        """Returns each site whose command the broker refuses, or has had its time to take, with a clause on which."""
+        courier, confirmed = self._courier, self._confirmations.confirmed
+        overdue = (site for site in courier.overdue(CONFIRMED_WITHIN_S) if site in self._due or site not in confirmed)
+        reasons = dict.fromkeys(overdue, "the broker has not taken its command")
+        reasons |= dict.fromkeys(courier.refused, "the broker refuses its command")
+        if self._signal_refused:
+            reasons = dict.fromkeys(sorted(self._sites), "the broker refuses the fleet's signal") | reasons
+        return {site: reason for site, reason in reasons.items() if site in self._sites}
+
+    def contradicted(self) -> Mapping[str, str]:
+        """Returns each site that has had its time to report its command, and reports another, with a clause on that."""
+        return self._confirmations.overdue
 
     def serve(self, sites: Collection[str]) -> None:
         """What is still due to a site that leaves goes out."""
         self._sites = frozenset(sites)
-        self._latest = {site: batch for site, batch in self._latest.items() if site in self._sites}
+        kept = self._sites | self.undelivered
+        self._sent = {site: command for site, command in self._sent.items() if site in kept}
+        self._confirmations.keep(self._sites)
 
     def dispatch(self, commands: Mapping[str, Command], signal: Signal) -> None:
-        self._latest.update(new := dict.fromkeys(filter(self._sites.__contains__, commands), commands))
-        self._send(new)
-        self.connection.publish(self._topics.signal, encode(signal))
+        self._due.update(new := dict.fromkeys(filter(self._sites.__contains__, commands), commands))
+        self._courier.send(new)
+        self._signal = signal
+        self._broadcast(signal)
 
     async def drain(self) -> None:
-        if self._sending is not None:
-            await asyncio.wait([self._sending])
-        await self.connection.drain()
+        await self._courier.drain()
 
     async def close(self) -> None:
-        if self._sending is not None:
-            self._sending.cancel()
-        if self._due or not self.connection.delivered:
+        if self.undelivered:
             log.warning("The broker did not take the last commands; MQTT sites keep those they hold until they expire")
-        await self.connection.close()
+        for connection in self.connections:
+            await connection.close()
+        self._courier.close()
 
-    def _send(self, batches: Mapping[str, Mapping[str, Command]]) -> None:
-        """A large fleet's commands go out a few at a time, and one that is overtaken meanwhile is never sent."""
-        self._due.update(batches)
-        if self._sending is None or self._sending.done():
-            self._send_some()
-            self._sending = asyncio.create_task(self._send_rest()) if self._due else None
+    def _write(self, site: str) -> tuple[str, bytes] | None:
+        if (command := self.latest(site)) is None:
+            return None
+        self._due.pop(site, None)
+        self._sent[site] = command
+        self._confirmations.note_sent(site, command, self._elapsed())
+        return self._topics.command(site), encode(command)
 
-    def _send_some(self) -> None:
-        for site in list(islice(self._due, _AT_ONCE)):
-            command = self._due.pop(site)[site]
-            if site in self._latest:
-                self._latest[site] = {site: command}  # or a site that gets no more would keep a whole batch alive
-            self.connection.publish(self._topics.command(site), encode(command), qos=1)
+    def _broadcast(self, signal: Signal) -> None:
+        """The signal goes at QoS 1 now and then, since only then does a broker say that it refuses it."""
+        probing = self._signal_refused or self._elapsed() - self._signal_probed_at >= _PROBE_SIGNAL_EVERY_S
+        if probing := probing and self._commanding.has_room:  # it must not wait behind the commands
+            self._signal_probed_at = self._elapsed()
+        self._commanding.publish(self._topics.signal, encode(signal), int(probing), on_fate=self._learn_of_signal)
 
-    async def _send_rest(self) -> None:
-        while self._due:
-            await self.connection.drain()
-            await asyncio.sleep(0)
-            self._send_some()
+    def _learn_of_signal(self, fate: Fate) -> None:
+        if fate is not Fate.LOST:
+            self._signal_refused = fate is Fate.REFUSED
+
+    def _repeat_signal(self) -> None:
+        self._signal_probed_at = -math.inf
+        if self._signal is not None:
+            self._broadcast(self._signal)
+
+    def _complain(self, detail: str) -> None:
+        self._listener.on_fault("broker_error", None, detail)
 
     def _resume(self) -> None:
+        """A broker that was away may have lost what it had taken."""
         log.info("Connected to the broker at %s", self._broker)
-        self._send(self._latest)
+        self._courier.send(filter(self._sites.__contains__, self._sent))
 
     def _receive(self, topic: str, payload: bytes) -> None:
         site = Topics.site_of(topic)
@@ -100,12 +139,19 @@ class MqttDriver:
             self._listener.on_fault("flooding_site", site, FLOODING)
         elif topic == self._topics.telemetry(site):
             try:
-                self._listener.on_reading(site, decode_reading(payload))
+                self._take_reading(site, decode_reading(payload))
             except MalformedError as error:
                 self._listener.on_fault("malformed_reading", site, str(error))
         elif payload == b"online":
-            self._send({site: self._latest[site]} if site in self._latest else {})
+            self._listener.on_online(site)
+            self._courier.send([site])
         elif payload == b"offline":
             self._listener.on_offline(site)
         elif payload:  # an empty one clears a retained status
             self._listener.on_fault("malformed_reading", site, "the status is neither online nor offline")
+
+    def _take_reading(self, site: str, reading: Reading) -> None:
+        self._listener.on_reading(site, reading)
+        measured = self._elapsed() - max(self._clock() - reading.time, 0)
+        if self._confirmations.judge(site, reading, self._sent.get(site), measured):
+            self._courier.send([site])

@@ -12,6 +12,7 @@ from vpp_drivers.driver import Clock
 from vpp_drivers.errors import DeviceError
 from vpp_drivers.mqtt.connection import Broker, Connection
 from vpp_drivers.mqtt.protocol import LARGEST_PAYLOAD_BYTES
+from vpp_drivers.mqtt.sending import Fate
 from vpp_drivers.network import TCP, Network
 from vpp_drivers.profiles.formula import Value
 from vpp_drivers.profiles.schema import MappingSpec, ProfileSpec, TopicSpec
@@ -40,13 +41,12 @@ class Switchboard:
             async with asyncio.timeout(_ANSWER_WITHIN_S):
                 connection = self.connect()
                 await connection.ready.wait()
-                connection.publish(topic, payload, qos)
-                if qos:
-                    await connection.drain()
+                if not qos:
+                    connection.publish(topic, payload)
+                elif await connection.deliver(topic, payload) is not Fate.TAKEN:
+                    raise DeviceError(self._failure)
         except TimeoutError:
             raise DeviceError(self._failure) from None
-        if not connection.ready.is_set():
-            raise DeviceError(self._failure)
 
     async def close(self) -> None:
         if self._connection is not None:

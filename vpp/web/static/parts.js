@@ -9,6 +9,7 @@ export const SITE_STATUSES = {
   "off-grid": ["Off grid", "warning"],
   unavailable: ["Unavailable", "warning"],
   disobedient: ["Disobedient", "critical"],
+  unconfirmed: ["Unconfirmed", "critical"],
   overridden: ["Overridden", "warning"],
   "opted-out": ["Opted out", ""],
 };
