@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install quick test lint simulate benchmark benchmark-scenario benchmark-points load docs clean
+.PHONY: demo install quick test lint simulate soak benchmark benchmark-scenario benchmark-points load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -30,6 +30,11 @@ lint: .venv/installed-for-tests
 # ARGS="--seeds 100 --first 5000" draws other histories.
 simulate: .venv/installed-for-tests
 	$(BIN)/python -m tests.whole_service $(ARGS)
+
+# ARGS="--seed 2 --minutes 5" runs another soak.
+soak: .venv/installed-for-tests
+	scripts/debian-packages mosquitto influxdb
+	$(BIN)/python -m tests.soak $(ARGS)
 
 # ARGS=--million adds a fleet of 1,000,000 sites, which needs 12 GB of memory.
 benchmark: install

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tests.whole_service.record import record
-from tests.whole_service.rules import accounts, alarms, homes, markets, reasons, twins
+from tests.whole_service.rules import accounts, alarms, homes, links, markets, reasons, twins
 
 RULES = (
     homes.no_floor_is_crossed,
@@ -15,6 +15,8 @@ RULES = (
     homes.an_inverter_and_the_owners_permissions_are_respected,
     homes.pv_is_curtailed_only_at_a_limit,
     homes.an_opted_out_site_gets_no_command,
+    links.each_site_comes_to_hold_its_newest_command,
+    links.a_short_restart_with_no_stop_releases_no_site,
     reasons.bound_by_names_the_rule_that_bound,
     markets.an_offer_is_no_more_than_the_fleet_can_hold,
     markets.bands_sum_to_the_award_or_a_shortfall_is_reported,

@@ -38,6 +38,9 @@ class Incidents:
             self._reload,
             self._broker,
             self._lost_signal,
+            self._mishap,
+            self._mishap,
+            self._mishap,
         ]
         kinds = [*ordinary, *self._dice.choices(ordinary, k=2)]
         if self._dice.random() < 0.8:
@@ -124,9 +127,19 @@ class Incidents:
     def _broker(self, at_s):
         yield self._lasting(at_s) | {"broker": "stop"}
 
+    def _mishap(self, at_s):
+        """Most befall commands. A late message is late enough to be sent again, or to be doubted."""
+        topic = self._dice.choice(["command", "command", "command", "telemetry", "offer"])
+        step = {"messages": self._dice.choice(["lost", "dropped", "late", "refused"]), "topic": topic}
+        if step["messages"] == "late":
+            step["delay"] = f"{self._dice.choice([3, 15])}s"
+        if topic != "offer" and self._mqtt_sites and self._dice.random() < 0.65:
+            step["site"] = self._dice.choice(self._mqtt_sites)
+        yield self._lasting(at_s, (5, 40, 200, 500)) | step
+
     def _restart(self, at_s):
         if self._service_is_free(at_s, length_s := self._dice.choice([10, 30, 120])):
-            yield {"at": f"{at_s}s", "for": f"{length_s}s", "service": self._dice.choice(["kill", "stop"])}
+            yield {"at": f"{at_s}s", "for": f"{length_s}s", "service": self._dice.choice(["kill", "stop", "hand-over"])}
 
     def _reload(self, at_s):
         config = self._dice.choice(RELOADS)

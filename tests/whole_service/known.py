@@ -7,8 +7,6 @@ its history then stays as an ordinary test.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.whole_service.rules import markets
-
 
 @dataclass(frozen=True)
 class KnownFault:
@@ -17,19 +15,8 @@ class KnownFault:
     what: str
 
 
-def _lately(*states, seen=""):
-    """Explains a breach that says these words, if any of the states was so in the minutes before it."""
-    return lambda breach: seen in breach.seen and not breach.lately.isdisjoint(states)
-
-
-# The first entry that explains a breach is taken.
-KNOWN = {
-    "unconfirmed_band_counts": KnownFault(
-        markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
-        _lately("ignore-writes"),
-        "A band counts as held though its site reports that it has not taken the command.",
-    ),
-}
+# Each is a `KnownFault` under the name of its history. The first entry that explains a breach is taken.
+KNOWN = {}
 
 
 def explanation(breach):

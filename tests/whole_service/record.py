@@ -14,9 +14,13 @@ from vpp_drivers.obedience import DISTRUSTED_FOR_S
 from vpp_drivers.simulator.faults import FAULTS
 from vpp_drivers.simulator.mqtt_home import MqttHome
 
-UNHEARD = frozenset({"silence", "drop", "reboot", "cut off"})
+UNHEARD = frozenset({"silence", "drop", "reboot", "cut off", "telemetry missing"})
 DISOBEYING = frozenset(FAULTS) - UNHEARD
-AMISS = UNHEARD | DISOBEYING | {"misreport", "lag", "off grid", "mending"}  # the service cannot rely on such a site
+DELAYED = frozenset({"command late", "telemetry late"})
+MISHAPS = DELAYED | {"command missing", "catching up"}
+# The service cannot rely on such a site.
+AMISS = UNHEARD | DISOBEYING | MISHAPS | {"misreport", "lag", "off grid", "mending"}
+RESENT_WITHIN_S = 20  # of a mishap's end
 
 
 class Terms(NamedTuple):
@@ -199,6 +203,10 @@ class _Recorder:
             "down": not self._running,
             self._orders.mode: self._orders.mode is not None,
             "broker down": not stage.desk.connection.ready.is_set(),
+            "offers amiss": any(
+                s.topic == "offer" and s.at <= stage.offset_s <= s.at + s.lasts_s + RESENT_WITHIN_S
+                for s in stage.scenario.script.steps
+            ),
             "call": stage.desk.call is not None,
             "unheard call": self._call_is_unheard(stage),
             "no signal": math.isnan(stage.desk.signal()) and any(m.rules.two_way for m in settings.portfolio.markets),
@@ -216,28 +224,43 @@ class _Recorder:
         self._call_was_heard |= call is not None and call.step.retain and listening
         return call is not None and not self._call_was_heard
 
-    def _is_mending(self, name, scripted, offset_s):
+    def _is_mending(self, name, scripted, mishaps, offset_s):
         """A site that has disobeyed, or has seemed to, is left alone for a while after it mends."""
-        if scripted.site.faults.has(*DISOBEYING) or "lag" in scripted.conditions:
+        if scripted.site.faults.has(*DISOBEYING) or "lag" in scripted.conditions or mishaps & MISHAPS:
             self._disobeyed_s[name] = offset_s
         return 0 < offset_s - self._disobeyed_s.get(name, -math.inf) <= DISTRUSTED_FOR_S
+
+    def _mishaps(self, name, stage):
+        topics = stage.service.settings.topics
+        steps = filter(None, map(stage.mishaps.of, (topics.command(name), topics.telemetry(name))))
+        mishaps = {f"{step.topic} {'late' if step.messages == 'late' else 'missing'}" for step in steps}
+        ends_s = [
+            s.at + s.lasts_s
+            for s in stage.scenario.script.steps
+            if s.messages and s.site in (None, name) and s.topic != "offer"
+        ]
+        if any(0 <= stage.offset_s - end_s <= RESENT_WITHIN_S for end_s in ends_s):
+            mishaps.add("catching up")
+        return mishaps
 
     def _site(self, name, scripted, stage, shared_state):
         site, home, now = scripted.site, scripted.site.home, stage.clock()
         told = command = self._told[name] if name in self._told and self._told[name].live(now) else None
         if on_mqtt := isinstance(site, MqttHome):
             command = site.command if site.commanded else None
+        mishaps = self._mishaps(name, stage) if on_mqtt else set()
         order, floor = self._orders.of(name, stage.offset_s), self._orders.floor(name, stage.offset_s)
         conditions = {
             **{fault: site.faults.has(fault) for fault in FAULTS},
             **{key: key in scripted.conditions for key in ("misreport", "lag", "available_kw")},
             **{f"misreported {key}": True for key in scripted.conditions.get("misreport", {})},
+            **dict.fromkeys(mishaps, True),
             "off grid": not home.on_grid,
             "cut off": on_mqtt and "broker down" in shared_state,
             "curtailed": home.pv_kw < home.available_pv_kw - 0.1,
             "raised floor": floor > 0,
             "uncommanded": not site.commanded,
-            "mending": self._is_mending(name, scripted, stage.offset_s),
+            "mending": self._is_mending(name, scripted, mishaps, stage.offset_s),
             order: order is not None,
         }
         return Site(

@@ -1,6 +1,7 @@
 """Shows that each rule can fail: it holds on a sound record, and breaks when that record is falsified."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -8,17 +9,12 @@ import pytest
 from tests.whole_service.checking import RULES
 from tests.whole_service.history import History
 from tests.whole_service.record import record
-from tests.whole_service.rules import accounts, alarms, homes, markets, reasons, twins
+from tests.whole_service.rules import accounts, alarms, homes, links, markets, reasons, twins
 
 
-@pytest.fixture(scope="module")
-def sound():
-    return record(History.read(Path(__file__).with_name("sound")))
-
-
-@pytest.fixture(scope="module")
-def sunny():
-    return record(History.read(Path(__file__).with_name("sunny")))
+@cache
+def recorded(name):
+    return record(History.read(Path(__file__).with_name(name)))
 
 
 def moments(change):
@@ -47,6 +43,11 @@ FALSIFIED = [
     (homes.an_inverter_and_the_owners_permissions_are_respected, sites(lambda *_: {"pv_kw": 6})),
     (homes.pv_is_curtailed_only_at_a_limit, sites(lambda *_: {"grid_kw": 0})),
     (homes.an_opted_out_site_gets_no_command, sites(lambda *_: {"told": "a command"})),
+    (links.each_site_comes_to_hold_its_newest_command, sites(lambda *_: {"command": None})),
+    (
+        links.a_short_restart_with_no_stop_releases_no_site,
+        sites(lambda now, s: {"told": None if "down" in now.state else s.told}),
+    ),
     (reasons.bound_by_names_the_rule_that_bound, sites(lambda *_: {"bound_by": ("raised_floor",)})),
     (
         markets.an_offer_is_no_more_than_the_fleet_can_hold,
@@ -67,12 +68,17 @@ FALSIFIED = [
     (alarms.each_fault_raises_its_alarm, moments(lambda _: {"alarms": {}})),
     (alarms.a_healthy_fleet_raises_no_alarm, moments(lambda _: {"alarms": {"broker_error": frozenset()}})),
 ]
-IN_THE_SUN = {homes.an_inverter_and_the_owners_permissions_are_respected, homes.pv_is_curtailed_only_at_a_limit}
+HISTORY_OF = {
+    homes.an_inverter_and_the_owners_permissions_are_respected: "sunny",
+    homes.pv_is_curtailed_only_at_a_limit: "sunny",
+    links.each_site_comes_to_hold_its_newest_command: "unlucky",
+    links.a_short_restart_with_no_stop_releases_no_site: "unlucky",
+}
 
 
 @pytest.mark.parametrize(("rule", "falsify"), FALSIFIED, ids=[rule.__name__ for rule, _ in FALSIFIED])
-def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(sound, sunny, rule, falsify):
-    run = sunny if rule in IN_THE_SUN else sound
+def test_a_rule_holds_on_a_sound_record_and_breaks_on_a_false_one(rule, falsify):
+    run = recorded(HISTORY_OF.get(rule, "sound"))
     assert {trial.held for trial in rule(run)} == {True}
     assert not all(trial.held for trial in rule(falsify(run)))
 

@@ -1,5 +1,6 @@
 """A checked configuration, with what the files that it names hold."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,7 @@ from vpp.storage.target import InfluxTarget
 from vpp_drivers.config.document import Document
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import InputError
+from vpp_drivers.mqtt.confirmations import CONFIRMED_WITHIN_S
 from vpp_drivers.mqtt.connection import Broker
 from vpp_drivers.mqtt.protocol import Topics
 
@@ -66,6 +68,17 @@ class Settings:
 
     def warnings(self) -> list[str]:
         """Returns what is allowed in the configuration, but will not work as its author may expect."""
+        return [*self.portfolio.warnings(), *self._of_unread_pv(), *self._of_slow_publishing()]
+
+    def _of_slow_publishing(self) -> Iterator[str]:
+        rate = None if self.broker is None else self.broker.most_per_s
+        if rate is not None and (round_s := len(self.mqtt_sites) / rate) > CONFIRMED_WITHIN_S:
+            yield (
+                f"at mqtt.max_publish_rate it takes {round_s:,.0f} s to command every site, so a band or a release "
+                "may come that late; raise the rate, or split the fleet"
+            )
+
+    def _of_unread_pv(self) -> Iterator[str]:
         fleet = self.portfolio.fleet
         blind = [
             site.id
@@ -73,11 +86,10 @@ class Settings:
             if np.isfinite(fleet.sites.inverter_limit_kw[fleet.row_of[site.id]])
             and all(battery.profile.spec.read.pv_w is None for battery in site.batteries)
         ]
-        if not blind:
-            return self.portfolio.warnings()
-        sites = blind[0] if len(blind) == 1 else f"{blind[0]} and {len(blind) - 1:,} more"
-        unkept = f"control cannot keep inverter_limit_kw at {sites}, where the profile reads no PV"
-        return [*self.portfolio.warnings(), f"{unkept}; add `read.pv_w` to the profile, or leave it to the inverter"]
+        if blind:
+            sites = blind[0] if len(blind) == 1 else f"{blind[0]} and {len(blind) - 1:,} more"
+            unkept = f"control cannot keep inverter_limit_kw at {sites}, where the profile reads no PV"
+            yield f"{unkept}; add `read.pv_w` to the profile, or leave it to the inverter"
 
     def mqtt_broker(self) -> Broker:
         if self.broker is None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from vpp_drivers.driver import Clock
 from vpp_drivers.mqtt.connection import Connection
-from vpp_drivers.mqtt.courier import Courier
+from vpp_drivers.mqtt.messenger import Messenger
 
 _FLUSH_WITHIN_S = 1.0
 _MOST_NOTICES = 1000  # a desk that floods the service with mistakes is not answered in full
@@ -23,20 +23,20 @@ class DeskNotices:
         self._prefix = prefix
         self._clock = clock
         self._notices: dict[_Subject, tuple[bytes, float]] = {}
-        self._courier = Courier(connection, self._write)
+        self._messenger = Messenger(connection, self._write)
 
     def send(self, name: str, about: Hashable, fields: Mapping[str, object], until: float) -> None:
-        self._notices = {subject: self._notices[subject] for subject in self._courier.undelivered}
+        self._notices = {subject: self._notices[subject] for subject in self._messenger.undelivered}
         if name != "refusal" or len(self._notices) < _MOST_NOTICES:
             self._notices[name, about] = json.dumps(fields).encode(), until
-            self._courier.send([(name, about)])
+            self._messenger.send([(name, about)])
 
     async def flush(self) -> None:
         """Gives the broker a moment to take what is left, and sends nothing again after that."""
         if self._connection.ready.is_set():
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._courier.drain(), _FLUSH_WITHIN_S)
-        self._courier.close()
+                await asyncio.wait_for(self._messenger.drain(), _FLUSH_WITHIN_S)
+        self._messenger.close()
 
     def _write(self, subject: _Subject) -> tuple[str, bytes] | None:
         payload, until = self._notices[subject]

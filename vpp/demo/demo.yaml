@@ -4,7 +4,7 @@ timezone: UTC
 currency: USD
 planning: {interval: 5min, horizon: 4h}
 control: {period: 5s}
-mqtt: {url: "mqtt://127.0.0.1:$broker_port"}
+mqtt: {url: "mqtt://127.0.0.1:$broker_port", version: 3.1.1}
 api: {listen: "127.0.0.1:$api_port"}
 profiles: {file: history.csv}
 

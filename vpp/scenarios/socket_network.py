@@ -54,12 +54,15 @@ class SocketNetwork(PrivateNetwork):
 
 
 class _LoopbackDialler(PahoDialler):
-    """The embedded brokers have no TLS and no logins."""
+    """The embedded brokers have no TLS, no logins and no MQTT 5."""
 
     keepalive_s = 0  # paho would count it in real seconds, and the broker in simulated ones
 
     def __init__(self, network: SocketNetwork, caller: Caller) -> None:
-        super().__init__(replace(caller, broker=Broker(caller.broker.host, caller.broker.port)))
+        plain = Broker(
+            caller.broker.host, caller.broker.port, mqtt_version="3.1.1", most_per_s=caller.broker.most_per_s
+        )
+        super().__init__(replace(caller, broker=plain))
         self._network = network
 
     def address(self) -> tuple[str, int]:

@@ -33,6 +33,7 @@ class Player:
         self._read = math.nan, math.nan  # the loop's time, and the clock's at that time
         self._broker_outages = 0
         self._calls_on_an_award: set[int] = set()
+        self.mishaps = network.mishaps
         self.trace = ScenarioTrace(scenario)
         self.homes = Homes(network, self.clock, self._tick_s)
         self.desk = ScriptedDesk(scenario, network.network, self.clock, loop.settled)
@@ -116,9 +117,9 @@ class Player:
         if step.feed is not None and event.begins:
             self._sandbox.publish(step.feed, self.scenario.feed_data[event.number], self.clock())
         if step.has("messages") and event.begins:
-            self._network.mishaps.lasting[event.number] = step
+            self.mishaps.lasting[event.number] = step
         elif step.has("messages"):
-            del self._network.mishaps.lasting[event.number]
+            del self.mishaps.lasting[event.number]
         if step.has("broker"):
             self._broker_outages += 1 if event.begins else -1
             switch = self._network.stop_broker if self._broker_outages else self._network.start_broker

@@ -13,7 +13,7 @@ from pydantic import Field
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import LoginSpec, checked_url, login
 from vpp_drivers.errors import InputError
-from vpp_drivers.mqtt.connection import Broker
+from vpp_drivers.mqtt.broker import Broker, MqttVersion
 from vpp_drivers.mqtt.protocol import Topics
 
 _TLS_FILES = ("ca_file", "cert_file", "key_file")
@@ -25,6 +25,7 @@ class BrokerSpec(LoginSpec):
     cert_file: str | None = None
     key_file: str | None = None
     client_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:@-]{1,100}$")] = Broker.client_id
+    version: MqttVersion = Broker.mqtt_version
     max_publish_rate: Annotated[float, Field(ge=2, le=1e6)] | None = None
 
 
@@ -76,7 +77,7 @@ def _read(spec: BrokerSpec, document: Document, key: Key) -> Broker:
     user, password = login(spec, url, document, key)
     tls_files = None if tls is None else tuple(map(str, files.values()))
     host, port = url.hostname or "", url.port or (8883 if tls else 1883)
-    return Broker(host, port, user, password, tls, tls_files, spec.client_id, spec.max_publish_rate)
+    return Broker(host, port, user, password, tls, tls_files, spec.client_id, spec.max_publish_rate, spec.version)
 
 
 def read_topics(spec: MqttSpec, document: Document) -> Topics:

@@ -3,6 +3,9 @@
 import ssl
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
+
+MqttVersion = Literal["auto", "5", "3.1.1"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Broker:
     tls_files: tuple[str, ...] | None = None  # which tell one `tls` from another
     client_id: str = "vpp"  # the start of each connection's id
     most_per_s: float | None = None  # the messages that one connection may publish
+    mqtt_version: MqttVersion = "auto"
     renewed: "Callable[[], Broker] | None" = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:

@@ -9,8 +9,8 @@ from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Reading, Signal
 from vpp_drivers.mqtt.broker import Broker
 from vpp_drivers.mqtt.confirmations import CONFIRMED_WITHIN_S, Confirmations
-from vpp_drivers.mqtt.courier import Courier
 from vpp_drivers.mqtt.flood import FLOODING, FloodGuard
+from vpp_drivers.mqtt.messenger import Messenger
 from vpp_drivers.mqtt.protocol import MalformedError, Topics, decode_reading, encode
 from vpp_drivers.mqtt.sending import Fate
 from vpp_drivers.network import Network
@@ -48,7 +48,7 @@ class MqttDriver:
             broker, [readings, topics.status("+")], self._receive, self._resume, self._complain, at_qos_0=[readings]
         )
         self.connections = [self._commanding, listening]
-        self._courier = Courier(self._commanding, self._write)
+        self._messenger = Messenger(self._commanding, self._write)
 
     def start(self) -> None:
         for connection in self.connections:
@@ -60,14 +60,14 @@ class MqttDriver:
     @property
     def undelivered(self) -> set[str]:
         """The sites whose latest command the broker has not taken."""
-        return self._courier.undelivered
+        return self._messenger.undelivered
 
     def held_up(self) -> dict[str, str]:
         """Returns each site whose command the broker refuses, or has had its time to take, with a clause on which."""
-        courier, confirmed = self._courier, self._confirmations.confirmed
-        overdue = (site for site in courier.overdue(CONFIRMED_WITHIN_S) if site in self._due or site not in confirmed)
+        messenger, confirmed = self._messenger, self._confirmations.confirmed
+        overdue = (site for site in messenger.overdue(CONFIRMED_WITHIN_S) if site in self._due or site not in confirmed)
         reasons = dict.fromkeys(overdue, "the broker has not taken its command")
-        reasons |= dict.fromkeys(courier.refused, "the broker refuses its command")
+        reasons |= dict.fromkeys(messenger.refused, "the broker refuses its command")
         if self._signal_refused:
             reasons = dict.fromkeys(sorted(self._sites), "the broker refuses the fleet's signal") | reasons
         return {site: reason for site, reason in reasons.items() if site in self._sites}
@@ -85,19 +85,19 @@ class MqttDriver:
 
     def dispatch(self, commands: Mapping[str, Command], signal: Signal) -> None:
         self._due.update(new := dict.fromkeys(filter(self._sites.__contains__, commands), commands))
-        self._courier.send(new)
+        self._messenger.send(new)
         self._signal = signal
         self._broadcast(signal)
 
     async def drain(self) -> None:
-        await self._courier.drain()
+        await self._messenger.drain()
 
     async def close(self) -> None:
         if self.undelivered:
             log.warning("The broker did not take the last commands; MQTT sites keep those they hold until they expire")
         for connection in self.connections:
             await connection.close()
-        self._courier.close()
+        self._messenger.close()
 
     def _write(self, site: str) -> tuple[str, bytes] | None:
         if (command := self.latest(site)) is None:
@@ -129,7 +129,7 @@ class MqttDriver:
     def _resume(self) -> None:
         """A broker that was away may have lost what it had taken."""
         log.info("Connected to the broker at %s", self._broker)
-        self._courier.send(filter(self._sites.__contains__, self._sent))
+        self._messenger.send(filter(self._sites.__contains__, self._sent))
 
     def _receive(self, topic: str, payload: bytes) -> None:
         site = Topics.site_of(topic)
@@ -144,7 +144,7 @@ class MqttDriver:
                 self._listener.on_fault("malformed_reading", site, str(error))
         elif payload == b"online":
             self._listener.on_online(site)
-            self._courier.send([site])
+            self._messenger.send([site])
         elif payload == b"offline":
             self._listener.on_offline(site)
         elif payload:  # an empty one clears a retained status
@@ -154,4 +154,4 @@ class MqttDriver:
         self._listener.on_reading(site, reading)
         measured = self._elapsed() - max(self._clock() - reading.time, 0)
         if self._confirmations.judge(site, reading, self._sent.get(site), measured):
-            self._courier.send([site])
+            self._messenger.send([site])

@@ -19,19 +19,20 @@ from vpp_drivers.mqtt.wire import Caller, Message, Wire, end
 
 _LARGEST_WINDOW = 65_535
 _ACCEPTED_WITHIN_S = 10.0
+_FIRST_ANSWER_WITHIN_S = 3.0  # amqtt, for one, never answers MQTT 5
 _UNSUPPORTED_VERSION = 0x84
 
 
 class _NotUnderstoodError(ConnectionError):
-    """The broker may not speak this version. It is `sure` if it said so."""
+    """The broker may not speak this version, or else the link has failed."""
 
-    def __init__(self, reason: str, sure: bool) -> None:
-        super().__init__(reason)
-        self.sure = sure
+
+class _WrongVersionError(_NotUnderstoodError):
+    """The broker says that it does not speak this version."""
 
 
 class PahoDialler:
-    """Tries MQTT 5 first each time. Some older brokers refuse that by hanging up, as a failing link also does."""
+    """Tries MQTT 5 first. Some older brokers refuse that by hanging up or by saying nothing, as a failing link does."""
 
     keepalive_s = 15
 
@@ -40,23 +41,27 @@ class PahoDialler:
         self._spoke_5 = False
 
     async def __call__(self) -> Wire:
+        if self._caller.broker.mqtt_version == "3.1.1":
+            return await self._open(MQTTProtocolVersion.MQTTv311, _ACCEPTED_WITHIN_S)
+        insists = self._caller.broker.mqtt_version == "5"
         try:
-            wire = await self._open(MQTTProtocolVersion.MQTTv5)
+            patience_s = _ACCEPTED_WITHIN_S if insists or self._spoke_5 else _FIRST_ANSWER_WITHIN_S
+            wire = await self._open(MQTTProtocolVersion.MQTTv5, patience_s)
+            self._spoke_5 = True
         except _NotUnderstoodError as error:
             spoke_5, self._spoke_5 = self._spoke_5, False
-            if spoke_5 and not error.sure:
+            if insists or (spoke_5 and not isinstance(error, _WrongVersionError)):
                 raise
-            return await self._open(MQTTProtocolVersion.MQTTv311)
-        self._spoke_5 = True
+            wire = await self._open(MQTTProtocolVersion.MQTTv311, _ACCEPTED_WITHIN_S)
         return wire
 
     def address(self) -> tuple[str, int]:
         return self._caller.broker.host, self._caller.broker.port
 
-    async def _open(self, version: MQTTProtocolVersion) -> Wire:
+    async def _open(self, version: MQTTProtocolVersion, patience_s: float) -> Wire:
         wire = _PahoWire(await asyncio.to_thread(self._connected_client, version), self._caller)
         try:
-            await wire.acceptance()
+            await wire.acceptance(patience_s)
         except BaseException:
             wire.close()
             raise
@@ -108,14 +113,14 @@ class _PahoWire:
         self._keeping_alive = self._loop.call_later(1, self._keep_alive)
         client.loop_write()
 
-    async def acceptance(self) -> None:
+    async def acceptance(self, patience_s: float) -> None:
         """Waits for the broker's answer to the login, and raises `ConnectionError` unless it accepts."""
         either: list[asyncio.Future[Any]] = [self._verdict, self.ended]
-        await asyncio.wait(either, timeout=_ACCEPTED_WITHIN_S, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait(either, timeout=patience_s, return_when=asyncio.FIRST_COMPLETED)
         if not self._verdict.done():
-            raise _NotUnderstoodError(self.ended.result() if self.ended.done() else "it does not answer", sure=False)
+            raise _NotUnderstoodError(self.ended.result() if self.ended.done() else "it does not answer")
         if (verdict := self._verdict.result()).value == _UNSUPPORTED_VERSION:
-            raise _NotUnderstoodError("it speaks neither MQTT 5 nor 3.1.1", sure=True)
+            raise _WrongVersionError("it does not speak this version of MQTT")
         if verdict.is_failure:
             raise ConnectionError(f"it refused the login of client {self._caller.client_id}: {verdict}")
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from tests.whole_service.record import AMISS, DISOBEYING, UNHEARD
+from tests.whole_service.record import AMISS, DELAYED, DISOBEYING, MISHAPS, UNHEARD
 from tests.whole_service.rules.homes import limits_of
+from tests.whole_service.rules.links import number
 from tests.whole_service.rules.markets import MARKETS, backing_s
 from tests.whole_service.rules.reasons import NEAR_SOC
 from tests.whole_service.rules.trial import Trial, ever
@@ -43,9 +44,17 @@ def _is_far_off_its_band(site):
     )
 
 
+def _lacks_its_command(site):
+    """A site that holds none may never have reported a number, and then only the broker can tell."""
+    held, sent = number(site.command), number(site.told)
+    heard = not site.state & (UNHEARD | DELAYED | {"misreport"})
+    return heard and bool(site.state & {"command missing", "ignore-writes"}) and held not in (None, sent)
+
+
 OF_A_SITE = (
     Fault("a silence", ("silent_site", "device_error"), 65, lambda site: site.state & UNHEARD),
     Fault("an absurd reading", ("bad_messages",), 5, _is_absurd),
+    Fault("a command that does not arrive", ("unconfirmed_command",), 14, _lacks_its_command),
     Fault("disobedience", ("disobedient_device", "device_error"), 90, _is_far_off_its_band),
 )
 OF_THE_SERVICE = (
@@ -63,7 +72,8 @@ CAUSES = {
     "device_error": AMISS | {"flash spent"},
     "disobedient_device": AMISS,
     "bad_messages": {"misreport"},
-    "broker_error": {"broker down"},
+    "broker_error": {"broker down", "command missing", "catching up", "offers amiss"},
+    "unconfirmed_command": UNHEARD | MISHAPS | {"ignore-writes"},
     "stale_signal": {"no signal", "broker down"},
     "stale_feed": {"late price"},
     "refused_reload": {"broken reload"},

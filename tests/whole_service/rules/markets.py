@@ -68,10 +68,12 @@ def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
 
 
 def _sums_up(moment, market):
-    """A site whose readings are refused may still hold an earlier band, on which the service does not count."""
+    """A site that is not believed, or not reached, may still hold an earlier band, on which nothing counts."""
     award_kw, over_kw = moment.award_kw(market), held_kw(moment, market) - moment.award_kw(market)
     slack_kw = SLACK_KW + SLACK_SHARE * award_kw
-    return -slack_kw <= over_kw <= slack_kw + sum(site.band_kw(market) for site in moment.sites.values() if site.lie)
+    unreached = moment.alarms.get("unconfirmed_command", ())
+    uncounted_kw = sum(site.band_kw(market) for name, site in moment.sites.items() if site.lie or name in unreached)
+    return -slack_kw <= over_kw <= slack_kw + uncounted_kw
 
 
 def a_call_is_answered_or_a_shortfall_is_reported(record):

@@ -16,7 +16,7 @@ Subject = TypeVar("Subject", bound=Hashable)
 _REFUSED_AGAIN_S = 5.0
 
 
-class Courier(Generic[Subject]):
+class Messenger(Generic[Subject]):
     """A message is written only when its turn comes, so one that is overtaken meanwhile is never sent.
 
     `write` returns a subject's topic and payload, or None if there is no longer anything to say.

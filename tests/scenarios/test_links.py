@@ -1,0 +1,92 @@
+"""Messages that are lost, late or refused on their way through the broker."""
+
+import pytest
+from pytest import approx
+
+from vpp.web.views import STATUSES, site_statuses
+
+OVERRIDE = {"at": "30s", "post": "/api/sites/home-1/override", "body": {"battery_kw": 3, "until": "10min"}}
+MISHAPS = ("lost", "dropped", "refused")
+
+
+@pytest.fixture
+def two_on_mqtt(files):
+    return [files.site("home-1"), files.site("home-2")]
+
+
+@pytest.mark.parametrize("in_memory", [True, False], ids=["in memory", "on sockets"])
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_a_command_that_does_not_arrive_is_sent_again_within_seconds(files, mishap, in_memory):
+    steps = [{"at": "29s", "for": "2s", "messages": mishap}, OVERRIDE]
+    before = {"at": "30s", "site": "home-1", "battery_kw": {"max": 1.1}}
+    after = {"from": "38s", "site": "home-1", "battery_kw": {"min": 2.9}}
+    files.holds(steps, [before, after, {"from": "38s", "no_alarm": "unconfirmed_command"}], "50s", in_memory=in_memory)
+
+
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_a_release_that_does_not_arrive_raises_an_alarm_and_arrives_once_it_can(files, mishap, replies):
+    steps = [{"at": "29s", "for": "40s", "messages": mishap}, {"at": "30s", "post": "/api/actions/release"}]
+    expect = [
+        {"from": "44s", "to": "68s", "site": "home-1", "commanded": True, "alarm": "unconfirmed_command"},
+        {"from": "84s", "commanded": False, "no_alarm": "unconfirmed_command"},
+    ]
+    files.holds(steps, expect)
+    assert replies[0].json()["unreached_count"] == (mishap != "dropped")  # only the site can tell of a drop
+
+
+def test_messages_that_are_a_few_seconds_late_raise_no_alarm(files):
+    steps = [{"at": "10s", "messages": "late", "delay": "3s"}, {"at": "10s", "messages": "late", "topic": "telemetry"}]
+    expect = [{"no_alarm": "any"}, {"from": "34s", "site": "home-1", "battery_kw": {"min": 2.9}}]
+    late = {"at": "32s", "site": "home-1", "battery_kw": {"max": 1.1}}
+    files.holds([*steps, OVERRIDE], [*expect, late])
+
+
+def test_a_site_that_has_forgotten_its_command_gets_it_again(files):
+    steps = [OVERRIDE, {"at": "40s", "for": "1s", "site": "home-1", "fault": "second-controller"}]
+    forgotten = {"at": "40s", "site": "home-1", "commanded": False}
+    files.holds(steps, [forgotten, {"from": "46s", "site": "home-1", "battery_kw": {"min": 2.9}}], "60s")
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_the_band_of_a_site_that_does_not_confirm_moves_to_one_that_does(files, two_on_mqtt, mishap, solver):
+    planning = {"interval": "5min", "horizon": "30min", "solver": solver}
+    files.selling("reserve", {"max_offer_kw": 3.5, "ramp": "10s"}, sites=two_on_mqtt, planning=planning)
+    emptier = {"at": "0s", "site": "home-2", "soc": 0.5}
+    steps = [emptier, {"at": "290s", "for": "100s", "site": "home-1", "messages": mishap}, {"at": "330s", "call": 1}]
+
+    def look(service):
+        bands_kw = service.last.controlled.decision.bands.product_kw.get("reserve", [0, 0])
+        return list(bands_kw), STATUSES[site_statuses(service)[0]]
+
+    expect = [
+        {"from": "340s", "to": "380s", "site": "home-2", "battery_kw": {"min": 3.4}},
+        {"no_alarm": "missed_award"},
+    ]
+    seen = files.watch(steps, "420s", look, expect)
+    assert seen[320] == (approx([0, 3.5], abs=0.01), "unconfirmed")
+    assert seen[418][1] == "ok"
+
+
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_an_award_that_no_site_has_confirmed_is_not_counted_as_held(files, two_on_mqtt, mishap):
+    files.selling("reserve", sites=two_on_mqtt)
+    alarms = [{"from": "316s", "alarm": alarm} for alarm in ("missed_award", "unconfirmed_command")]
+    seen = files.watch([{"at": "290s", "messages": mishap}], "330s", lambda s: s.last.controlled.deliveries, alarms)
+    assert seen[328]["reserve"].band_kw == 0
+
+
+def test_a_fleet_that_is_reached_again_is_offered_again_at_the_next_gate(files, two_on_mqtt):
+    files.selling("reserve", sites=two_on_mqtt)
+    steps = [{"at": "100s", "for": "300s", "messages": "refused"}]
+    seen = files.watch(steps, "550s", lambda service: [o.offer_kw for o in service.step.trader.book.unsettled])
+    assert (seen[250], seen[548]) == ([], [approx(4)])
+
+
+@pytest.mark.parametrize("mishap", ["lost", "refused"])
+def test_an_offer_that_the_broker_does_not_take_is_sent_again(files, mishap):
+    files.selling("reserve", {"awards": "desk"})
+    steps = [{"at": "0s", "award": 1}, {"at": "230s", "for": "30s", "messages": mishap, "topic": "offer"}]
+    alarm = {"at": "250s", "alarm": "broker_error"}
+    seen = files.watch(steps, "280s", lambda service: [o.award_kw for o in service.step.trader.book.unsettled], [alarm])
+    assert (seen[258], seen[278]) == ([None], [approx(4)])
