@@ -29,7 +29,7 @@ groups:
           summary: Points were dropped. The metric vpp_lost_points_total has their number and the cause.
 
       - alert: VppAlarm
-        expr: vpp_alarm{kind=~"stale_feed|shortfall|silent_site|unconfirmed_command|disobedient_device|device_error|refused_reload|bad_messages"} > 0
+        expr: vpp_alarm{kind=~"stale_feed|shortfall|unplanned_site|failed_solver|silent_site|unconfirmed_command|disobedient_device|device_error|refused_reload|bad_messages"} > 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -48,6 +48,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Commands are not reaching {{ $value }} sites, over a tenth of the fleet."
+
+      - alert: VppManySitesUnplanned
+        expr: vpp_alarm{kind="unplanned_site"} > ignoring (kind) 0.1 * sum without (status) (vpp_sites)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} sites are left out of the plan, over a tenth of the fleet."
 
       - alert: VppControlSlow
         expr: histogram_quantile(0.99, rate(vpp_control_cycle_seconds_bucket[10m])) > 0.5

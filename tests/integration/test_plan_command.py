@@ -9,6 +9,7 @@ from pytest import approx
 
 from tests.support.browser import drawn
 from tests.support.build import BATTERY, MONDAY, vpp, write_config
+from tests.support.sabotage import break_highs_in_new_processes
 from vpp.series.slots import stamp
 
 AT = "2030-01-07T00:00:00Z"
@@ -112,3 +113,40 @@ def test_the_report_draws_its_charts_in_a_browser_and_a_name_stays_text(tmp_path
 def test_help_loads_no_heavy_library():
     code = "import sys, vpp.cli; print({'numpy', 'pandas', 'cvxpy', 'pydantic', 'pymodbus'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+def with_an_odd_home(folder):
+    rows = [f"{stamp(MONDAY + 3600 * hour)},{site},2,0\n" for hour in range(8) for site in ("sound", "odd")]
+    (folder / "profiles.csv").write_text("time,site,load_kw,pv_kw\n" + "".join(rows))
+    return write_config(
+        folder,
+        profiles={"file": "profiles.csv"},
+        sites=[{"id": name, "tariff": name, "batteries": [BATTERY]} for name in ("sound", "odd")],
+        tariffs={"sound": {"import_price": 0.3, "export_price": 0}, "odd": {"import_price": 1e6, "export_price": 0}},
+    )
+
+
+def test_a_site_that_is_left_out_and_a_highs_that_crashes_are_named_in_every_output(monkeypatch, tmp_path):
+    break_highs_in_new_processes(monkeypatch, tmp_path, "os._exit(139)")
+    result = vpp("plan", with_an_odd_home(tmp_path), "--at", AT, "--out", tmp_path)
+    assert result.returncode == 0, result.stderr
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["solver"], summary["sites"], [each["site"] for each in summary["left_out"]]) == (
+        "sweep",
+        1,
+        ["odd"],
+    )
+    assert summary["failures"] == [{"stage": "milp", "reason": "it crashed"}]
+    for text in (result.stdout, (tmp_path / "report.html").read_text()):
+        assert "odd, because its prices are too far above" in text
+        assert "plan was made without the MILP: it crashed" in text
+
+
+def test_a_backtest_names_a_site_that_its_plans_leave_out(tmp_path):
+    result = vpp("backtest", with_an_odd_home(tmp_path), "--from", AT, "--to", stamp(MONDAY + 7200), "--out", tmp_path)
+    assert result.returncode == 0, result.stderr
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert [(each["site"], each["start"], each["plans"]) for each in summary["left_out"]] == [("odd", AT, 2)]
+    assert summary["left_out_with_foresight"] == ["odd"]
+    assert "Left to self-consumption: odd, in 2 plans" in result.stdout
+    assert "odd, in 2 of the plans" in (tmp_path / "report.html").read_text()

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.build import BATTERY, MONDAY, problem, settings
 from tests.support.parts import report
+from tests.support.sabotage import break_highs_in_new_processes
 from vpp.control.step import Step
 from vpp.forecast.history import DemandHistory
 from vpp.model.timing import Timing
@@ -15,6 +16,7 @@ from vpp.planning.live import live_problem
 from vpp.planning.plan import PlanningError
 from vpp.series.slots import stamp
 from vpp.service.planner_process import PlannerProcess
+from vpp.service.setbacks import Setbacks
 
 
 def live(tmp_path, hours, markets=None):
@@ -74,3 +76,25 @@ async def test_a_planner_that_hangs_or_dies_is_replaced(fate):
         assert (await planner.plan(given, 60)).schedule.battery_kw[0, 0] == pytest.approx(1)
     finally:
         planner.close()
+
+
+async def test_the_sweep_takes_over_from_a_hung_highs_at_once_and_the_next_plan_does_not_try_it(monkeypatch, tmp_path):
+    calls = break_highs_in_new_processes(monkeypatch, tmp_path, "time.sleep(3600)")
+    planner = PlannerProcess("auto", None, grace_s=0)
+    try:
+        plans = [await planner.plan(problem([0.3], load=1), 8) for _ in range(2)]
+    finally:
+        planner.close()
+    assert [(plan.solution.solver, plan.failures) for plan in plans] == [
+        ("sweep", {"milp": "it gave no answer in 5 s"})
+    ] * 2
+    assert calls.read_text() == "x"
+
+
+def test_a_solver_that_hung_is_tried_again_after_an_hour_and_then_ever_more_seldom():
+    setbacks, tried_h = Setbacks(), []
+    for hour in range(90):
+        if "milp" not in setbacks.avoided(3600 * hour):
+            setbacks.add("milp", "it hung", 3600 * hour)
+            tried_h.append(hour)
+    assert tried_h == [0, 1, 3, 7, 15, 31, 55, 79]

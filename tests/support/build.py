@@ -13,6 +13,7 @@ from vpp.config.loading import load_settings
 from vpp.model.aging import Aging, Segment
 from vpp.model.fleet import Batteries, Feeders, Fleet, Sites
 from vpp.model.products import NO_SIDE, Product, Rules, Side
+from vpp.planning.plan import PlanningError
 from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
 from vpp.series.slots import Slots
@@ -118,4 +119,8 @@ def product(name, pay, batteries=1, slots_a_block=1, backing_h=0.5, wear=0.0, co
 
 
 def solved(given, time_limit_s=60, solver="milp", last_prices=None, **options):
-    return Planner(time_limit_s, time.monotonic, solver, **options).plan(given, last_prices)
+    """A test of a solver must not pass because the other took over, or because a site was left out."""
+    plan = Planner(time_limit_s, time.monotonic, solver, **options).plan(given, last_prices)
+    if plan.left_out or plan.failures:
+        raise PlanningError(f"the plan does without {plan.left_out or plan.failures}")
+    return plan

@@ -9,6 +9,7 @@ import numpy as np
 from vpp.backtest.devices import DeviceLag, Devices
 from vpp.backtest.foresight import Hindsight, Truth
 from vpp.backtest.loads import FlexibleLoads
+from vpp.backtest.omissions import Omissions
 from vpp.backtest.record import Record
 from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Rolling, Strategy, plan_with_foresight, strategy_named
 from vpp.backtest.tallies import Tallies
@@ -68,6 +69,7 @@ class BacktestRun:
         self._peaks = Peaks(fleet, portfolio.interval_s, portfolio.zone, span.start)
         self._peaks.so_far_kw = settings.peak_so_far_kw
         self._tallies = Tallies(fleet, span, self._per_interval, self._devices)
+        self._omissions = Omissions()
         self.hindsight = Hindsight(settings, span)
         self.step = Step(_as_traded(portfolio, strategy), timing, epoch=0)
         self.on_step: Callable[[Stepped], None] = lambda _: None
@@ -119,6 +121,7 @@ class BacktestRun:
             strategy=self._strategy,
             forecast_errors=self.hindsight.errors,
             loads=running,
+            omissions=self._omissions,
         )
 
     def _plan(self, now: float, planner: Strategy) -> None:
@@ -130,6 +133,7 @@ class BacktestRun:
     def _adopt(self, now: float, planner: Strategy) -> None:
         plan = planner.plan(self.step.outset(now, self._peaks.so_far_kw))
         if plan is not None and plan is not self.step.plan:
+            self._omissions.add(plan)
             self.step.adopt(plan, now, made=-math.inf if isinstance(planner, Fixed) else now)
 
     def _control(self, now: float, load_kw: np.ndarray, pv_kw: np.ndarray) -> Stepped:

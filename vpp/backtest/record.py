@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from vpp.backtest.omissions import Omissions
 from vpp.forecast.audit import Errors
 from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem
@@ -33,6 +34,7 @@ class Record:
     strategy: str
     forecast_errors: list[Errors]
     loads: Running | None  # as they ran; the problem's load holds them
+    omissions: Omissions
 
     @cached_property
     def grid_kw(self) -> np.ndarray:

@@ -27,7 +27,8 @@ def summarise(
     problem, portfolio = record.problem, settings.portfolio
     accounts = accounts or Accounts.of(record, portfolio)
     cost, idle_cost = float(accounts.cost.sum()), float(accounts.idle_cost.sum())
-    best_cost = (best or plan_with_foresight(settings, settings.problem_over(problem.slots))).outcome.costs.total
+    best = best or plan_with_foresight(settings, settings.problem_over(problem.slots))
+    best_cost = best.outcome.costs.total
     months, month = periods(problem, portfolio.zone, "%Y-%m")
     services = {name: np.bincount(month, amounts) + 0.0 for name, amounts in accounts.by_service.items()}
     comparable = idle_cost > best_cost + 1e-9 and not portfolio.balancing
@@ -49,6 +50,9 @@ def summarise(
         "forecast_errors": _forecast_errors(record.forecast_errors),
         "assumptions": list(assumptions(settings, record.strategy)),
         "shortfalls": _shortfalls(record),
+        "left_out": list(record.omissions.left_out.values()),
+        "left_out_with_foresight": list(best.left_out),
+        "failures": list(record.omissions.failures.values()),
     }
     if any(product.rules.follows_signal for product in problem.products):
         sold = [offer for offer in record.offers if offer.market == "regulation" and offer.award_kw]

@@ -1,8 +1,10 @@
 """The ways in which a backtest can run the fleet. Each gives the plan that the controller then follows."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -12,13 +14,18 @@ from vpp.backtest.rule import RuleBased
 from vpp.config.settings import Settings
 from vpp.forecast.demand import Forecast
 from vpp.planning.live import Outset, live_problem
+from vpp.planning.options import expected_milp_s
 from vpp.planning.plan import Plan
-from vpp.planning.planner import Planner, expected_milp_s
+from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
+from vpp.reports.summary import failure_lines
 from vpp.series.slots import Slots
+
+log = logging.getLogger("vpp")
 
 IGNORING_EVENTS = ("self-consumption", "rule-based")  # they stand for batteries that nobody dispatches
 _QUICK_MILP_S = 0.1  # a backtest makes thousands of plans
+_MOST_LOGGED = 20
 
 
 class Strategy(Protocol):
@@ -32,7 +39,13 @@ def plan_with(settings: Settings, problem: Problem, last: Plan | None = None) ->
     if solver == "auto" and (problem.separable or expected_milp_s(problem) > _QUICK_MILP_S):
         solver = "sweep"
     planner = Planner(settings.time_limit_s or 300, lambda: 0.0, solver, estimating=False)
-    return planner.plan(problem, None if last is None else last.solution.prices)
+    plan = planner.plan(problem, None if last is None else last.solution.prices)
+    if last is None:  # the plans that follow a first one are too many to log, and the summary counts them
+        for site, reason in islice(plan.left_out.items(), _MOST_LOGGED):
+            log.warning("%s is left to self-consumption, because %s", site, reason)
+        for line in failure_lines(plan).values():
+            log.warning(line)
+    return plan
 
 
 def plan_with_foresight(settings: Settings, truth: Problem) -> Plan:

@@ -92,7 +92,7 @@ def _strategies(given: list[str]) -> list[str]:
 
 
 def _print(summary: dict[str, Any], out: Path) -> None:
-    from vpp.reports.summary import money
+    from vpp.reports.summary import counted, money
 
     print(f"Backtest of {summary['strategy']} from {summary['start']} to {summary['end']}, on simulated devices.\n")
     parts = "bills", "aging_cost", "peak_charges", "regulation_wear", "penalties", "shed_cost"
@@ -116,4 +116,10 @@ def _print(summary: dict[str, Any], out: Path) -> None:
         if regulation["mean_score"] is not None:
             scores = f"mean score {regulation['mean_score']:.3f}, worst block {regulation['worst_hour_score']:.3f}"
         print(f"Regulation: {regulation['mw_hours']:.2f} MW-hours; {scores}.")
+    for each in summary["left_out"][:10]:
+        print(
+            f"Left to self-consumption: {each['site']}, in {counted(each['plans'], 'plan')}, because {each['reason']}"
+        )
+    for each in summary["failures"]:
+        print(f"Warning: the {each['stage']} solver failed in {counted(each['plans'], 'plan')}: {each['reason']}")
     print(f"Shortfalls: {len(summary['shortfalls'])}. Report: {out / 'report.html'}")

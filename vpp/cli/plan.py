@@ -5,6 +5,7 @@ import json
 import signal
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,6 +19,7 @@ from vpp_drivers.process import start_log
 if TYPE_CHECKING:
     from vpp.planning.plan import Plan
     from vpp.planning.portfolio import Portfolio
+    from vpp.planning.problem import Problem, Progress, SolverName
 
 _TIME_LIMIT_S = 300.0
 
@@ -36,7 +38,6 @@ def plan(
     gc.set_threshold(200_000)  # loading the libraries makes many objects and no garbage
     from vpp.cli.progress import progress
     from vpp.config.loading import load_settings
-    from vpp.connectors.cluster import workers_for
     from vpp.planning.plan import PlanningError
     from vpp.series.feeds.once import refresh
 
@@ -50,14 +51,10 @@ def plan(
         problem = settings.problem_at(start)
         with writing_to(out):
             out.mkdir(parents=True, exist_ok=True)  # so that a wrong folder is refused before the solve
-        from vpp.planning.planner import Planner
-
-        planner = Planner(
-            time_limit_s, time.monotonic, solver or settings.solver, workers_for(settings.cluster), report
-        )
+        solver, cluster = solver or settings.solver, settings.cluster
         del settings  # a large fleet's profiles are as big as its plan
         try:
-            made = planner.plan(problem)
+            made = _made(problem, time_limit_s, solver, cluster, report)
         except PlanningError as error:
             sys.exit(f"error: {error}")
         report("Writing the plan", 0)
@@ -65,6 +62,29 @@ def plan(
             _write(out, made, portfolio, file_format)
     _print(made, portfolio, out)
     gc.freeze()  # or Python spends half a second on them as it exits
+    if not made.problem.fleet.sites.in_service.any():
+        sys.exit("error: no site could be planned")
+
+
+def _made(
+    problem: "Problem", time_limit_s: float, solver: "SolverName", cluster: str | None, report: "Progress"
+) -> "Plan":
+    """Where the MILP may be used, the plan is made in a process that can be killed, so that the sweep can take over.
+
+    A larger fleet has only the sweep. It is planned here, which spares a copy of the problem and of the plan.
+    """
+    import asyncio
+
+    from vpp.connectors.cluster import workers_for
+    from vpp.planning.options import PlanOptions
+    from vpp.service.planner_process import PlannerProcess
+
+    if "milp" in PlanOptions(time_limit_s, time.monotonic, solver).solvers_for(problem):
+        with closing(PlannerProcess(solver, cluster, live=False, progress=report)) as process:
+            return asyncio.run(process.plan(problem, time_limit_s))
+    from vpp.planning.planner import Planner
+
+    return Planner(time_limit_s, time.monotonic, solver, workers_for(cluster), report).plan(problem)
 
 
 def _start(at: str, portfolio: "Portfolio") -> float:
@@ -99,4 +119,8 @@ def _print(made: "Plan", portfolio: "Portfolio", out: Path) -> None:
         print(line)
     for line in summary.shortfall_lines(made, portfolio.zone, most=10):
         print(f"Shortfall: {line}")
+    for line in summary.left_out_lines(made, most=10):
+        print(f"Left to self-consumption: {line}")
+    for line in summary.failure_lines(made).values():
+        print(f"Warning: {line}")
     print(f"Report: {out / 'report.html'}")

@@ -51,4 +51,4 @@ def peak_cap_kw(plan: Plan, slot: int) -> np.ndarray:
     cap_kw = np.maximum(peak.so_far_kw, plan.outcome.grid_kw.max(axis=1))
     # A peak is a mean over the interval, so a signal may swing round it.
     swing_kw = fleet.by_site @ plan.headroom(slice(slot, slot + 1)).down_kw[:, 0]
-    return np.where(peak.price_per_kw > 0, cap_kw + swing_kw, np.inf)
+    return np.where((peak.price_per_kw > 0) & fleet.sites.in_service, cap_kw + swing_kw, np.inf)

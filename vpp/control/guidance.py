@@ -57,7 +57,7 @@ class Guidance(RowState):
             self._take(plan, slot)
         self._plan, self._slot, self.ran_out = plan, slot, slot is None
         if slot is not None and plan.loads is not None:
-            self.load_kw = plan.loads.power_at(now)
+            self.load_kw = np.where(self.covered[self.fleet.loads.site], plan.loads.power_at(now), np.nan)
         return afresh
 
     def following(self) -> "Guidance | None":
@@ -112,8 +112,8 @@ class Guidance(RowState):
     def _take_curtailment(self, plan: Plan, slot: int) -> None:
         problem, tariff = plan.problem, self.fleet.sites.tariff
         curtailed_kw, grid_kw = plan.schedule.curtailed_kw[:, slot], plan.outcome.grid_kw[:, slot]
-        self.curtails = curtailed_kw > NEGLIGIBLE_KW
-        export_loses = problem.tariff_export_price[tariff, slot] < 0
+        self.curtails = (curtailed_kw > NEGLIGIBLE_KW) & self.covered
+        export_loses = (problem.tariff_export_price[tariff, slot] < 0) & self.covered
         self.pv_export_kw = np.where(export_loses, np.maximum(-grid_kw, 0), np.inf)
         paid_to_import = self.curtails & (grid_kw > NEGLIGIBLE_KW) & (problem.tariff_import_price[tariff, slot] < 0)
         self.pv_cap_kw = np.where(paid_to_import, problem.pv_kw[:, slot] - curtailed_kw, np.inf)

@@ -2,19 +2,44 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from textwrap import shorten
 
 import numpy as np
 
 from vpp.model.products import Headroom
 from vpp.planning.loads.running import Running
+from vpp.planning.options import Stage
 from vpp.planning.problem import Problem, Schedule, Solution
 from vpp.planning.replay import Outcome, replay
 
 _ALL = slice(None)
+_LONGEST_REASON = 300
 
 
 class PlanningError(Exception):
     """No plan that is safe to dispatch was found."""
+
+
+class ReplayError(PlanningError):
+    """A solution failed its replay. `sites` has the fault of each site's row that may be left out to mend that.
+
+    Those are the sites that broke a rule of their own or, if there are none, those on a feeder whose limit was broken.
+    """
+
+    def __init__(self, problem: Problem, solution: Solution, outcome: Outcome) -> None:
+        super().__init__(f"the {solution.solver} solver's plan failed its replay: {'; '.join(outcome.faults)}")
+        sites = problem.fleet.sites
+        own = {row: fault for row, fault in outcome.faulty_sites.items() if sites.in_service[row]}
+        on_feeders = np.flatnonzero(sites.in_service & np.isin(sites.feeder, list(outcome.faulty_feeders)))
+        self.solution = solution
+        self.sites = own or {row: outcome.faulty_feeders[sites.feeder[row]] for row in on_feeders.tolist()}
+        self.is_of_few_sites = 0 < 2 * len(own) <= np.count_nonzero(sites.in_service)
+
+
+def reason_of(error: Exception) -> str:
+    """Says in one short line what went wrong."""
+    text = str(error) if isinstance(error, PlanningError) else f"{type(error).__name__}: {error}"
+    return shorten(text, _LONGEST_REASON, placeholder=" ...")
 
 
 @dataclass(frozen=True)
@@ -27,12 +52,14 @@ class Plan:
     margin_kw: Mapping[str, np.ndarray] = field(default_factory=dict)  # for each product, [slot]: held but not offered
     setpoints: bool = False  # each battery is to run at its planned power, whatever its meter says
     loads: Running | None = None  # the problem's load holds them
+    left_out: Mapping[str, str] = field(default_factory=dict)  # why, for the id of each site that could not be planned
+    failures: Mapping[Stage, str] = field(default_factory=dict)  # how each stage failed that the plan did without
 
     @classmethod
     def checked(cls, problem: Problem, solution: Solution, seconds: float) -> "Plan":
         outcome = replay(problem, solution.schedule)
         if outcome.faults:
-            raise PlanningError(f"the {solution.solver} solver's plan failed its replay: {'; '.join(outcome.faults)}")
+            raise ReplayError(problem, solution, outcome)
         return cls(problem, solution, outcome, seconds)
 
     @property

@@ -1,118 +1,90 @@
-"""Picks a solver, solves, and replays the result."""
+"""Makes a plan for every site that can have one: it schedules the loads, solves, and hedges."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from vpp.model.loads import Needs
-from vpp.planning import milp
 from vpp.planning.hedge.margins import offer_margins_kw
-from vpp.planning.loads.cheapest import cheapest_first
-from vpp.planning.loads.running import Running
-from vpp.planning.offer_steps import in_steps
-from vpp.planning.plan import Plan, PlanningError
-from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, SolverName
-from vpp.planning.replay.loads import with_loads
-from vpp.planning.workers import Threads, Workers
+from vpp.planning.isolation.blanks import for_nobody, for_the_rest
+from vpp.planning.isolation.screening import screened
+from vpp.planning.isolation.split import Split
+from vpp.planning.options import PlanOptions
+from vpp.planning.plan import Plan, PlanningError, ReplayError, reason_of
+from vpp.planning.problem import COMPILING, FleetPrices, Problem, Uncertainty
+from vpp.planning.replay.loads import faulty_loads
+from vpp.planning.takeover import Solvers
 
-_LONGEST_EXPECTED_MILP_S = 10.0
-_LONGEST_MILP_S = 20.0
+_MOST_SOLVES = 4  # for one plan, however many sites fail
 
 
-@dataclass(frozen=True)
-class Planner:
-    """`timer` gives elapsed seconds."""
-
-    time_limit_s: float
-    timer: Callable[[], float]
-    solver: SolverName = "auto"
-    workers: Workers = field(default_factory=Threads)
-    progress: Progress = lambda _stage, _done: None
-    estimating: bool = True  # the sweep's gap
-    most_nodes: int | None = None  # of the MILP's search, in place of HiGHS's own time limit
+class Planner(PlanOptions):
+    """A site that cannot be planned is left out and named, and a solver that fails is replaced by the other."""
 
     def plan(self, problem: Problem, last_prices: FleetPrices | None = None) -> Plan:
-        """Raises `PlanningError` if the answer fails the replay.
+        """Raises `PlanningError` if every solver fails and no site is to blame.
 
         Flexible loads are scheduled first. The batteries are then planned with them as part of each site's load.
         """
-        if (needs := problem.needs) is None:
-            return self._plan_batteries(problem, last_prices)
-        started, running = self.timer(), self._schedule_loads(problem, needs)
-        spent_s = self.timer() - started
-        problem = replace(problem, load_kw=problem.load_kw + running.site_kw(len(problem.fleet.sites)), needs=None)
-        rest = replace(self, time_limit_s=max(self.time_limit_s - spent_s, self.time_limit_s / 2))
-        plan = rest._plan_batteries(problem, last_prices)
-        if (outcome := with_loads(plan.outcome, problem, running)).faults:
-            raise PlanningError(f"the loads' schedule failed its replay: {'; '.join(outcome.faults)}")
-        return replace(plan, outcome=outcome, loads=running, seconds=plan.seconds + spent_s)
+        solvers, split, limit_s = Solvers(self, last_prices), Split(*screened(problem)), self.time_limit_s
+        if (needs := split.rest.needs) is not None:
+            self.progress("Scheduling the flexible loads", 0)
+            running = solvers.schedule_loads(split.rest, needs)
+            split = split.with_schedule(running).without(_of_replay(faulty_loads(running)))
+            limit_s = solvers.left_s(0.5)
+        split, plan = self._plan_batteries(split, solvers, limit_s)
+        if (uncertainty := split.rest.uncertainty) is not None and uncertainty.spread_kw.any():
+            plan = self._with_margins(self._hedged(plan, uncertainty, solvers), uncertainty, solvers)
+        return replace(split.joined(plan), failures=solvers.failures)
 
-    def _schedule_loads(self, problem: Problem, needs: Needs) -> Running:
-        """The MILP sees what the batteries can do for the loads, and for that may ignore their permissions."""
-        self.progress("Scheduling the flexible loads", 0)
-        if self._suits_milp(problem):
-            free = np.ones(len(problem.fleet.sites), dtype=bool)
-            sites = replace(problem.fleet.sites, may_charge_from_grid=free, may_export_from_battery=free)
-            together = replace(problem, fleet=replace(problem.fleet, sites=sites))
-            limit_s = min(self.time_limit_s / 3, np.inf if self.solver == "milp" else _LONGEST_EXPECTED_MILP_S)
-            if (cell_kw := milp.solve(together, limit_s, self.timer, self.most_nodes).cell_kw) is not None:
-                return Running(needs, cell_kw)
-        return cheapest_first(problem, needs)
+    def _plan_batteries(self, split: Split, solvers: Solvers, limit_s: float) -> tuple[Split, Plan]:
+        """Sites that share nothing keep the schedules that they have. Others are solved again, to fill the gap."""
+        problem, solves = replace(split.rest, uncertainty=None), 0
+        while problem.fleet.sites.in_service.any() or not split.reasons:
+            solves += 1
+            try:
+                return split, solvers.solve(problem, limit_s)
+            except PlanningError as error:
+                failed = error if isinstance(error, ReplayError) else None
+                blamed = _of_replay(failed.sites) if failed else solvers.culprits(problem, str(error))
+                if not blamed:
+                    raise
+                split = split.without(blamed)
+                problem, limit_s = replace(split.rest, uncertainty=None), solvers.left_s(0.25)
+                if failed and (solves > 1 or not problem.coupled):
+                    with suppress(ReplayError):
+                        return split, Plan.checked(problem, for_the_rest(problem, failed.solution), solvers.spent_s)
+                if solves == _MOST_SOLVES:
+                    raise
+        return split, Plan.checked(problem, for_nobody(problem), solvers.spent_s)
 
-    def _suits_milp(self, problem: Problem) -> bool:
-        in_time = expected_milp_s(problem) <= min(self.time_limit_s / 4, _LONGEST_EXPECTED_MILP_S)
-        return self.solver == "milp" or (self.solver == "auto" and in_time)
-
-    def _plan_batteries(self, problem: Problem, last_prices: FleetPrices | None) -> Plan:
-        if (uncertainty := problem.uncertainty) is None or not uncertainty.spread_kw.any():
-            return self._solve(replace(problem, uncertainty=None), last_prices)
-        from vpp.planning.hedge.bands import hedged_bands_kw  # it loads numba
-
-        plan = self._solve(replace(problem, uncertainty=None), last_prices)
-        self.progress(COMPILING, 0)
-        bands_kw = hedged_bands_kw(plan, uncertainty.spread_kw)
-        self.progress("Finding the offers' margins", 0)
-        margin_kw = offer_margins_kw(plan, uncertainty.spread_kw, uncertainty.confidence)
-        return replace(plan, first_bands_kw=bands_kw, margin_kw=margin_kw)
-
-    def _solve(self, problem: Problem, last_prices: FleetPrices | None) -> Plan:
-        started = self.timer()
-        if self.solver == "milp":
-            return self._milp(problem, self.time_limit_s, started)
-        if not self._suits_milp(problem):
-            return self._sweep(problem, last_prices, started)
-
+    def _hedged(self, plan: Plan, uncertainty: Uncertainty, solvers: Solvers) -> Plan:
+        """If the hedge fails, each battery keeps the plan's own band."""
+        if "hedge" in solvers.failures:
+            return plan
         try:
-            exact = self._milp(problem, min(self.time_limit_s / 2, _LONGEST_MILP_S), started)
-        except PlanningError:
-            return self._sweep(problem, last_prices, started)
-        if exact.solution.status != "time_limit":
-            return exact
-        swept = self._sweep(problem, last_prices, started)
-        return replace(min(swept, exact, key=_rank), seconds=swept.seconds)
+            with solvers.watched("hedge", self.time_limit_s):
+                self.progress(COMPILING, 0)
+                from vpp.planning.hedge.bands import hedged_bands_kw  # it loads numba
 
-    def _milp(self, problem: Problem, time_limit_s: float, started: float) -> Plan:
-        self.progress("Solving the MILP", 0)
-        solution = in_steps(problem, milp.solve(problem, time_limit_s, self.timer, self.most_nodes))
-        return Plan.checked(problem, solution, self.timer() - started)
+                bands_kw = hedged_bands_kw(plan, uncertainty.spread_kw)
+        except Exception as error:
+            solvers.failures["hedge"] = reason_of(error)
+            return plan
+        return replace(plan, first_bands_kw=bands_kw)
 
-    def _sweep(self, problem: Problem, last_prices: FleetPrices | None, started: float) -> Plan:
-        from vpp.planning.sweep.solve import solve  # numba takes a while to load, and small fleets never need it
-
-        left_s = max(started + self.time_limit_s - self.timer(), self.time_limit_s / 2)
-        solution = solve(problem, left_s, self.timer, self.workers, last_prices, self.progress, self.estimating)
-        seconds = self.timer() - started
-        self.progress("Replaying the plan", 0)
-        return Plan.checked(problem, in_steps(problem, solution), seconds)
-
-
-def expected_milp_s(problem: Problem) -> float:
-    """Fitted to 17 and 100 homes over 96 slots. Sites that nothing ties together cost only their sum."""
-    size = len(problem.fleet.batteries) * len(problem.slots)
-    return 3 * (size / 1632) ** 1.6 if problem.coupled else 4e-4 * size
+    def _with_margins(self, plan: Plan, uncertainty: Uncertainty, solvers: Solvers) -> Plan:
+        """If the margins cannot be found, every band is margin, so that nothing new is offered."""
+        self.progress("Finding the offers' margins", 0)
+        try:
+            margin_kw = offer_margins_kw(plan, uncertainty.spread_kw, uncertainty.confidence)
+            if not all(np.isfinite(kw).all() for kw in margin_kw.values()):
+                raise PlanningError("an offer's margin is not a number")
+        except Exception as error:
+            solvers.failures["hedge"] = f"{reason_of(error)}, so nothing new is offered"
+            margin_kw = {name: kw.sum(axis=0) for name, kw in plan.schedule.band_kw.items()}
+        return replace(plan, margin_kw=margin_kw)
 
 
-def _rank(plan: Plan) -> tuple[float, float]:
-    """Limits and commitments come before cost."""
-    return round(sum(short.energy_kwh for short in plan.outcome.shortfalls), 2), plan.outcome.costs.total
+def _of_replay(faults: dict[int, str]) -> dict[int, str]:
+    return {row: f"its schedule failed the replay: {fault}" for row, fault in faults.items()}

@@ -17,6 +17,7 @@ Status = Literal["optimal", "feasible", "time_limit"]
 SolverName = Literal["auto", "milp", "sweep"]
 Progress = Callable[[str, float], None]  # told what is being done, and the share of it that is
 COMPILING = "Loading the kernel (compiling it takes half a minute, once)"
+ESTIMATING = "Estimating the gap"
 
 
 @dataclass(frozen=True)
@@ -103,14 +104,26 @@ class Problem:
             products=tuple(replace(p, wear_per_kw_h=p.wear_per_kw_h[rows]) for p in self.products),
         )
 
+    @property
+    def tariff_in_use(self) -> np.ndarray:
+        """[tariff]: a site that is in service has it."""
+        sites = self.fleet.sites
+        return np.bincount(sites.tariff[sites.in_service], minlength=len(self.tariff_import_price)) > 0
+
     @cached_property
     def price_scale(self) -> float:
         """The largest price in play. Tolerances and penalties are shares of it, so they suit any currency."""
-        prices = [self.tariff_import_price, self.tariff_export_price, self.terminal_value_per_kwh]
-        prices += [self.fleet.batteries.aging.cost_per_kwh, *(product.pay_per_kw_h for product in self.products)]
+        fleet = self.fleet
+        tariffs, rows = self.tariff_in_use, fleet.sites.in_service[fleet.batteries.site]
+        prices = [
+            self.tariff_import_price[tariffs],
+            self.tariff_export_price[tariffs],
+            self.terminal_value_per_kwh[rows],
+        ]
+        prices += [fleet.batteries.aging.cost_per_kwh[rows], *(product.pay_per_kw_h for product in self.products)]
         prices += [] if self.needs is None else [np.nan_to_num(self.needs.shed_price, posinf=0)]
         prices += [] if self.energy_price is None else [self.energy_price]
-        return max(float(np.abs(price).max()) for price in prices) or 1.0
+        return max(float(np.abs(price).max(initial=0)) for price in prices) or 1.0
 
 
 @dataclass(frozen=True)

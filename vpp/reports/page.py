@@ -23,6 +23,8 @@ def render_page(plan: Plan, portfolio: Portfolio) -> str:
         ledger=summary.ledger(plan),
         offers=summary.offer_lines(plan),
         shortfalls=summary.shortfall_lines(plan, zone, most=20),
+        left_out=summary.left_out_lines(plan, most=20),
+        failures=list(summary.failure_lines(plan).values()),
     )
 
 

@@ -1,6 +1,7 @@
 """A plan's headline figures, for `summary.json`, the terminal, the page and the log."""
 
 from datetime import datetime
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from vpp.planning.plan import Plan
 from vpp.planning.replay import Shortfall
 from vpp.series.slots import span, stamp
+
+_STAGES = {"milp": "the MILP", "sweep": "the sweep", "hedge": "the hedge against the forecast's error"}
+_MOST_IN_A_LINE = 5
 
 
 def summary(plan: Plan, currency: str) -> dict[str, object]:
@@ -48,22 +52,30 @@ def summary(plan: Plan, currency: str) -> dict[str, object]:
             }
             for short in plan.outcome.shortfalls
         ],
+        "left_out": [{"site": site, "reason": reason} for site, reason in plan.left_out.items()],
+        "failures": [{"stage": stage, "reason": reason} for stage, reason in plan.failures.items()],
     }
 
 
 def one_line(plan: Plan, currency: str) -> str:
     slots, sites = plan.problem.slots, int(plan.problem.fleet.sites.in_service.sum())
-    return (
+    line = (
         f"{counted(sites, 'site')} for {span(slots.end - slots.start)} from {stamp(slots.start)}, "
         f"worth {money(plan.outcome.costs.value)} {currency}; {verdict(plan)}"
     )
+    if plan.left_out:
+        more = len(plan.left_out) - _MOST_IN_A_LINE
+        line += f"; left out: {', '.join(islice(plan.left_out, _MOST_IN_A_LINE))}" + f" and {more:,} more" * (more > 0)
+    return line
 
 
 def scope(plan: Plan, zone: ZoneInfo) -> str:
     fleet, slots = plan.problem.fleet, plan.problem.slots
     period = f"{local(slots.start, zone)} to {local(slots.end, zone)}"
+    planned = fleet.sites.in_service
+    batteries = counted(int(planned[fleet.batteries.site].sum()), "battery", "batteries")
     return (
-        f"{counted(len(fleet.batteries), 'battery', 'batteries')} at {counted(len(fleet.sites), 'site')}, "
+        f"{batteries} at {counted(int(planned.sum()), 'site')}, "
         f"{period}, in {counted(len(slots), 'slot')} of {span(slots.step_s)}"
     )
 
@@ -123,6 +135,18 @@ def shortfall_lines(plan: Plan, zone: ZoneInfo, most: int) -> list[str]:
     if len(shortfalls) > most:
         lines.append(f"and {len(shortfalls) - most:,} more, in summary.json")
     return lines
+
+
+def left_out_lines(plan: Plan, most: int) -> list[str]:
+    lines = [f"{site}, because {reason}" for site, reason in islice(plan.left_out.items(), most)]
+    if len(plan.left_out) > most:
+        lines.append(f"and {len(plan.left_out) - most:,} more, in summary.json")
+    return lines
+
+
+def failure_lines(plan: Plan) -> dict[str, str]:
+    """Returns a line for each stage that failed."""
+    return {stage: f"the plan was made without {_STAGES[stage]}: {why}" for stage, why in plan.failures.items()}
 
 
 def money(amount: float) -> str:

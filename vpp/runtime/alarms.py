@@ -23,6 +23,8 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     "lost_points": ("critical", "Readings have been lost", ("influxdb_overflow",)),
     "stale_feed": ("warning", "Prices are stale or missing", ("feed_error", "missing_prices")),
     "shortfall": ("warning", "A limit, an offer or a need cannot be met", ()),
+    "unplanned_site": ("warning", "Sites are left out of the plan", ()),
+    "failed_solver": ("warning", "A solver has failed", ()),
     "silent_site": ("warning", "Sites are silent", ()),
     "unconfirmed_command": ("warning", "Commands are not reaching sites", ()),
     "disobedient_device": ("warning", "Devices do not obey", ()),
@@ -34,7 +36,7 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
         ("malformed_reading", "stale_reading", "unknown_site", "refused_message", "flooding_site"),
     ),
 }
-_CRITICAL_IF_MANY = ("silent_site", "unconfirmed_command")
+_CRITICAL_IF_MANY = ("silent_site", "unconfirmed_command", "unplanned_site")
 OF_SITES = (*_CRITICAL_IF_MANY, "disobedient_device", "device_error", "bad_messages")  # whose subjects are sites
 _RAISED_BY = {fault: kind for kind, (_, _, faults) in ALARMS.items() for fault in (kind, *faults)}
 _MOST_SUBJECTS = 20

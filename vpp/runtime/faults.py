@@ -30,6 +30,8 @@ KINDS = (
     "refused_message",
     "failed_plan",
     "late_plan",
+    "unplanned_site",
+    "failed_solver",
     "failed_control",
     "failed_part",
     "influxdb_error",

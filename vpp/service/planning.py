@@ -15,7 +15,7 @@ from vpp.planning.live import Outset, live_problem
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.problem import FleetPrices
 from vpp.planning.replay.outcome import Shortfall
-from vpp.reports.summary import one_line, summary
+from vpp.reports.summary import failure_lines, one_line, summary
 from vpp.runtime.part import Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.service.forecasting import Forecasting
@@ -51,6 +51,7 @@ class Planning(Part):
         self._wanted = False
         self._tried = self._wanted_since = self._elapsed()
         self._shortfalls: list[Shortfall] = []
+        self._lacks: list[Fault] = []  # the sites and the solvers that the plan does without
         self._short_now: set[str | None] = set()  # the limits and markets that are measured to be short
         self._last_prices: FleetPrices | None = None
         self.made = 0
@@ -77,6 +78,7 @@ class Planning(Part):
 
     def ailments(self) -> Iterator[Fault]:
         yield from super().ailments()
+        yield from self._lacks
         # A plan only expects a shortfall. Once its time has come, the meters say whether there is one.
         now = self._clock()
         standing = [
@@ -122,13 +124,11 @@ class Planning(Part):
         for fault in faults:
             self._faults.report(*fault)
         if problem is None:
-            self._shortfalls = []
+            self._shortfalls, self._lacks = [], []
             return
         plan = await self.surroundings.solver.plan(problem, self.time_limit_s, self._last_prices)
         if plan.fleet_version != step.fleet.version or step.orders.mode != "running":
             return
-        if plan.solution.solver == "milp" and plan.gap is None and self._slot_now() is not None:
-            raise PlanningError(f"the solver found nothing in {self.time_limit_s:g} s")
         self._adopt(plan, readings.time)
 
     def _adopt(self, plan: Plan, posed: float) -> None:
@@ -138,11 +138,19 @@ class Planning(Part):
         log.info("Plan %d: %s", self.made, one_line(plan, currency))
         self._faults.mend("failed_plan")
         self._shortfalls = _noticeable_shortfalls(plan)
+        self._lacks = list(_lacks_of(plan))
         self._step.adopt(plan, self._clock())
         self._on_plan()
         recorder.record(measurements.of_plan(posed, plan))
         offers = list(measurements.open_offers(plan))
         recorder.later(partial(self.surroundings.store.add_plan, posed, summary(plan, currency), offers))
+
+
+def _lacks_of(plan: Plan) -> Iterator[Fault]:
+    for site, reason in plan.left_out.items():
+        yield Fault("unplanned_site", site, f"it is left to self-consumption, because {reason}")
+    for stage, line in failure_lines(plan).items():
+        yield Fault("failed_solver", stage, line)
 
 
 def _noticeable_shortfalls(plan: Plan) -> list[Shortfall]:

@@ -92,9 +92,9 @@ def of_plan(now: float, plan: Plan) -> Iterator[Point]:
         yield Point("plan_battery", now, _battery_tags(fleet.sites.id[fleet.batteries.site[row]], numbers[row]), fields)
 
     totals = {
-        "battery_kw": plan.schedule.battery_kw.sum(axis=0),
+        "battery_kw": plan.schedule.battery_kw[rows].sum(axis=0),
         "grid_kw": plan.outcome.grid_kw[fleet.sites.in_service].sum(axis=0),
-        "soc": plan.outcome.energy_kwh[rows, 1:].sum(axis=0) / fleet.batteries.capacity_kwh[rows].sum(),
+        "soc": plan.outcome.energy_kwh[rows, 1:].sum(axis=0) / (fleet.batteries.capacity_kwh[rows].sum() or np.nan),
     }
     for slot, start in enumerate(problem.slots.starts):
         yield Point("schedule", start, {}, {name: values[slot] for name, values in totals.items()})

@@ -57,9 +57,16 @@ def _as_told(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
             sentence += f" That outranks the order to {move(order.value or 0)} until {until}."
     if service.last.controlled.curtailing[row]:
         sentence += f" Its PV is held to {service.step.controller.outbox.pv_limit_kw[row]:.1f} kW."
+    if (reason := _why_left_out(service, row)) is not None:
+        sentence += f" It is left out of the plan and the offers, because {reason}."
     if site.status == "disobedient":
         sentence += " It has lately not kept to its commands, so it is out of the offers."
     return sentence
+
+
+def _why_left_out(service: Dispatcher, row: int) -> str | None:
+    plan = service.step.plan
+    return None if plan is None else plan.left_out.get(service.step.fleet.sites.id[row])
 
 
 def _of_hidden_floor(service: Dispatcher, own: slice) -> str:
@@ -157,6 +164,8 @@ class _Words:
                 return f"gives the reduction that event {self._events()} asks for"
             case Rule.PLAN:
                 return self._of_plan()
+            case Rule.NO_PLAN if _why_left_out(self._service, self._row) is not None:
+                return "follows its meter"
         return _PLAIN[rule]
 
     def _forbidden(self) -> str:

@@ -66,7 +66,7 @@ OF_THE_SERVICE = (
 TAKES_A_DAY = 3
 WITHHELD = {"available_kw", "opt-out", "override", "raised floor", "tight limit"}
 
-# What may explain each alarm. One that is not listed has no excuse.
+# What may explain each alarm. One that is not listed has no excuse: every drawn home can be planned, by either solver.
 CAUSES = {
     "silent_site": AMISS,
     "device_error": AMISS | {"flash spent"},

@@ -11,6 +11,7 @@ import numpy as np
 from vpp.planning.milp import terms
 from vpp.planning.milp.either_or import Places, cheats, either_or, nowhere, sides_taken, with_their_like
 from vpp.planning.milp.variables import Bounds, Variables
+from vpp.planning.plan import PlanningError, reason_of
 from vpp.planning.problem import Problem, Schedule, Solution, Status
 from vpp.planning.window import Window, way_back
 
@@ -44,13 +45,16 @@ def solve(problem: Problem, time_limit_s: float, timer: Callable[[], float], mos
     """Out of time, it returns the best that it has with its true gap; at worst, a fleet at rest.
 
     With `most_nodes`, HiGHS stops after that many nodes and not by its own clock, so a busy machine changes nothing.
+    Raises `PlanningError` if it has nothing because HiGHS failed.
     """
     window, deadline = way_back(problem), timer() + time_limit_s
     model = _Model(problem, Bounds.of(problem, window), timer, most_nodes)
-    if (search := _search(model, time_limit_s, timer)) is None:
-        return _at_rest(problem, window)
-    final = _settle(model, search.best, search.places, deadline) if search.places else search.best
-    if final is None or final.worth_per_kwh is None:
+    search, final = _search(model, time_limit_s, timer), None
+    if search is not None:
+        final = _settle(model, search.best, search.places, deadline) if search.places else search.best
+    if search is None or final is None or final.worth_per_kwh is None:
+        if model.failure is not None:
+            raise PlanningError(model.failure)
         return _at_rest(problem, window)
     gap_cost = max(final.objective - search.bound, 0.0)
     proven = gap_cost <= 2 * TARGET_GAP * abs(final.objective - final.penalty) + model.money_unit * 1e-4
@@ -115,11 +119,13 @@ class _Model:
         self._bounds = bounds
         self._timer = timer
         self._most_nodes = most_nodes
+        self.failure: str | None = None  # of the latest solve, unless that only ran out of time
         net_kw = problem.net_load_kw
         self.idle = float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
         self.idle += 0 if problem.peak is None else problem.peak.cost(net_kw) / problem.slots.step_h
 
     def solve(self, places: Places, sides: Places | None, deadline: float, known_penalty: float = 0.0) -> _Round | None:
+        self.failure = None
         if (seconds := deadline - self._timer()) <= 0:
             return None
         problem, scale = self.problem, self.problem.price_scale
@@ -141,13 +147,9 @@ class _Model:
         has_binaries = sides is None and bool(places)
         one = cp.Variable(bounds=[1, 1])
         program = cp.Problem(cp.Minimize(cost + _constant_of(cost, unavoidable) * (one - 1)), constraints)
-        limit = {"time_limit": seconds} if self._most_nodes is None else {"mip_max_nodes": self._most_nodes}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            try:
-                program.solve(solver=cp.HIGHS, mip_rel_gap=TARGET_GAP, **limit)
-            except cp.SolverError:
-                return None
+        self.failure = self._run(program, seconds)
+        if self.failure is not None:
+            return None
         finished, info = program.status == cp.OPTIMAL, program.solver_stats.extra_stats
         if not (finished or (has_binaries and program.status == cp.USER_LIMIT)):
             return None
@@ -165,6 +167,18 @@ class _Model:
             if has_binaries
             else {p.rules.name: scale * c.dual_value for p, c in zip(problem.products, backing, strict=True)},
         )
+
+    def _run(self, program: cp.Problem, seconds: float) -> str | None:
+        """Returns how HiGHS failed, if it did. cvxpy raises a plain `ValueError` for a status that it lacks."""
+        limit = {"time_limit": seconds} if self._most_nodes is None else {"mip_max_nodes": self._most_nodes}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                program.solve(solver=cp.HIGHS, mip_rel_gap=TARGET_GAP, **limit)
+            except Exception as error:
+                unknown = str(error).startswith("Cannot unpack invalid solution")
+                return "HiGHS ended with an unknown status" if unknown else f"HiGHS raised {reason_of(error)}"
+        return None if program.status in (cp.OPTIMAL, cp.USER_LIMIT) else f"HiGHS ended as {program.status}"
 
 
 def _constant_of(cost: cp.Expression, unavoidable: float) -> float:

@@ -1,6 +1,5 @@
 """Replays a whole fleet, a part at a time, and then its feeders, events and offers."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +19,7 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
     energy_kwh, aging_cost = np.empty((len(fleet.batteries), slots + 1)), np.empty((len(fleet.batteries), slots))
     grid_kw = np.empty((len(fleet.sites), slots))
     feeder_kw = np.zeros((3, len(fleet.feeders), slots))
-    excesses: dict[str, float] = defaultdict(float)
+    of_sites: list[tuple[int, str]] = []
     shortfalls: list[Shortfall] = []
     money, event_kw = np.zeros(5), np.zeros((len(problem.events), 3, slots))
 
@@ -33,48 +32,20 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
         money += part.money()
         for flows_kw, event in zip(event_kw, problem.events, strict=True):
             flows_kw += part.event_flows_kw(event)
+        of_sites += [(first + row, fault) for row, fault in part.broken_rules()]
         for limit in part.soft_limits():
             shortfalls += limit.shortfalls(problem)
-            excesses |= limit.breaches()
-        for rule, excess in part.hard_limits():
-            excesses[rule] = np.maximum(excesses[rule], np.max(excess, initial=0))
+            of_sites += [(first + row, fault) for row, fault in limit.breaches()]
 
-    most_import_kw, most_export_kw, idle_kw = feeder_kw
     edges = problem.slots.edges
-    events = [
-        ReplayedLimit(
-            "event",
-            np.array([event.name]),
-            "limit",
-            event.most_kw(baseline_kw, edges)[None],
-            most_kw[None],
-            baseline_kw[None],
-        )
-        for event, (most_kw, _, baseline_kw) in zip(problem.events, event_kw, strict=True)
-    ]
-    for limit in (
-        *events,
-        ReplayedLimit(
-            "feeder",
-            fleet.feeders.id,
-            "import_limit_kw",
-            fleet.feeders.import_limit_kw[:, None],
-            most_import_kw,
-            idle_kw,
-        ),
-        ReplayedLimit(
-            "feeder",
-            fleet.feeders.id,
-            "export_limit_kw",
-            fleet.feeders.export_limit_kw[:, None],
-            most_export_kw,
-            -idle_kw,
-        ),
-    ):
-        shortfalls += limit.shortfalls(problem)
-        excesses |= limit.breaches()
-    excesses |= {rule: np.max(excess, initial=0) for rule, excess in _offer_rules(problem, schedule)}
+    events, feeders = list(_event_limits(problem, event_kw)), list(_feeder_limits(problem, feeder_kw))
+    shortfalls += [short for limit in (*events, *feeders) for short in limit.shortfalls(problem)]
     shortfalls += _commitment_shortfalls(problem, schedule)
+    of_feeders = [breach for limit in feeders for breach in limit.breaches()]
+    of_events = [breach for limit in events for breach in limit.breaches()]
+    faults = [fault for _, fault in (*of_sites[:_MOST_FAULTS], *of_events, *of_feeders)]
+    excesses = ((rule, np.max(excess, initial=0)) for rule, excess in _offer_rules(problem, schedule))
+    faults += [f"{rule} by {excess:.4f}" for rule, excess in excesses if not excess <= TOLERANCE]
 
     dt, (bills, idle, wear, peak_charges, traded) = problem.slots.step_h, money.tolist()
     revenue = {
@@ -95,8 +66,20 @@ def replay(problem: Problem, schedule: Schedule) -> Outcome:
         peak_charges=peak_charges,
         calendar_aging=float(fleet.batteries.calendar_cost_per_year.sum()) * dt * slots / _HOURS_A_YEAR,
     )
-    faults = tuple(f"{rule} by {excess:.4f}" for rule, excess in excesses.items() if not excess <= TOLERANCE)
-    return Outcome(energy_kwh, grid_kw, aging_cost, costs, tuple(shortfalls), faults[:_MOST_FAULTS])
+    blamed = dict(reversed(of_sites)), dict(reversed(of_feeders))
+    return Outcome(energy_kwh, grid_kw, aging_cost, costs, tuple(shortfalls), tuple(faults[:_MOST_FAULTS]), *blamed)
+
+
+def _event_limits(problem: Problem, event_kw: np.ndarray) -> Iterator[ReplayedLimit]:
+    for event, (most_kw, _, baseline_kw) in zip(problem.events, event_kw, strict=True):
+        limit_kw = event.most_kw(baseline_kw, problem.slots.edges)
+        yield ReplayedLimit("event", np.array([event.name]), "limit", limit_kw[None], most_kw[None], baseline_kw[None])
+
+
+def _feeder_limits(problem: Problem, feeder_kw: np.ndarray) -> Iterator[ReplayedLimit]:
+    feeders, (import_kw, export_kw, idle_kw) = problem.fleet.feeders, feeder_kw
+    yield ReplayedLimit("feeder", feeders.id, "import_limit_kw", feeders.import_limit_kw[:, None], import_kw, idle_kw)
+    yield ReplayedLimit("feeder", feeders.id, "export_limit_kw", feeders.export_limit_kw[:, None], export_kw, -idle_kw)
 
 
 def _offer_rules(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, np.ndarray]]:

@@ -25,13 +25,13 @@ class ReplayedLimit:
         for row in np.flatnonzero((self.flow_kw - self.limit_kw).max(axis=1) > TOLERANCE):
             yield shortfall(problem, self.kind, self.names[row], self.limit, self.flow_kw[row] - self.limit_kw[row])
 
-    def breaches(self) -> dict[str, float]:
+    def breaches(self) -> Iterator[tuple[int, str]]:
+        """Yields each row that the batteries take past the limit, with its fault."""
         suspects = np.flatnonzero(~((self.flow_kw - self.limit_kw).max(axis=1) <= TOLERANCE))
         allowed_kw = np.maximum(self.limit_kw[suspects], self.idle_flow_kw[suspects])
-        return {
-            f"the batteries break the {self.limit} of {self.kind} {self.names[row]}": excess_kw
-            for row, excess_kw in zip(suspects, (self.flow_kw[suspects] - allowed_kw).max(axis=1), strict=True)
-        }
+        for row, excess_kw in zip(suspects.tolist(), (self.flow_kw[suspects] - allowed_kw).max(axis=1), strict=True):
+            if not excess_kw <= TOLERANCE:
+                yield row, f"the batteries break the {self.limit} of {self.kind} {self.names[row]} by {excess_kw:.4f}"
 
 
 def shortfall(

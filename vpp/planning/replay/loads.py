@@ -15,17 +15,22 @@ def with_loads(outcome: Outcome, problem: Problem, running: Running) -> Outcome:
     needs, net_kw = running.needs, idle_grid_kw(problem, running)
     idle = needs.slots.step_h * float((np.where(net_kw > 0, problem.import_price, problem.export_price) * net_kw).sum())
     idle += 0 if problem.peak is None else problem.peak.cost(net_kw)
-    excesses = {
-        "a load's power is negative": -running.cell_kw,
-        "a load's power is exceeded": running.cell_kw - needs.cells.most_kw,
-        "a load gets more than it needs": running.given_kwh - needs.energy_kwh,
-    }
     return replace(
         outcome,
         costs=replace(outcome.costs, idle=idle, shed=float(running.shed_cost.sum())),
         shortfalls=(*outcome.shortfalls, *unmet_needs(running, problem.fleet.sites.id)),
-        faults=(*outcome.faults, *(rule for rule, excess in excesses.items() if not excess.max() <= TOLERANCE)),
     )
+
+
+def faulty_loads(running: Running) -> dict[int, str]:
+    """Returns a fault for the row of each site whose loads must not be run so."""
+    needs, cells = running.needs, running.needs.cells
+    rules = (
+        ("a load gets more than it needs", needs.loads.site[needs.load], running.given_kwh - needs.energy_kwh),
+        ("a load's power is exceeded", cells.site, running.cell_kw - cells.most_kw),
+        ("a load's power is negative", cells.site, -running.cell_kw),
+    )
+    return {row: rule for rule, site, excess in rules for row in site[~(excess <= TOLERANCE)].tolist()}
 
 
 def idle_grid_kw(problem: Problem, running: Running | None) -> np.ndarray:

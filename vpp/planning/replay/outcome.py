@@ -56,3 +56,5 @@ class Outcome:
     costs: Costs
     shortfalls: tuple[Shortfall, ...]
     faults: tuple[str, ...]  # a schedule with any must not be dispatched
+    faulty_sites: Mapping[int, str]  # for the row of each site that broke a rule of its own, the first
+    faulty_feeders: Mapping[int, str]  # likewise

@@ -48,8 +48,19 @@ class SiteReplay:
             [dt * bills, dt * idle + idle_peak, dt * wear, peak, energy_revenue(problem, self._schedule.battery_kw)]
         )
 
-    def hard_limits(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Each rule that never gives way, with the amounts by which it is broken."""
+    def broken_rules(self) -> Iterator[tuple[int, str]]:
+        """Yields a site's row and its fault, for each rule that never gives way and that the site breaks."""
+        fleet = self._problem.fleet
+        for site, rules in ((fleet.batteries.site, self._of_batteries()), (np.arange(len(fleet.sites)), self._of_pv())):
+            for rule, excess in rules:
+                if not excess.max() <= TOLERANCE:
+                    worst = excess.max(axis=1)
+                    yield from (
+                        (int(site[n]), f"{rule} by {worst[n]:.4f}") for n in np.flatnonzero(~(worst <= TOLERANCE))
+                    )
+
+    def _of_batteries(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each rule, with the amounts by which it is broken as [battery, slot]."""
         batteries, schedule = self._problem.fleet.batteries, self._schedule
         yield "discharge power is exceeded", schedule.battery_kw + self._up_kw - batteries.max_discharge_kw[:, None]
         yield "charge power is exceeded", self._down_kw - schedule.battery_kw - batteries.max_charge_kw[:, None]
@@ -62,14 +73,17 @@ class SiteReplay:
         highest_kwh = np.maximum(before_kwh, after_kwh) + self._bands(downward=True, as_energy=True) * self._eta_in
         yield "the ceiling is crossed", highest_kwh - np.maximum(ceiling_kwh, np.minimum.accumulate(before_kwh, axis=1))
         outside = (before_kwh < floor_kwh - TOLERANCE) | (before_kwh > ceiling_kwh + TOLERANCE)
-        yield "a band is held outside the window", self._up_kw[outside]
+        yield "a band is held outside the window", self._up_kw * outside
 
-        yield "curtailment is negative", -schedule.curtailed_kw
-        yield "curtailment exceeds what can be curtailed", schedule.curtailed_kw - self._problem.curtailable_kw
         for name, band_kw in schedule.band_kw.items():
             yield f"a {name} band is negative", -band_kw
             enrolled = self._problem.fleet.sites.enrolled_in(name)[batteries.site]
-            yield f"a {name} band is at a site that is not enrolled", band_kw[~enrolled]
+            yield f"a {name} band is at a site that is not enrolled", band_kw * ~enrolled[:, None]
+
+    def _of_pv(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each rule, with the amounts by which it is broken as [site, slot]."""
+        yield "curtailment is negative", -self._schedule.curtailed_kw
+        yield "curtailment exceeds what can be curtailed", self._schedule.curtailed_kw - self._problem.curtailable_kw
 
     def soft_limits(self) -> Iterator[ReplayedLimit]:
         problem, sites = self._problem, self._problem.fleet.sites

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from vpp.model.fleet import NO_FEEDER, Feeders
-from vpp.planning.problem import COMPILING, FleetPrices, Problem, Progress, Schedule, Solution, Status
+from vpp.planning.problem import ESTIMATING, FleetPrices, Problem, Progress, Schedule, Solution, Status
 from vpp.planning.sweep import partition, tuning
 from vpp.planning.sweep.descent import Descent, ShardPlan
 from vpp.planning.sweep.gap import estimate_gap
@@ -41,7 +42,6 @@ def solve(
     if problem.separable:
         passes, finishing = 0, min(finishing, _PASSES_ALONE)
     pilot = Descent(cutter.cut(sites, prices, bounds))
-    progress(COMPILING, 0)
     pilot.load_code()
     progress("Finding prices", 0)
     allowance = tuning.Allowance(timer, timer() + 0.7 * time_limit_s)
@@ -65,12 +65,13 @@ def solve(
             joined.add(shards[index], plan)
             progress("Planning sites", done / len(shards))
 
-    progress("Estimating the gap", 0)
     schedule, prices = joined.schedule(), joined.prices(unrounded, withdrawn=pilot.shared.most_offer_kw == 0)
     rounded = ((unrounded.offer_kw > 0) & (unrounded.offer_kw < bounds.minimum_kw)).any()
-    gap_cost = (
-        estimate_gap(cutter, schedule, [prices, unrounded] if rounded else [prices], timer) if estimating else None
-    )
+    gap_cost = None
+    if estimating:
+        progress(ESTIMATING, 0)
+        with suppress(Exception):  # the plan does not depend on the estimate, and says that its gap is unknown
+            gap_cost = estimate_gap(cutter, schedule, [prices, unrounded] if rounded else [prices], timer)
     band_price = {product.rules.name: prices.band[market_of(product)] for product in problem.products}
     status: Status = "time_limit" if joined.hurried or allowance.hurried else "feasible"
     return Solution(

@@ -5,7 +5,7 @@ import { capital, count, dayAndClock, money, percent, power } from "./format.js"
 import { SITE_STATUSES, address, card, facts, siteLink } from "./parts.js";
 
 const MOST_SUBJECTS = 5;
-const SITE_ALARMS = new Set(["silent_site", "unconfirmed_command", "disobedient_device", "device_error"]);
+const SITE_ALARMS = new Set(["silent_site", "unplanned_site", "unconfirmed_command", "disobedient_device", "device_error"]);
 
 const answer = (text, tone = "") => h(`p.answer.${tone}`, text);
 

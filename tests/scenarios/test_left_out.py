@@ -1,0 +1,56 @@
+"""A live fleet goes on when a site cannot be planned, or a solver fails."""
+
+import pytest
+
+from tests.scenarios.test_truth import site_pages
+from tests.support.sabotage import fail, spoil
+
+PLANNING = {"interval": "5min", "horizon": "30min"}
+TARIFFS = {"flat": {"import_price": 0.3, "export_price": 0.05}, "odd": {"import_price": 1e6, "export_price": 0}}
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+def test_a_site_that_cannot_be_planned_follows_its_meter_while_the_others_hold_the_award(files, solver, caplog):
+    sites = [files.site("home-1"), files.site("home-2", tariff="odd")]
+    files.selling("reserve", sites=sites, tariffs=TARIFFS, planning=PLANNING | {"solver": solver})
+    expect = [
+        {"from": "30s", "site": "home-2", "grid_kw": {"min": -0.01, "max": 0.01}},
+        {"from": "30s", "site": "home-2", "alarm": "unplanned_site"},
+        {"site": "home-1", "no_alarm": "unplanned_site"},
+        {"no_alarm": "late_plan"},
+        {"no_alarm": "missed_award"},
+    ]
+
+    def look(service):
+        bands_kw = service.last.controlled.decision.bands.product_kw.get("reserve", [])
+        return service.parts.planning.made, list(bands_kw), site_pages(service)["home-2"].why
+
+    seen = files.watch([], "6min", look, expect)
+    assert seen[280][0] == seen[30][0]
+    _, bands_kw, why = seen[350]
+    assert bands_kw == pytest.approx([4, 0], abs=0.01)
+    assert "it follows its meter. It is left out of the plan and the offers, because its prices are too far" in why
+    assert "unplanned site (home-2): it is left to self-consumption" in caplog.text
+
+
+def test_a_site_is_planned_again_and_its_alarm_ends_once_it_is_mended(files):
+    files.configure(sites=[files.site("home-1"), files.site("home-2", tariff="odd")], tariffs=TARIFFS)
+    files.configure("mended.yaml", sites=[files.site("home-1"), files.site("home-2")], tariffs=TARIFFS)
+    expect = [{"at": "20s", "alarm": "unplanned_site"}, {"from": "40s", "no_alarm": "unplanned_site"}]
+    files.holds([{"at": "30s", "service": "reload", "config": "mended.yaml"}], expect, "1min")
+
+
+def test_a_fleet_with_a_clipped_home_gets_its_plan_from_the_sweep(files):
+    clipped = files.site("home-2", inverter_limit_kw=3.68, pv_curtailable=True, may_charge_from_grid=False)
+    files.configure(sites=[files.site("home-1"), clipped], planning=PLANNING | {"solver": "sweep"})
+    steps = [{"at": "0s", "site": "home-2", "soc": 1, "load_kw": 5, "pv_kw": 6}]
+    seen = files.watch(steps, "1min", lambda service: service.step.plan, [{"no_alarm": "late_plan"}])
+    assert seen[50].problem.fleet.sites.in_service[0]
+
+
+@pytest.mark.parametrize(("named", "other"), [("milp", "sweep"), ("sweep", "milp")])
+def test_the_other_solver_takes_over_from_a_named_one_and_the_operator_is_told(files, monkeypatch, named, other):
+    spoil(monkeypatch, named, fail)
+    files.configure(planning=PLANNING | {"solver": named})
+    expect = [{"from": "20s", "alarm": "failed_solver"}, {"no_alarm": "late_plan"}]
+    assert files.watch([], "1min", lambda service: service.step.plan, expect)[50].solution.solver == other

@@ -1,0 +1,45 @@
+"""What a planner is given beside its problem, and which solver suits a problem. It loads no solver."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from vpp.planning.problem import Problem, Progress, SolverName
+from vpp.planning.workers import Threads, Workers
+
+Stage = Literal["milp", "sweep", "hedge"]  # a plan can be made without any one of these
+Watch = Callable[[Stage | None, float], None]  # told what starts, and the seconds that it is given
+
+LONGEST_EXPECTED_MILP_S = 10.0
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """`timer` gives elapsed seconds. `watch` is told None for work that nothing else could take over."""
+
+    time_limit_s: float
+    timer: Callable[[], float]
+    solver: SolverName = "auto"
+    workers: Workers = field(default_factory=Threads)
+    progress: Progress = lambda _stage, _done: None
+    estimating: bool = True  # the sweep's gap
+    most_nodes: int | None = None  # of the MILP's search, in place of HiGHS's own time limit
+    live: bool = False  # a fleet at rest is then no answer from a MILP that found nothing in time
+    watch: Watch = lambda _stage, _seconds: None
+    avoided: Mapping[Stage, str] = field(default_factory=dict)  # with how each has lately failed
+
+    def prefers_milp(self, problem: Problem) -> bool:
+        in_time = expected_milp_s(problem) <= min(self.time_limit_s / 4, LONGEST_EXPECTED_MILP_S)
+        return self.solver == "milp" or (self.solver == "auto" and in_time)
+
+    def solvers_for(self, problem: Problem) -> list[Stage]:
+        """Returns the solvers in the order in which they are tried. The MILP takes over only if it should finish."""
+        if self.prefers_milp(problem):
+            return ["milp", "sweep"]
+        return ["sweep", "milp"] if expected_milp_s(problem) <= self.time_limit_s / 2 else ["sweep"]
+
+
+def expected_milp_s(problem: Problem) -> float:
+    """Fitted to 17 and 100 homes over 96 slots. Sites that nothing ties together cost only their sum."""
+    size = len(problem.fleet.batteries) * len(problem.slots)
+    return 3 * (size / 1632) ** 1.6 if problem.coupled else 4e-4 * size
