@@ -77,6 +77,12 @@ def test_a_live_fleet_does_not_rest_because_the_named_milp_found_nothing_in_time
     assert (plan.solution.solver, "milp" in plan.failures) == (solver, live)
 
 
+@pytest.mark.parametrize("order", [("milp", "sweep"), ("sweep", "milp")])
+def test_if_both_solvers_have_lately_hung_the_one_that_did_so_first_is_tried(order):
+    plan = plan_of(HOME, avoided=dict.fromkeys(order, "it hung"))
+    assert (plan.solution.solver, list(plan.failures)) == (order[0], [order[1]])
+
+
 def uncertain_offer():
     given = problem([0.2, 0.2], load=1, products=[product("reserve", [0.5, 0.5])])
     return replace(given, uncertainty=Uncertainty(np.tile(np.float32([-1, 0, 1]), (1, 2, 1)), 0.9))

@@ -1,5 +1,6 @@
 """A live fleet goes on when a site cannot be planned, or a solver fails."""
 
+import numpy as np
 import pytest
 
 from tests.scenarios.test_truth import site_pages
@@ -10,7 +11,7 @@ TARIFFS = {"flat": {"import_price": 0.3, "export_price": 0.05}, "odd": {"import_
 
 
 @pytest.mark.parametrize("solver", ["milp", "sweep"])
-def test_a_site_that_cannot_be_planned_follows_its_meter_while_the_others_hold_the_award(files, solver, caplog):
+def test_a_site_that_cannot_be_planned_follows_its_meter_while_the_others_hold_the_award(files, solver):
     sites = [files.site("home-1"), files.site("home-2", tariff="odd")]
     files.selling("reserve", sites=sites, tariffs=TARIFFS, planning=PLANNING | {"solver": solver})
     expect = [
@@ -30,14 +31,27 @@ def test_a_site_that_cannot_be_planned_follows_its_meter_while_the_others_hold_t
     _, bands_kw, why = seen[350]
     assert bands_kw == pytest.approx([4, 0], abs=0.01)
     assert "it follows its meter. It is left out of the plan and the offers, because its prices are too far" in why
-    assert "unplanned site (home-2): it is left to self-consumption" in caplog.text
 
 
-def test_a_site_is_planned_again_and_its_alarm_ends_once_it_is_mended(files):
+def test_a_site_is_named_in_the_log_and_its_alarm_ends_once_it_is_mended(files):
     files.configure(sites=[files.site("home-1"), files.site("home-2", tariff="odd")], tariffs=TARIFFS)
     files.configure("mended.yaml", sites=[files.site("home-1"), files.site("home-2")], tariffs=TARIFFS)
     expect = [{"at": "20s", "alarm": "unplanned_site"}, {"from": "40s", "no_alarm": "unplanned_site"}]
-    files.holds([{"at": "30s", "service": "reload", "config": "mended.yaml"}], expect, "1min")
+    log = "\n".join(files.holds([{"at": "30s", "service": "reload", "config": "mended.yaml"}], expect, "1min").log)
+    assert log.count("unplanned site (home-2): it is left to self-consumption, because its prices") == 1
+    assert "; left out: home-2" in log
+
+
+def test_the_plan_sets_no_peak_and_no_flexible_load_at_a_site_that_it_leaves_out(files):
+    car = {"id": "car", "energy_kwh": 7, "max_kw": 7, "from": "16:00", "to": "17:00"}
+    sites = [files.site("home-1", loads=[car]), files.site("home-2", tariff="odd", loads=[car])]
+    files.configure(sites=sites, tariffs={name: each | {"peak_price_per_kw": 5} for name, each in TARIFFS.items()})
+
+    def look(service):
+        guidance = service.step.controller.guidance
+        return np.isfinite([guidance.peak_cap_kw, guidance.load_kw]).tolist()
+
+    assert files.watch([], "40s", look)[30] == [[True, False]] * 2
 
 
 def test_a_fleet_with_a_clipped_home_gets_its_plan_from_the_sweep(files):

@@ -26,7 +26,7 @@ class PlanOptions:
     most_nodes: int | None = None  # of the MILP's search, in place of HiGHS's own time limit
     live: bool = False  # a fleet at rest is then no answer from a MILP that found nothing in time
     watch: Watch = lambda _stage, _seconds: None
-    avoided: Mapping[Stage, str] = field(default_factory=dict)  # with how each has lately failed
+    avoided: Mapping[Stage, str] = field(default_factory=dict)  # with how each has lately failed, the earliest first
 
     def prefers_milp(self, problem: Problem) -> bool:
         in_time = expected_milp_s(problem) <= min(self.time_limit_s / 4, LONGEST_EXPECTED_MILP_S)

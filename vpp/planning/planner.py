@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +68,8 @@ class Planner(PlanOptions):
                 self.progress(COMPILING, 0)
                 from vpp.planning.hedge.bands import hedged_bands_kw  # it loads numba
 
-                bands_kw = hedged_bands_kw(plan, uncertainty.spread_kw)
+                compiled = partial(self.progress, "Hedging", 0) if self.live else None  # a hang is timed from then
+                bands_kw = hedged_bands_kw(plan, uncertainty.spread_kw, compiled)
         except Exception as error:
             solvers.failures["hedge"] = reason_of(error)
             return plan

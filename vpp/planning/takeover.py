@@ -62,16 +62,20 @@ class Solvers:
         return cheapest_first(problem, needs)
 
     def solve(self, problem: Problem, limit_s: float) -> Plan:
-        """Raises `ReplayError` if leaving sites out may help, and otherwise `PlanningError`."""
+        """Raises `ReplayError` if leaving sites out may help, and otherwise `PlanningError`.
+
+        A solver that has lately failed is passed over. If all have, the one that did so first is tried first.
+        """
         names = self._options.solvers_for(problem)
-        names = [name for name in names if name not in self.failures] or names
+        names = [name for name in names if name not in self.failures] or [n for n in self.failures if n in names]
         errors: dict[Stage, Exception] = {}
         for name in names:
+            seconds = self.left_s(0.5) if errors else limit_s
             try:
                 if name == "milp":
-                    plan = self._best_of_milp(problem, self.left_s(0.5) if errors else limit_s)
+                    plan = self._best_of_milp(problem, seconds)
                 else:
-                    plan = self._sweep(problem, self.left_s(0.5) if errors else limit_s, name == names[-1], not errors)
+                    plan = self._sweep(problem, seconds, with_highs=not errors)
             except Exception as error:
                 if name == "sweep" and isinstance(error, ReplayError) and error.is_of_few_sites:
                     self._note(errors)
@@ -134,7 +138,7 @@ class Solvers:
         best = self._milp(problem, min(limit_s / 2, _LONGEST_MILP_S))
         if best.solution.status == "time_limit":
             with suppress(Exception):  # there is a plan already
-                swept = self._sweep(problem, self.left_s(0.5), is_last=False, with_highs=True)
+                swept = self._sweep(problem, self.left_s(0.5), with_highs=True)
                 best = replace(min(swept, best, key=_rank), seconds=swept.seconds)
         return best
 
@@ -147,9 +151,10 @@ class Solvers:
             raise _NothingFoundError(f"it found nothing in {limit_s:.3g} s")
         return Plan.checked(problem, in_steps(problem, solution), self.spent_s)
 
-    def _sweep(self, problem: Problem, limit_s: float, is_last: bool, with_highs: bool) -> Plan:
+    def _sweep(self, problem: Problem, limit_s: float, with_highs: bool) -> Plan:
         estimating = self._options.estimating and with_highs and "milp" not in self.failures
-        with self.watched(None if is_last else "sweep", self._options.time_limit_s):
+        replaceable = "milp" in self._options.solvers_for(problem)
+        with self.watched("sweep" if replaceable else None, self._options.time_limit_s):
             solution = self._swept(problem, limit_s, estimating)
         seconds = self.spent_s
         self._options.progress("Replaying the plan", 0)

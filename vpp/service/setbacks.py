@@ -20,11 +20,11 @@ class Setbacks:
         self._latest: dict[Stage, _Setback] = {}
 
     def add(self, stage: Stage, how: str, now: float) -> None:
-        last, rest_s = self._latest.get(stage), _FIRST_REST_S
+        last, rest_s = self._latest.pop(stage, None), _FIRST_REST_S
         if last is not None and now < last.time + last.rest_s + _LONGEST_REST_S:
             rest_s = min(2 * last.rest_s, _LONGEST_REST_S)
         self._latest[stage] = _Setback(how, now, rest_s)
 
     def avoided(self, now: float) -> dict[Stage, str]:
-        """Returns the stages that are resting, with how each failed."""
+        """Returns the stages that are resting, with how each failed, the earliest first."""
         return {stage: last.how for stage, last in self._latest.items() if now < last.time + last.rest_s}

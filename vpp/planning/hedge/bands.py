@@ -1,5 +1,6 @@
 """Finds each battery's band for the first slot from the value of its energy over the forecast's quantiles."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,11 +19,14 @@ _NEAR_LIMIT = 0.99
 _NO_LIMIT_KW = 1e9
 
 
-def hedged_bands_kw(plan: Plan, spread_kw: np.ndarray) -> np.ndarray:
+def hedged_bands_kw(plan: Plan, spread_kw: np.ndarray, on_compiled: Callable[[], None] | None = None) -> np.ndarray:
     """[battery, lowest or highest]; NaN for a battery that keeps the plan's own band."""
     bands_kw = np.full((len(plan.problem.fleet.batteries), 2), np.nan)
     rows = np.flatnonzero(_on_its_own(plan) & (spread_kw[..., -1].max(axis=1) > 0)[plan.problem.fleet.batteries.site])
     chunks = [rows[first : first + _BATTERIES_AT_ONCE] for first in range(0, len(rows), _BATTERIES_AT_ONCE)]
+    if on_compiled is not None and chunks:
+        _bands_kw(plan, spread_kw, rows[:1])
+        on_compiled()
 
     def job(members: np.ndarray) -> Job[np.ndarray]:
         return partial(_bands_kw, plan, spread_kw, members)
