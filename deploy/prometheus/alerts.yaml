@@ -16,7 +16,7 @@ groups:
           summary: No control step has ended for two minutes.
 
       - alert: VppCriticalAlarm
-        expr: vpp_alarm{kind=~"overload|missed_award|stale_signal|late_plan|failed_control|failed_part|broker_error|failing_store"} > 0
+        expr: vpp_alarm{kind=~"overload|missed_award|stale_signal|late_plan|failed_control|failed_part|broker_error|failing_store|damaged_store"} > 0
         for: 1m
         labels: {severity: critical}
         annotations:

@@ -98,7 +98,7 @@ def test_an_upgrade_first_copies_the_store_as_it_was(tmp_path):
     with closing(sqlite3.connect(tmp_path / "vpp.sqlite")) as db:
         db.executescript(f"{MIGRATIONS[0]}; UPDATE epoch SET value = 7; PRAGMA user_version = 1")
     StateStore(tmp_path).close()
-    for name, version in (("vpp.sqlite.v1", 1), ("vpp.sqlite", 2)):
+    for name, version in (("vpp.sqlite.v1", 1), ("vpp.sqlite", len(MIGRATIONS))):
         with closing(sqlite3.connect(tmp_path / name)) as db:
             assert db.execute("SELECT * FROM epoch, pragma_user_version").fetchall() == [(7, version)]
 

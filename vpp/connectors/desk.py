@@ -16,6 +16,7 @@ from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.series.slots import stamp
 from vpp.storage import offers, operations
+from vpp.storage.failures import DamagedStoreError
 from vpp.trading.activations import Call
 from vpp.trading.book import AwardNotice, Offer, Source, TradeRefusedError
 from vpp.trading.trader import Trader
@@ -93,6 +94,8 @@ class Desk(Part):
             try:
                 await self._save_and_announce()
                 self._take_rows(await asyncio.to_thread(self._folder.new_awards))
+            except DamagedStoreError:
+                pass  # the store's own alarm is up, and the offers stay unsaved
             except InputError as error:
                 self._faults.report("refused_message", "award", str(error))
             except Exception as error:

@@ -20,6 +20,7 @@ ALARMS: dict[str, tuple[Severity, str, tuple[str, ...]]] = {
     "failed_part": ("critical", "A part of the service has stopped working", ()),
     "broker_error": ("critical", "The broker cannot be reached", ()),
     "failing_store": ("critical", "A store is failing", ("store_error", "influxdb_error")),
+    "damaged_store": ("critical", "The state store is damaged", ()),
     "lost_points": ("critical", "Readings have been lost", ("influxdb_overflow",)),
     "stale_feed": ("warning", "Prices are stale or missing", ("feed_error", "missing_prices")),
     "shortfall": ("warning", "A limit, an offer or a need cannot be met", ()),

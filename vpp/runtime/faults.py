@@ -34,6 +34,7 @@ KINDS = (
     "influxdb_error",
     "influxdb_overflow",
     "store_error",
+    "damaged_store",
     "webhook_error",
     "refused_reload",
 )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.planner import Planner
 from vpp.planning.problem import FleetPrices, Problem, SolverName
+from vpp.storage.failures import write_fault
 from vpp.storage.point import OnFault, Point
 
 _MOST_NODES = 200  # of the MILP's search; a limit in seconds would give another plan on a slower machine
@@ -45,7 +46,7 @@ class InlineRecorder:
         try:
             job()
         except Exception as error:
-            self._on_fault("store_error", None, f"a write failed: {error!r}")
+            self._on_fault(*write_fault(error, "a write failed"))
 
     def close(self, timeout_s: float) -> None:
         """Nothing is waiting."""

@@ -17,6 +17,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.service.parts import Parts
 from vpp.service.reloading import check_markets, orders_left_behind, reloaded
 from vpp.storage import operations
+from vpp.storage.failures import write_fault
 from vpp_drivers.errors import InputError
 
 log = logging.getLogger("vpp")
@@ -112,7 +113,7 @@ class Dispatcher:
         try:
             await asyncio.to_thread(operations.add_action, self.store, action)
         except Exception as error:
-            self.faults.report("store_error", None, f"an action could not be stored, so a restart undoes it: {error!r}")
+            self.faults.report(*write_fault(error, "an action could not be stored, so a restart undoes it"))
             return False
         return True
 
@@ -136,8 +137,8 @@ class Dispatcher:
             self.parts.drivers.release_all()
         self.parts.intake.admit()
         await asyncio.gather(*map(self._close, self.parts))
-        self.recorder.close(_RECORD_WITHIN_S)
-        self.store.close()
+        await asyncio.to_thread(self.recorder.close, _RECORD_WITHIN_S)
+        await asyncio.to_thread(self.store.close)
 
     def _run_step(self) -> None:
         self.parts.intake.admit()

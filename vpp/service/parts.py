@@ -20,6 +20,7 @@ from vpp.service.intake import Intake
 from vpp.service.planning import Planning
 from vpp.service.recent import RecentPast
 from vpp.service.records import Recording
+from vpp.service.store_watch import StoreWatch
 from vpp.service.terms import TermsLog
 
 
@@ -49,9 +50,11 @@ class Parts:
         self.records = Recording(settings, surroundings, step.gate, self.intake.wear)
         self.terms = TermsLog(settings, surroundings)
         self.recent = RecentPast(settings, surroundings, step, self.intake.wear)
+        self.store_watch = StoreWatch(settings, surroundings)
         self.webhook = Webhook(settings, surroundings)
         self.alarms = Alarms(self.webhook.send)
-        self.continuity = Continuity(settings, surroundings, step, self.alarms)
+        with surroundings.store.unpacking("what a restart goes on from"):
+            self.continuity = Continuity(settings, surroundings, step, self.alarms)
 
     def __iter__(self) -> Iterator[Part]:
         return (each for each in vars(self).values() if isinstance(each, Part))

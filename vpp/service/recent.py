@@ -18,7 +18,7 @@ from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.series.slots import DAY_S, Slots
 from vpp.storage import operations
-from vpp.storage.ledger import reading_ledger
+from vpp.storage.ledger import LedgerReader
 from vpp.trading.book import Offer
 from vpp_drivers.errors import InputError
 
@@ -54,7 +54,7 @@ class RecentPast(Part):
         self._earned = defaultdict(float, operations.earnings(surroundings.store, self._day))
         self._observed = self._saved = now
         self._open(now)
-        with suppress(InputError):  # records of another interval do not fit these charts
+        with suppress(InputError):  # records of another interval do not fit these charts, and damage has its alarm
             self._recall(min(kept, _MOST_RECALLED // len(step.fleet.batteries)))
 
     def observe(self, stepped: Stepped) -> None:
@@ -136,8 +136,8 @@ class RecentPast(Part):
         """Takes the last intervals from the ledger, so that the charts outlive a restart."""
         fleet, step_s = self._step.fleet, self._slot.step_s
         slots = Slots(self._slot.start - count * step_s, step_s, count)
-        with reading_ledger(self.surroundings.store.path) as ledger:
-            recorded = ledger.recorded(fleet, slots)
+        with self.surroundings.store.snapshot() as db:
+            recorded = LedgerReader(db).recorded(fleet, slots)
         sites = dict(zip(SITE_COLUMNS, recorded.sites, strict=True))
         batteries = dict(zip(BATTERY_COLUMNS, recorded.batteries, strict=True))
         grid_kw = (sites["imported_kwh"] - sites["exported_kwh"]) / slots.step_h

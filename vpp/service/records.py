@@ -33,7 +33,8 @@ class Recording(Part):
         health, self.peaks = self._stored = self._read(settings)
         self._ledger = Ledger(health, portfolio.slot_start(now), portfolio.interval_s, settings.timing.stale_after_s)
         if (checkpoint := store.ledger_checkpoint()) is not None:
-            self._ledger.resume(np.load(io.BytesIO(checkpoint)))
+            with store.unpacking("the ledger's checkpoint"):
+                self._ledger.resume(np.load(io.BytesIO(checkpoint)))
             gate.heard_before_start = self._ledger.last_time
 
     def observe(self, stepped: Stepped) -> None:
@@ -81,7 +82,8 @@ class Recording(Part):
         portfolio, store = settings.portfolio, self.surroundings.store
         peaks = Peaks(portfolio.fleet, portfolio.interval_s, portfolio.zone, self.surroundings.clock())
         peaks.so_far_kw = store.peaks(list(portfolio.fleet.sites.id), peaks.month)
-        return Health.resumed(portfolio.fleet, store.health()), peaks
+        with store.unpacking("a row of battery_health"):
+            return Health.resumed(portfolio.fleet, store.health()), peaks
 
     def _save(self, tallies: Sequence[Tally]) -> None:
         job = partial(self._write, tallies, copy.copy(self._ledger.health), self._ledger.checkpoint())

@@ -1,36 +1,69 @@
 """Copies a state folder, whether or not a daemon is using it."""
 
+import fcntl
 import logging
+import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from vpp.storage.failures import naming_failures
+from vpp.storage.files import connect, sync
 from vpp.storage.migrations import STORE_FILE
+from vpp.storage.soundness import check_whole
 from vpp_drivers.errors import InputError
 
 log = logging.getLogger("vpp")
 
-_IF_DAMAGED = "If it is damaged, restore an earlier backup."
+_DATED = r"vpp-\d{8}T\d{6}Z"
 
 
 def back_up(state_dir: Path, out: Path) -> None:
     """`out` appears whole or not at all, and is itself a state folder. Raises `InputError` or `OSError`."""
     store, feeds = state_dir / STORE_FILE, state_dir / "feeds"
-    if not store.is_file():
-        raise InputError(str(store), "there is no state store to back up", "Run `vpp run` with this state_dir first.")
+    _refuse_wrong_places(state_dir, out)
     if out.exists():
         raise InputError("--out", f"{out} exists already", "Give a new folder, such as one named for the date.")
-    if out.resolve().is_relative_to(state_dir.resolve()):
-        raise InputError("--out", f"{out} is inside the state folder", "Give a folder elsewhere, best on another disk.")
     out.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=f".{out.name}-", dir=out.parent) as scratch:
         (draft := Path(scratch) / "state").mkdir(mode=0o700)
-        _copy_store(store, draft / STORE_FILE, "Check that this user may read it and that --out has room.")
+        with naming_failures(store, "copied", "Check that this user may read it and that --out has room."):
+            _copy_store(store, draft / STORE_FILE)
+            with closing(connect(draft / STORE_FILE, "rw")) as copy:  # a reader would leave its log files there
+                check_whole(copy)
         if feeds.is_dir():  # each file there is replaced by a rename, so any that can be opened is whole
             shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz"))
+        for path in (*draft.rglob("*"), draft):
+            sync(path)
         draft.rename(out)
+    sync(out.parent)
+
+
+def back_up_in_turn(state_dir: Path, folder: Path, keep: int, now: float) -> Path:
+    """Adds a backup that is named for the time to `folder`, and returns it. Raises `InputError` or `OSError`.
+
+    Only once that is sound and on the disk are the oldest deleted. Nothing with another kind of name is touched.
+    """
+    out = folder / f"vpp-{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
+    _refuse_wrong_places(state_dir, out)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for draft in _folders_named(rf"\.{_DATED}-\w+", folder):  # of runs that were killed
+            shutil.rmtree(draft)
+        back_up(state_dir, out)
+        spared = (out.resolve(), state_dir.resolve())  # the service may run on a backup where it lies
+        earlier = [each for each in _folders_named(_DATED, folder) if each.resolve() not in spared]
+        for old in earlier[: max(len(earlier) + 1 - keep, 0)]:
+            shutil.rmtree(old.rename(old.with_name(f".{old.name}-old")))  # so that half of one never passes for whole
+    finally:
+        os.close(lock)
+    return out
 
 
 def back_up_before_upgrade(state_dir: Path, version: int) -> None:
@@ -40,7 +73,8 @@ def back_up_before_upgrade(state_dir: Path, version: int) -> None:
     try:
         draft.unlink(missing_ok=True)
         draft.touch(store.stat().st_mode & 0o777)
-        _copy_store(store, draft, "Make room for a copy of it beside it, which an upgrade makes first.")
+        with naming_failures(store, "copied", "Make room for a copy of it beside it, which an upgrade makes first."):
+            _copy_store(store, draft)
         draft.replace(copy)
     except OSError as error:
         raise InputError(str(copy), f"it cannot be written ({error.strerror})", "Make room for this backup.") from None
@@ -50,16 +84,20 @@ def back_up_before_upgrade(state_dir: Path, version: int) -> None:
     log.info("Upgrading the state store; %s is a copy of it as it was", copy)
 
 
-def _copy_store(store: Path, copy: Path, mend: str) -> None:
+def _refuse_wrong_places(state_dir: Path, out: Path) -> None:
+    if not (store := state_dir / STORE_FILE).is_file():
+        raise InputError(str(store), "there is no state store to back up", "Run `vpp run` with this state_dir first.")
+    if state_dir.resolve() in out.resolve().parents:
+        raise InputError("--out", f"{out} is inside the state folder", "Give a folder elsewhere, best on another disk.")
+
+
+def _folders_named(pattern: str, folder: Path) -> list[Path]:
+    """Returns them in the order of their names, and without links."""
+    named = (each for each in folder.iterdir() if re.fullmatch(pattern, each.name))
+    return sorted(each for each in named if each.is_dir() and not each.is_symlink())
+
+
+def _copy_store(store: Path, copy: Path) -> None:
     """In one step, and so from one snapshot. In WAL mode that does not hold up the daemon's writes."""
-    try:
-        with (
-            closing(sqlite3.connect(f"{store.resolve().as_uri()}?mode=ro", uri=True)) as source,
-            closing(sqlite3.connect(copy)) as target,
-        ):
-            source.backup(target)
-            (verdict,) = target.execute("PRAGMA quick_check(1)").fetchone()
-            if verdict != "ok":
-                raise sqlite3.DatabaseError(" ".join(verdict.split()))
-    except sqlite3.DatabaseError as error:
-        raise InputError(str(store), f"the state store cannot be copied ({error})", f"{mend} {_IF_DAMAGED}") from None
+    with closing(connect(store, "ro")) as source, closing(sqlite3.connect(copy)) as target:
+        source.backup(target)

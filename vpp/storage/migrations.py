@@ -1,5 +1,7 @@
 """The state store's tables. `PRAGMA user_version` counts the migrations applied; a released one is never edited."""
 
+import sqlite3
+
 STORE_FILE = "vpp.sqlite"
 
 MIGRATIONS = (
@@ -106,4 +108,19 @@ MIGRATIONS = (
     -- What a restart goes on from, as JSON: the call, the running blocks, distrust, the loads' counts and the alarms.
     CREATE TABLE running (name TEXT PRIMARY KEY, value TEXT NOT NULL)
     """,
+    """
+    -- The CRC-32 of a ledger row's two blobs, since SQLite does not notice a change in a value. A row that is older
+    -- than this table has none, and nor has one that another program wrote.
+    CREATE TABLE ledger_checksums (start_ms INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL);
+    CREATE TRIGGER ledger_inserted AFTER INSERT ON ledger
+    BEGIN DELETE FROM ledger_checksums WHERE start_ms = new.start_ms; END;
+    CREATE TRIGGER ledger_updated AFTER UPDATE ON ledger
+    BEGIN DELETE FROM ledger_checksums WHERE start_ms = new.start_ms; END
+    """,
 )
+
+
+def migrate(db: sqlite3.Connection, version: int, to_version: int) -> None:
+    """Each migration is applied whole or not at all."""
+    for number, script in enumerate(MIGRATIONS[version:to_version], start=version + 1):
+        db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")

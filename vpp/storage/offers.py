@@ -13,7 +13,7 @@ from vpp.trading.book import AwardNotice, BlockResult, Offer
 
 def keep_offers(store: StateStore, offers: Iterable[Offer]) -> None:
     """SQLite stores NaN as null, so that is the money of a block whose price has not come."""
-    with store.transaction() as db:
+    with store.transaction(urgent=True) as db:
         for offer in offers:
             block = offer.market, whole_ms(offer.start)
             result = astuple(offer.result) if offer.result else [None] * 4
@@ -26,7 +26,7 @@ def keep_offers(store: StateStore, offers: Iterable[Offer]) -> None:
 def unsettled_offers(store: StateStore) -> list[Offer]:
     """Returns those that have no money yet, since their block is not over or its price has not come."""
     awards = defaultdict(list)
-    with store.transaction() as db:
+    with store.reading("a row of fixed_offers") as db:
         offers = read_offers(db, "revenue IS NULL")
         for market, start_ms, award_kw, source, time_ms in db.execute(
             "SELECT market, block_start_ms, awards.award_kw, source, time_ms FROM fixed_offers "
@@ -39,7 +39,7 @@ def unsettled_offers(store: StateStore) -> list[Offer]:
 def scores(store: StateStore, most: int) -> list[float]:
     """Returns the latest, oldest first."""
     query = "SELECT score FROM fixed_offers WHERE score IS NOT NULL ORDER BY block_start_ms DESC LIMIT ?"
-    with store.transaction() as db:
+    with store.reading("a row of fixed_offers") as db:
         return [score for (score,) in db.execute(query, (most,))][::-1]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from vpp.storage.backlog import Backlog
-from vpp.storage.failures import is_disk_error
+from vpp.storage.failures import is_disk_error, write_fault
 from vpp.storage.influx import InfluxWriter
 from vpp.storage.point import OnFault, Point
 from vpp.storage.retention import Retention
@@ -104,4 +104,4 @@ class BackgroundRecorder:
             self._jobs.popleft()
 
     def _report(self, error: Exception) -> None:
-        self._on_fault("store_error", None, f"a write failed: {error!r}")
+        self._on_fault(*write_fault(error, "a write failed"))

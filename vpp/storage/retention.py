@@ -10,22 +10,23 @@ from vpp.storage.state import StateStore
 
 # An action after one that still holds may have ended it, and the last change of mode holds for ever.
 _SPENT_ACTIONS = """
-    DELETE FROM actions WHERE time_ms < :history_ms
+    time_ms < :history_ms
     AND id < coalesce((SELECT min(id) FROM actions WHERE until_ms > :now_ms), id + 1)
     AND id IS NOT (SELECT max(id) FROM actions WHERE kind IN ('pause', 'release', 'resume'))
 """
 _UNUSED_ROSTERS = """
-    DELETE FROM rosters WHERE id NOT IN
-    (SELECT roster FROM demand UNION SELECT site_roster FROM ledger UNION SELECT battery_roster FROM ledger)
+    id NOT IN (SELECT roster FROM demand UNION SELECT site_roster FROM ledger UNION SELECT battery_roster FROM ledger)
 """
+# Each table with its key, what is old in it, and how many rows go in one write. That keeps a write to some tens of
+# milliseconds at 10,000 sites, and an urgent write waits for no more than one.
 _PRUNINGS = (
-    "DELETE FROM points WHERE time_ms < :points_ms",
-    "DELETE FROM plans WHERE time_ms < :plans_ms",
-    "DELETE FROM offers WHERE block_start_ms < :plans_ms",
-    "DELETE FROM earnings WHERE day < :history_day",
-    "DELETE FROM demand WHERE start_ms < :demand_ms",
-    _SPENT_ACTIONS,
-    _UNUSED_ROSTERS,
+    ("points", "time_ms, measurement, tags", "time_ms < :points_ms", 2000),
+    ("plans", "rowid", "time_ms < :plans_ms", 1000),
+    ("offers", "rowid", "block_start_ms < :plans_ms", 2000),
+    ("earnings", "rowid", "day < :history_day", 2000),
+    ("demand", "rowid", "start_ms < :demand_ms", 20),
+    ("actions", "rowid", _SPENT_ACTIONS, 2000),
+    ("rosters", "rowid", _UNUSED_ROSTERS, 20),
 )
 
 
@@ -48,6 +49,9 @@ def prune(store: StateStore, now: float, retention: Retention) -> None:
     # Earnings are by the local day, which may be the one before UTC's.
     first_day = datetime.fromtimestamp(max(now - retention.history_s - DAY_S, 0), UTC).date()
     limits = {name: whole_ms(now - s) for name, s in kept_s.items()} | {"history_day": first_day.isoformat()}
-    for statement in _PRUNINGS:
-        with store.transaction() as db:
-            db.execute(statement, limits)
+    for table, key, old, most in _PRUNINGS:
+        statement = f"DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE {old} LIMIT {most})"
+        deleted = most
+        while deleted == most:
+            with store.transaction() as db:
+                deleted = db.execute(statement, limits).rowcount

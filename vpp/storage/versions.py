@@ -4,6 +4,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping
 
+from vpp.storage.failures import decoding
 from vpp.storage.point import whole_ms
 from vpp.storage.state import StateStore
 
@@ -12,7 +13,7 @@ Versions = dict[tuple[str, str], list[tuple[float, str]]]  # by kind and name: e
 
 def latest_versions(store: StateStore) -> dict[tuple[str, str], str]:
     """Returns the JSON of each term that has not been removed."""
-    with store.transaction() as db:
+    with store.reading("a row of versions") as db:
         rows = db.execute("SELECT kind, name, value, max(from_ms) FROM versions GROUP BY kind, name").fetchall()
     return {(kind, name): value for kind, name, value, _ in rows if value is not None}
 
@@ -31,6 +32,7 @@ def add_versions(store: StateStore, time: float, changed: Mapping[tuple[str, str
         db.executemany(insert, rows)
 
 
+@decoding("a row of versions")
 def read_versions(db: sqlite3.Connection) -> Versions:
     """A store that has not been upgraded yet has none."""
     versions: Versions = defaultdict(list)

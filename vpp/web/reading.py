@@ -1,7 +1,7 @@
 """The routes that read."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -16,8 +16,11 @@ from vpp.web import replies, views
 from vpp.web.guard import reader
 from vpp.web.replies import Page
 from vpp.web.timeline import timeline
+from vpp_drivers.errors import InputError
 
 router = APIRouter(prefix="/api", dependencies=[Depends(reader)], tags=["Reading"])
+
+MOST_STORE_READS = 4  # at a time, since each takes a thread and a connection
 
 
 async def _dispatcher(request: Request) -> Dispatcher:
@@ -33,6 +36,10 @@ def row_of(service: Dispatcher, site: str) -> int:
     if (row := service.settings.portfolio.fleet.row_of.get(site)) is None:
         raise HTTPException(404, "There is no such site.")
     return row
+
+
+def refusal(status: int, error: InputError) -> HTTPException:
+    return HTTPException(status, f"{error.problem.capitalize()}. {error.mend}")
 
 
 @router.get("/status")
@@ -72,22 +79,22 @@ async def site(service: Service, site: str) -> replies.Site:
 
 
 @router.get("/plans", response_model=Page[dict[str, Any]])
-async def plans(service: Service, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
+async def plans(request: Request, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
     """The summaries of plans, newest first."""
-    total, items = await asyncio.to_thread(operations.plans, service.store, offset, limit)
+    total, items = await _stored(request, operations.plans, offset, limit)
     return _page((total, [item | {"time": stamp(item["time"])} for item in items]), offset)
 
 
 @router.get("/offers", response_model=Page[replies.Offer])
-async def offers(service: Service, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
+async def offers(request: Request, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
     """Offers whose gate has closed, the latest block first."""
-    return _page(await asyncio.to_thread(operations.offers, service.store, False, offset, limit), offset)
+    return _page(await _stored(request, operations.offers, False, offset, limit), offset)
 
 
 @router.get("/awards", response_model=Page[replies.Offer])
-async def awards(service: Service, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
+async def awards(request: Request, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
     """Offers with an award above zero, and their results once they are over."""
-    return _page(await asyncio.to_thread(operations.offers, service.store, True, offset, limit), offset)
+    return _page(await _stored(request, operations.offers, True, offset, limit), offset)
 
 
 @router.get("/events", response_model=Page[replies.Event])
@@ -113,9 +120,18 @@ async def alarms(service: Service, offset: Offset = 0, limit: Limit = 50) -> dic
 
 
 @router.get("/actions", response_model=Page[replies.Action])
-async def actions(service: Service, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
+async def actions(request: Request, offset: Offset = 0, limit: Limit = 50) -> dict[str, Any]:
     """Who did what, newest first."""
-    return _page(await asyncio.to_thread(operations.actions, service.store, offset, limit), offset)
+    return _page(await _stored(request, operations.actions, offset, limit), offset)
+
+
+async def _stored(request: Request, read: Callable[..., operations.Page], *arguments: object) -> operations.Page:
+    state = request.app.state
+    try:
+        async with state.store_reads:
+            return await asyncio.to_thread(read, state.dispatcher.store, *arguments)
+    except InputError as error:
+        raise refusal(503, error) from None
 
 
 def _page(found: tuple[int, Sequence[Any]], offset: int) -> dict[str, Any]:

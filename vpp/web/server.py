@@ -40,6 +40,7 @@ def build_app(dispatcher: Dispatcher) -> FastAPI:
         metrics.Metrics(dispatcher),
         asyncio.Lock(),
     )
+    app.state.store_reads = asyncio.Semaphore(reading.MOST_STORE_READS)
     for part in (reading, statements, acting, metrics):
         app.include_router(part.router)
     add_console(app)

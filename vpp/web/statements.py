@@ -10,11 +10,12 @@ from vpp.config.settings import Settings
 from vpp.settlement.files.period import settle_period
 from vpp.settlement.files.records import LiveRecords
 from vpp.settlement.files.tables import aggregator_lines, participant_columns
-from vpp.storage.ledger import reading_ledger
-from vpp.storage.migrations import STORE_FILE
+from vpp.storage.failures import DamagedStoreError
+from vpp.storage.ledger import LedgerReader
+from vpp.storage.state import StateStore
 from vpp.web import replies
 from vpp.web.guard import reader
-from vpp.web.reading import Limit, Offset, Service, row_of
+from vpp.web.reading import Limit, Offset, Service, refusal, row_of
 from vpp_drivers.errors import InputError
 
 router = APIRouter(prefix="/api", dependencies=[Depends(reader)], tags=["Reading"])
@@ -39,9 +40,10 @@ async def statements(
     rows = range(len(portfolio.fleet.sites)) if site is None else [row_of(service, site)]
     try:
         async with turn:
-            columns, totals = await asyncio.to_thread(_settled, service.settings, start.timestamp(), end.timestamp())
+            period = start.timestamp(), end.timestamp()
+            columns, totals = await asyncio.to_thread(_settled, service.settings, service.store, *period)
     except InputError as error:
-        raise HTTPException(422, f"{error.problem.capitalize()}. {error.mend}") from None
+        raise refusal(503 if isinstance(error, DamagedStoreError) else 422, error) from None
     items = [
         {"site": portfolio.fleet.sites.id[row]}
         | {name: None if cells[row] == "" else cells[row] for name, cells in columns.items()}
@@ -50,9 +52,9 @@ async def statements(
     return totals | {"total": len(rows), "offset": offset, "items": items}
 
 
-def _settled(settings: Settings, start: float, end: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    with reading_ledger(settings.state_dir / STORE_FILE) as ledger:
-        settlement, notes = settle_period(settings, LiveRecords(ledger, settings.portfolio), None, start, end)
+def _settled(settings: Settings, store: StateStore, start: float, end: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    with store.snapshot() as db:
+        settlement, notes = settle_period(settings, LiveRecords(LedgerReader(db), settings.portfolio), None, start, end)
     columns = participant_columns(settlement)
     del columns["statement"]
     return columns, {

@@ -17,6 +17,7 @@ from vpp.planning.portfolio import Portfolio, Tariff
 from vpp.series.prices import Spliced
 from vpp.series.slots import Slots
 from vpp.settlement.files.records import some_of
+from vpp.storage.failures import decoding
 from vpp.storage.versions import Versions
 from vpp_drivers.errors import InputError
 
@@ -30,6 +31,7 @@ class TermsHeld:
     notes: list[str]
 
 
+@decoding("a row of versions")
 def terms_held(settings: Settings, versions: Versions, slots: Slots) -> TermsHeld:
     """An interval has the prices and the rates that held at its start. All else is as it was in the last interval.
 
