@@ -36,13 +36,13 @@ def backtest(
     """Run the closed loop on a simulated clock, with `profiles` as the truth."""
     from vpp.backtest.comparison import compare
     from vpp.cli.progress import progress
-    from vpp.config.loading import load_settings
+    from vpp.config.loading import load_offline
     from vpp.planning.plan import PlanningError
     from vpp.series.feeds.once import refresh
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
     start_log(logging.WARNING)
-    strategies, settings = _strategies(strategy or ["optimal"]), load_settings(config)
+    strategies, settings = _strategies(strategy or ["optimal"]), load_offline(config)
     refresh(settings.feeds, around=None)
     site_ids = list(settings.portfolio.fleet.sites.id)
     if site is not None and site not in site_ids:

@@ -35,7 +35,7 @@ def plan(
     """Make one plan, with `profiles` as the forecast and `initial_soc` as the state."""
     gc.set_threshold(200_000)  # loading the libraries makes many objects and no garbage
     from vpp.cli.progress import progress
-    from vpp.config.loading import load_settings
+    from vpp.config.loading import load_offline
     from vpp.connectors.cluster import workers_for
     from vpp.planning.plan import PlanningError
     from vpp.series.feeds.once import refresh
@@ -44,7 +44,7 @@ def plan(
     start_log()
     with progress() as report:
         report("Reading the tables", 0)
-        settings = load_settings(config)
+        settings = load_offline(config)
         portfolio, time_limit_s = settings.portfolio, settings.time_limit_s or _TIME_LIMIT_S
         refresh(settings.feeds, start := _start(at, portfolio))
         problem = settings.problem_at(start)

@@ -40,7 +40,7 @@ def settle(
     ] = False,
 ) -> None:
     """Work out what each household is paid, and what the aggregator keeps."""
-    from vpp.config.loading import load_settings
+    from vpp.config.loading import load_offline
     from vpp.config.schema.reading import ReadingSpec
     from vpp.settlement.files.backtest import BacktestRecords
     from vpp.settlement.files.meters import read_meters
@@ -52,7 +52,7 @@ def settle(
     from vpp.storage.migrations import STORE_FILE
     from vpp_drivers.config.section import validate
 
-    settings = load_settings(config)
+    settings = load_offline(config)
     portfolio = settings.portfolio
     first, last = (
         None if text is None else parse_time(text, portfolio.zone, name)

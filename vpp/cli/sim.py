@@ -8,10 +8,10 @@ from vpp_drivers.cli.sim import sim_command
 def _simulate_sites(config: Path, duration_s: float) -> None:
     import asyncio
 
-    from vpp.config.loading import load_settings
+    from vpp.config.loading import load_offline
     from vpp.simulation.homes import simulate
 
-    asyncio.run(simulate(load_settings(config), duration_s))
+    asyncio.run(simulate(load_offline(config, keeping_brokers=True), duration_s))
 
 
 sim = sim_command("vpp", _simulate_sites)

@@ -5,12 +5,15 @@ import os
 import sys
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vpp_drivers.cli.arguments import Json
 from vpp_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    import ssl
 
 
 def status(
@@ -21,14 +24,17 @@ def status(
     as_json: Json = False,
 ) -> None:
     """Show what a running service is doing. Exits 1 if it cannot be reached."""
-    import ssl
     from urllib.parse import quote
 
     import httpx
 
-    url, token, certificate = _locate(target)
+    from vpp.config.api_client import ApiAccess, api_access
+
+    given_token = os.environ.get("VPP_TOKEN")
+    access = ApiAccess(target, given_token) if "://" in target else api_access(Path(target), given_token)
+    url, token = access.url, access.token
     try:
-        with httpx.Client(verify=ssl.create_default_context(cafile=certificate), trust_env=False) as client:
+        with httpx.Client(verify=_trusting(access.certificate), trust_env=False) as client:
             path = "status" if site is None else f"sites/{quote(site, safe='')}"
             reply = client.get(
                 f"{url.rstrip('/')}/api/{path}", headers={"Authorization": f"Bearer {token}"} if token else {}
@@ -38,7 +44,8 @@ def status(
         where = url.rpartition("@")[2]
         sys.exit(f"error: no service answers at {where} ({type(error).__name__}). Is `vpp run` up, with `api` set?")
     if reply.status_code in (401, 403):
-        raise InputError("VPP_TOKEN", "the service wants a token that it knows", "Set it, or name the configuration.")
+        mend = "Set it, or name the configuration."
+        raise access.no_token or InputError("VPP_TOKEN", "the service wants a token that it knows", mend)
     if not reply.is_success:
         raise InputError(
             "--site" if site else target, f"the service answered {reply.status_code}", str(fields.get("detail", ""))
@@ -49,21 +56,15 @@ def status(
         print("\n".join(f"{label:<14}{text}" for label, text in (_fleet(fields) if site is None else _site(fields))))
 
 
-def _locate(target: str) -> tuple[str, str | None, Path | None]:
-    """Only the `api` section is read, since a large fleet takes a while to load."""
-    from vpp.config.api import ApiSpec, read_api
-    from vpp_drivers.config.document import read_document
-    from vpp_drivers.config.section import validate
+def _trusting(certificate: Path | None) -> "ssl.SSLContext":
+    import ssl
 
-    if "://" in target:
-        return target, os.environ.get("VPP_TOKEN"), None
-    document = read_document(Path(target))
-    if document.values.get("api") is None:
+    try:
+        return ssl.create_default_context(cafile=certificate)
+    except OSError as error:
         raise InputError(
-            document.place("api"), "the key is missing", 'Add api: {listen: "127.0.0.1:8080"}, and restart.'
-        )
-    api = read_api(validate(ApiSpec, document.values["api"], lambda *key: document.place("api", *key)), document)
-    return api.url, api.read_token or next(iter(api.operators.values()), None), api.tls and api.tls[0]
+            str(certificate), f"it cannot be used ({error})", "Give a PEM file that can be read."
+        ) from None
 
 
 def _fleet(now: dict[str, Any]) -> list[tuple[str, str]]:

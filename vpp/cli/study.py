@@ -175,11 +175,11 @@ def battery_cost(
     What is not given is taken from the configuration's batteries, or from an example.
     """
     from vpp.cli.study_run import StudyRun
-    from vpp.config.loading import load_settings
+    from vpp.config.loading import load_offline
     from vpp.studies import battery_cost as found
 
     figures = given(cost_per_kwh=cost_per_kwh, cycles=cycles, capacity_kwh=capacity_kwh)
     example = config is None and len(figures) < 3
     figures |= given(depth_of_discharge=depth_of_discharge, life_years=life_years)
-    findings = found.study(None if config is None else load_settings(config), figures)
+    findings = found.study(None if config is None else load_offline(config), figures)
     StudyRun("battery-cost", config, json, out).tell(findings, example, {}, "")

@@ -11,7 +11,7 @@ from pathlib import Path
 from vpp.cli.arguments import writing_to
 from vpp.cli.backtest import data_span
 from vpp.cli.progress import progress
-from vpp.config.loading import load_settings
+from vpp.config.loading import load_offline
 from vpp.config.settings import Settings
 from vpp.planning.plan import PlanningError
 from vpp.reports.summary import counted, local
@@ -45,7 +45,7 @@ class StudyRun:
         """With an end left out, the period has `days`, or as many as the data has."""
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # a solver does not return to Python for Ctrl-C
         start_log(logging.WARNING)
-        settings = example_settings() if self.config is None else load_settings(self.config)
+        settings = example_settings() if self.config is None else load_offline(self.config)
         refresh(settings.feeds, around=None)
         settings = narrowed(settings, markets)
         span, portfolio = _period(settings, start, end, days), settings.portfolio

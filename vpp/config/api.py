@@ -41,8 +41,12 @@ class Api:
 
     @property
     def url(self) -> str:
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
+        return api_url(self.host, self.port, secure=self.tls is not None)
+
+
+def api_url(host: str, port: int, secure: bool) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"{'https' if secure else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
 def is_loopback(host: str) -> bool:
@@ -52,12 +56,17 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def read_api(spec: ApiSpec, document: Document) -> Api:
+def listening_address(spec: ApiSpec, document: Document) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:]+)\]|([\w.-]+)):(\d{1,5})", spec.listen)
     if match is None or not 0 < int(match[3]) < 65_536:
         raise InputError(
             document.place("api", "listen"), f"{spec.listen!r} is not a host and a port", "Write it as 127.0.0.1:8080."
         )
+    return match[1] or match[2], int(match[3])
+
+
+def read_api(spec: ApiSpec, document: Document) -> Api:
+    host, port = listening_address(spec, document)
     tokens = {("operators", name): token.get_secret_value() for name, token in spec.operators.items()}
     for key, value, file in (
         ("token", spec.token, spec.token_file),
@@ -65,7 +74,6 @@ def read_api(spec: ApiSpec, document: Document) -> Api:
     ):
         if (token := secret(value, file, document, ("api", key))) is not None:
             tokens[key, ""] = token
-    host = match[1] or match[2]
     for count, (key_parts, token) in enumerate(tokens.items()):
         place = document.place("api", *filter(None, key_parts))
         if not re.fullmatch(r"[!-~]+", token) or (len(token) < _SHORTEST_TOKEN and not is_loopback(host)):
@@ -78,7 +86,7 @@ def read_api(spec: ApiSpec, document: Document) -> Api:
         raise InputError(document.place("api", "listen"), "an address off loopback needs a token", mend)
     read_token = tokens.pop(("read_token", ""), None)
     operators = {name or "operator": token for (_, name), token in tokens.items()}
-    return Api(host, int(match[3]), operators, read_token, _tls(spec, document))
+    return Api(host, port, operators, read_token, _tls(spec, document))
 
 
 def _tls(spec: ApiSpec, document: Document) -> tuple[Path, Path] | None:

@@ -7,6 +7,7 @@ import numpy as np
 from vpp.config import connections
 from vpp.config.api import read_api
 from vpp.config.fleet import build_fleet
+from vpp.config.offline import read_offline
 from vpp.config.portfolio import read_demand, read_portfolio, read_site_rows
 from vpp.config.rows import Rows
 from vpp.config.schema.root import ConfigSpec
@@ -16,16 +17,30 @@ from vpp.model.rates import Rates
 from vpp.model.timing import Timing
 from vpp_drivers.config.broker import read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader
-from vpp_drivers.config.document import read_document
-from vpp_drivers.config.section import validate
+from vpp_drivers.config.document import Document, read_document
+from vpp_drivers.config.section import Section, validate
 from vpp_drivers.config.text import user_path
+from vpp_drivers.config.variables import require_variables
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.protocol import Topics
 
 
+class _StateDirSpec(Section):
+    state_dir: str = ConfigSpec.model_fields["state_dir"].default
+
+
 def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
     """Raises `InputError` at the first mistake. A `state_dir` that is given takes the place of the configured one."""
-    document = read_document(path)
+    return _settings(read_document(path), state_dir)
+
+
+def load_offline(path: Path, state_dir: Path | None = None, keeping_brokers: bool = False) -> Settings:
+    """Loads it for a command that does not serve: with no InfluxDB, API or webhook, and no login to a broker."""
+    return _settings(read_offline(path, keeping_brokers), state_dir)
+
+
+def _settings(document: Document, state_dir: Path | None) -> Settings:
+    path = document.path
     spec = validate(ConfigSpec, document.values, document.place)
     rows = read_site_rows(spec, document)
     configured = build_fleet(rows, spec, document)
@@ -67,9 +82,11 @@ def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
 
 
 def load_state_dir(path: Path) -> Path:
-    """It reads none of the files that the configuration names, so a broken one does not stop a backup."""
-    document = read_document(path)
-    return path.parent / user_path(validate(ConfigSpec, document.values, document.place).state_dir)
+    """It reads that one key, so no mistake or missing secret elsewhere stops a backup."""
+    document = read_document(path, allow_unset=True)
+    require_variables(document, "state_dir")
+    spec = validate(_StateDirSpec, {"state_dir": document.values.get("state_dir")}, document.place)
+    return path.parent / user_path(spec.state_dir)
 
 
 def _no_initial_soc(rows: Rows) -> InputError | None:

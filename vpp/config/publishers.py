@@ -9,12 +9,20 @@ from vpp.series.feeds import publishers
 from vpp.series.feeds.publishers import HttpSource
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import checked_url, secret
+from vpp_drivers.config.variables import require_variables
 from vpp_drivers.errors import InputError
 
 
 def publisher_of(spec: SeriesSpec, config: ConfigSpec, document: Document, key: Key) -> HttpSource:
     """Beside a `feed`, a `url` is another server that answers as the publisher does."""
-    token, area = secret(spec.token, spec.token_file, document, (*key, "token")), (spec.area or "").upper()
+    try:
+        require_variables(document, *key, "headers")
+        token = secret(spec.token, spec.token_file, document, (*key, "token"))
+    except InputError as error:
+        if not document.offline:
+            raise
+        return HttpSource("", lambda _since, _until: [], lacking=str(error))
+    area = (spec.area or "").upper()
     headers = {name: value.get_secret_value() for name, value in spec.headers.items()}
     if not all(text.isascii() and text.isprintable() for text in (token or "", *headers, *headers.values())):
         raise InputError(document.place(*key), "a key or a header holds characters that none has", "Copy it again.")

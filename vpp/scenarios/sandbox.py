@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from vpp.config.api import Api
-from vpp.config.loading import load_settings
+from vpp.config.loading import load_offline
 from vpp.config.settings import Settings
 from vpp.series.feeds.feed import WatchedFile
 from vpp_drivers.direct.setup import SiteSetup
@@ -26,7 +26,7 @@ class Sandbox:
 
     def load(self, config: Path) -> Settings:
         """Raises `InputError`."""
-        settings = load_settings(config, self._folder / "state")
+        settings = load_offline(config, self._folder / "state")
         for feed in settings.feeds:
             if isinstance(feed.source, WatchedFile):
                 self.watched.setdefault(feed.name, feed.source.path)

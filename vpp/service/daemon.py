@@ -12,6 +12,7 @@ from vpp.model.orders import Action
 from vpp.series.slots import span
 from vpp.service.dispatcher import Dispatcher
 from vpp.service.live import live_surroundings
+from vpp.service.systemd import Systemd
 from vpp_drivers.errors import InputError
 from vpp_drivers.process import pause, stop_event
 
@@ -27,19 +28,22 @@ _LONGEST_PAUSE_S = 2.0  # well within the time for which a site keeps a signal
 async def run(settings: Settings, serving: Serving) -> None:
     """Runs the service on the real clock until a signal stops it."""
     stopping = stop_event()
+    systemd = Systemd()
     dispatcher = Dispatcher(settings, live_surroundings(settings, time.time))
     reloads: set[asyncio.Task[None]] = set()
 
     def hang_up() -> None:
-        reloads.add(task := asyncio.create_task(reload(dispatcher, "SIGHUP")))
+        reloads.add(task := asyncio.create_task(systemd.reloading(reload(dispatcher, "SIGHUP"))))
         task.add_done_callback(reloads.discard)
 
     async with serving(dispatcher) as on_cycle:
         dispatcher.start()
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # one that came during the start arrives now
         _introduce(dispatcher)
         try:
-            await keep_time(dispatcher, stopping, on_cycle)
+            with systemd.running(settings.timing.period_s, on_cycle) as on_watched_cycle:
+                await keep_time(dispatcher, stopping, on_watched_cycle)
         finally:
             log.info("Stopping" if settings.shadow else "Stopping: releasing every battery")
             await dispatcher.stop()

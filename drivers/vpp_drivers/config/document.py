@@ -18,6 +18,7 @@ from vpp_drivers.errors import InputError
 
 Key = tuple[str | int, ...]
 
+UNSET = "\0{}\0"  # stands for a variable that is not set; no variable's value can hold it
 _MOST_BYTES = 16 * 2**20
 _MOST_VALUES = 1_000_000  # aliases can make a small file unfold without end
 _DEEPEST = 20
@@ -30,6 +31,7 @@ class Document:
     values: Any
     lines: dict[Key, int]
     kind: str = "configuration"  # what a message calls the file
+    offline: bool = False  # it was read for a command that does not serve
 
     def place(self, *key: str | int) -> str:
         """Name a key for a message, with its line or that of the nearest key above it."""
@@ -40,14 +42,14 @@ class Document:
     def file(self, name: str, *key: str | int) -> Path:
         """A file that the configuration names."""
         path = self.path.parent / user_path(name)
-        if not path.is_file():
+        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises an error in a closed folder)
             mend = f"Correct the path; it is relative to the {self.kind}."
             raise InputError(self.place(*key), f"there is no file {path}", mend)
         return path
 
 
-def read_document(path: Path, example: str = "version: 1") -> Document:
-    """`example` is a first line that such a file may have."""
+def read_document(path: Path, example: str = "version: 1", allow_unset: bool = False) -> Document:
+    """`example` is a first line that such a file may have. With `allow_unset`, the caller requires its variables."""
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
     text = re.sub(
         r"(?m)(?:^|(?<=[:-]))[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text)
@@ -62,7 +64,7 @@ def read_document(path: Path, example: str = "version: 1") -> Document:
         raise InputError(f"{path}, line {mark.line + 1}" if mark else str(path), f"bad YAML: {problem}", mend) from None
     if not isinstance(root, MappingNode):
         raise InputError(str(path), "it holds no keys", f"Give a YAML file that starts with `{example}`.")
-    reader = _Reader(Document(path, None, {}))
+    reader = _Reader(Document(path, None, {}), allow_unset)
     return Document(path, reader.value(root, ()), reader.document.lines)
 
 
@@ -73,8 +75,9 @@ def _check_brackets(text: str, path: Path) -> None:
 
 
 class _Reader:
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, allow_unset: bool) -> None:
         self.document = document
+        self._allow_unset = allow_unset
         self._count = 0
 
     def value(self, node: Node, key: Key) -> Any:
@@ -113,6 +116,6 @@ class _Reader:
         return own
 
     def _variable(self, name: str, key: Key) -> str:
-        if name not in os.environ:
+        if name not in os.environ and not self._allow_unset:
             raise InputError(self.document.place(*key), f"the environment variable {name} is not set", "Set it.")
-        return os.environ[name]
+        return os.environ.get(name, UNSET.format(name))

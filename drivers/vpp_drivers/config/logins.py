@@ -7,6 +7,7 @@ from pydantic import SecretStr
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.section import Section
 from vpp_drivers.config.text import as_utf8, read_bytes
+from vpp_drivers.config.variables import require_variables
 from vpp_drivers.errors import InputError
 
 
@@ -40,6 +41,8 @@ def login(spec: LoginSpec, url: SplitResult, document: Document, key: Key) -> tu
 
 def secret(value: SecretStr | None, file: str | None, document: Document, key: Key) -> str | None:
     """The value of a key, or the content of the file that its twin `KEY_file` names."""
+    require_variables(document, *key)
+    require_variables(document, *key[:-1], f"{key[-1]}_file")
     if file is None:
         return None if value is None else value.get_secret_value()
     if value is not None:

@@ -29,6 +29,8 @@ class FeedError(Exception):
 
 async def fetch(feed: Feed, publisher: HttpSource, now: float) -> list[Steps]:
     """All pages, or FeedError. The list is empty if nothing is published yet."""
+    if publisher.lacking is not None:
+        raise FeedError(f"it was not asked for newer prices: {publisher.lacking}")
     start, updates = max(min(feed.ends, now - 3600), now - _HISTORY_S), []
     host = urlsplit(publisher.url).hostname
     try:

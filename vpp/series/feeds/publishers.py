@@ -24,6 +24,7 @@ class HttpSource:
     between_requests_s: float = 0.0
     timeout_s: float = 30.0
     zone: ZoneInfo = ZoneInfo("UTC")  # noqa: RUF009 (immutable); of the {date} in a URL
+    lacking: str | None = None  # why it cannot be asked, for a command that was not given its key
 
     def first_requests(self, start: float, end: float) -> Iterator[tuple[str, Query]]:
         since, until = (datetime.fromtimestamp(time // 3600 * 3600, UTC) for time in (start, end))
