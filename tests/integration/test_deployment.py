@@ -20,6 +20,7 @@ from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
 from vpp.config.loading import load_settings
 from vpp.runtime.alarms import ALARMS
 from vpp.series.slots import DAY_S, stamp
+from vpp.storage.state import StateStore
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 NEED_RATINGS_OR_A_DAY = {"Capacity lost (%)", "Years left"}
@@ -164,6 +165,28 @@ def test_compose_has_no_default_password_and_its_configuration_loads(shipped, tm
 
     again = subprocess.run([tmp_path / "make-secrets", "127.0.0.1"], capture_output=True, text=True, check=False)
     assert (again.returncode, "exists already" in again.stderr) == (2, True)
+
+
+def unit_settings(name):
+    lines = (DEPLOY / "systemd" / name).read_text().splitlines()
+    return dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
+
+
+def test_the_unit_waits_for_the_service_watches_it_and_starts_it_again_promptly_after_any_exit():
+    unit = unit_settings("vpp.service")
+    assert (unit["Type"], unit["NotifyAccess"], unit["Restart"]) == ("notify", "main", "always")
+    assert int(unit["RestartSec"]) <= 2
+    assert int(unit["WatchdogSec"]) < 300 / 2  # so that the commands outlive a hang, at their default lifetime
+    assert "AF_UNIX" in unit["RestrictAddressFamilies"]
+
+
+def test_the_timers_command_backs_up_the_shipped_configuration_with_none_of_its_secrets(tmp_path):
+    text = (DEPLOY / "config" / "vpp.yaml").read_text().replace("/var/lib/vpp", str(tmp_path))
+    (tmp_path / "vpp.yaml").write_text(text)
+    StateStore(tmp_path / "state").close()
+    command = re.sub("/etc/vpp|/var/lib", str(tmp_path), unit_settings("vpp-backup.service")["ExecStart"])
+    assert vpp(*command.split()[1:]).stderr == ""
+    assert len(list(tmp_path.glob("vpp-backups/vpp-*/vpp.sqlite"))) == 1
 
 
 def dashboard_queries():

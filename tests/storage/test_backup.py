@@ -3,7 +3,9 @@ from contextlib import closing
 import pytest
 
 from tests.support.build import MONDAY
-from vpp.storage.backup import back_up
+from tests.support.damage import zero_table
+from vpp.series.slots import DAY_S
+from vpp.storage.backup import back_up, back_up_in_turn
 from vpp.storage.offers import keep_offers, unsettled_offers
 from vpp.storage.state import StateStore
 from vpp.trading.book import Offer
@@ -39,3 +41,27 @@ def test_a_backup_that_cannot_be_made_leaves_nothing(tmp_path, state, out, probl
     with pytest.raises(InputError, match=problem):
         back_up(tmp_path / state, tmp_path / out)
     assert [path.name for path in tmp_path.iterdir()] == ["state"]
+
+
+def test_the_newest_backups_are_kept_and_nothing_else_in_their_folder_is_touched(tmp_path):
+    state, folder = tmp_path / "state", tmp_path / "backups"
+    StateStore(state).close()
+    for name in ("before-the-upgrade", "vpp-2029-12-31", ".vpp-20300101T000000Z-killed"):
+        (folder / name).mkdir(parents=True)
+    for day in range(4):
+        back_up_in_turn(state, folder, 2, MONDAY + day * DAY_S)
+    kept = ["before-the-upgrade", "vpp-2029-12-31", "vpp-20300109T000000Z", "vpp-20300110T000000Z"]
+    assert sorted(path.name for path in folder.iterdir()) == kept
+
+    made = back_up_in_turn(state, folder, 2, MONDAY - 900 * DAY_S)  # by a clock that is wrong
+    assert sorted(folder.glob("*Z")) == [made, folder / kept[-1]]
+
+
+def test_no_backup_is_deleted_when_the_new_one_fails(tmp_path):
+    state, folder = tmp_path / "state", tmp_path / "backups"
+    StateStore(state).close()
+    sound = back_up_in_turn(state, folder, 1, MONDAY)
+    zero_table(state / "vpp.sqlite", "ledger")
+    with pytest.raises(InputError, match="damaged"):
+        back_up_in_turn(state, folder, 1, MONDAY + DAY_S)
+    assert list(folder.iterdir()) == [sound]

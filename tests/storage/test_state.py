@@ -44,7 +44,10 @@ def test_a_store_from_a_later_version_or_a_damaged_one_is_left_untouched(tmp_pat
     path = tmp_path / "vpp.sqlite"
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 999")
-    for message, content in (("later version", path.read_bytes()), ("cannot be opened", b"not a database" * 99)):
+    for message, content in (
+        ("later version", path.read_bytes()),
+        ("damaged and cannot be opened", b"not a database" * 99),
+    ):
         path.write_bytes(content)
         with pytest.raises(InputError, match=message):
             StateStore(tmp_path)

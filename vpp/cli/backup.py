@@ -19,7 +19,7 @@ def backup(
     ] = None,
 ) -> None:
     """Copy the state store and the feeds' prices. The service may be running."""
-    from vpp.config.loading import load_state_dir
+    from vpp.config.offline import load_state_dir
     from vpp.storage.backup import back_up, back_up_in_turn
 
     state_dir = load_state_dir(config)

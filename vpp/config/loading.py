@@ -18,15 +18,10 @@ from vpp.model.timing import Timing
 from vpp_drivers.config.broker import read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader
 from vpp_drivers.config.document import Document, read_document
-from vpp_drivers.config.section import Section, validate
+from vpp_drivers.config.section import validate
 from vpp_drivers.config.text import user_path
-from vpp_drivers.config.variables import require_variables
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.protocol import Topics
-
-
-class _StateDirSpec(Section):
-    state_dir: str = ConfigSpec.model_fields["state_dir"].default
 
 
 def load_settings(path: Path, state_dir: Path | None = None) -> Settings:
@@ -79,14 +74,6 @@ def _settings(document: Document, state_dir: Path | None) -> Settings:
         shadow=spec.shadow,
         rates=Rates(**spec.settlement.model_dump()),
     )
-
-
-def load_state_dir(path: Path) -> Path:
-    """It reads that one key, so no mistake or missing secret elsewhere stops a backup."""
-    document = read_document(path, allow_unset=True)
-    require_variables(document, "state_dir")
-    spec = validate(_StateDirSpec, {"state_dir": document.values.get("state_dir")}, document.place)
-    return path.parent / user_path(spec.state_dir)
 
 
 def _no_initial_soc(rows: Rows) -> InputError | None:

@@ -5,11 +5,26 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from vpp.config.schema.root import ConfigSpec
 from vpp_drivers.config.document import Document, Key, read_document
-from vpp_drivers.config.variables import unset_variables
+from vpp_drivers.config.section import Section, validate
+from vpp_drivers.config.text import user_path
+from vpp_drivers.config.variables import require_variables, unset_variables
 
 _SERVING = ("influxdb", "api", "alarms")  # the sections that only the running service uses
 _LOGIN = ("password", "password_file", "ca_file", "cert_file", "key_file")
+
+
+class _StateDirSpec(Section):
+    state_dir: str = ConfigSpec.model_fields["state_dir"].default
+
+
+def load_state_dir(path: Path) -> Path:
+    """It reads that one key, so no mistake or missing secret elsewhere stops a backup."""
+    document = read_document(path, allow_unset=True)
+    require_variables(document, "state_dir")
+    spec = validate(_StateDirSpec, {"state_dir": document.values.get("state_dir")}, document.place)
+    return path.parent / user_path(spec.state_dir)
 
 
 def read_offline(path: Path, keeping_brokers: bool) -> Document:

@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from vpp.storage.backup import back_up_before_upgrade
@@ -34,6 +34,7 @@ def open_store(store: Path) -> tuple[sqlite3.Connection, bool]:
 
 def _check(store: Path) -> tuple[int, bool]:
     """Only reads, so that a store which is refused stays as it was found."""
+    _check_header(store)
     with snapshot(store) as db:
         if (version := check_layout(db)) > len(MIGRATIONS):
             mend = "Run that version, or a newer one. If none has run here, the store is damaged: restore a backup."
@@ -42,6 +43,13 @@ def _check(store: Path) -> tuple[int, bool]:
         if small := size_bytes <= CHECKED_AT_START_BYTES:
             check_whole(db)
     return version, small
+
+
+def _check_header(store: Path) -> None:
+    """SQLite takes a file whose format it does not know for one that may not be written, as if by its permissions."""
+    with suppress(OSError), store.open("rb") as file:
+        if file.read(20)[18:19] > b"\x02":
+            raise sqlite3.DatabaseError("its header names an unknown format")
 
 
 def _make(store: Path) -> None:

@@ -9,6 +9,7 @@ import sqlite3
 import zipfile
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import asdict
 from functools import cache
 from typing import Any, get_args
 
@@ -67,8 +68,7 @@ def action_from(kind: str, text: str) -> Action:
 
 def device_record_from(text: str) -> dict[str, Any]:
     """Returns the record that a row holds, which must be one that the driver can take."""
-    DeviceRecord(**(record := json.loads(text)))
-    return record
+    return asdict(DeviceRecord(**json.loads(text)))
 
 
 def _check_arrays(db: sqlite3.Connection) -> None:

@@ -88,7 +88,7 @@ class StateStore:
             return {device: device_record_from(text) for device, text in db.execute("SELECT * FROM devices")}
 
     def held_devices(self) -> list[str]:
-        return [device for device, record in self.device_records().items() if record.get("held")]
+        return [device for device, record in self.device_records().items() if record["held"]]
 
     def add_plan(self, time: float, summary: Mapping[str, object], offers: Iterable[tuple[str, float, float]]) -> None:
         """Each offer is a market, its block's start and its size. It replaces that of an earlier plan."""
