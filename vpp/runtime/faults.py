@@ -17,6 +17,7 @@ KINDS = (
     "flooding_site",
     "silent_site",
     "broker_error",
+    "unconfirmed_command",
     "device_error",
     "disobedient_device",
     "missing_prices",
@@ -38,7 +39,7 @@ KINDS = (
     "webhook_error",
     "refused_reload",
 )
-_LASTING = ("failed_plan", "missing_prices", "feed_error", "refused_reload")  # until they are mended
+_LASTING = ("failed_plan", "missing_prices", "feed_error", "influxdb_error", "refused_reload")  # until they are mended
 _PRESENT_FOR_S = 30.0
 _QUIET_S = 60.0
 _MOST_LINES = 20  # of one kind, in that time

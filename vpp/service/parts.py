@@ -21,6 +21,7 @@ from vpp.service.planning import Planning
 from vpp.service.recent import RecentPast
 from vpp.service.records import Recording
 from vpp.service.store_watch import StoreWatch
+from vpp.service.succession import Succession
 from vpp.service.terms import TermsLog
 
 
@@ -55,6 +56,7 @@ class Parts:
         self.alarms = Alarms(self.webhook.send)
         with surroundings.store.unpacking("what a restart goes on from"):
             self.continuity = Continuity(settings, surroundings, step, self.alarms)
+        self.succession = Succession(settings, surroundings, step)
 
     def __iter__(self) -> Iterator[Part]:
         return (each for each in vars(self).values() if isinstance(each, Part))
