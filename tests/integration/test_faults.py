@@ -34,7 +34,7 @@ import os, signal, subprocess, time
 log = subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=2)
 os.dup2(log.stdin.fileno(), 2)
 steps_s, true_time = [], time.time
-signal.signal(signal.SIGUSR1, lambda *_: steps_s.append(600))
+signal.signal(signal.SIGVTALRM, lambda *_: steps_s.append(600))
 signal.signal(signal.SIGUSR2, lambda *_: steps_s.append(-600))
 time.time = lambda: true_time() + sum(steps_s)
 
@@ -202,7 +202,7 @@ async def fill_the_disk(scene, service):
 
 async def step_the_clock(scene, service):
     """Forward and back, then back and forward. While it is wrong, sites whose clocks differ are let go."""
-    for wrong, right in ((signal.SIGUSR1, signal.SIGUSR2), (signal.SIGUSR2, signal.SIGUSR1)):
+    for wrong, right in ((signal.SIGVTALRM, signal.SIGUSR2), (signal.SIGUSR2, signal.SIGVTALRM)):
         service.process.send_signal(wrong)
         await scene.powers(LOAD_KW, CHARGE_KW)
         service.process.send_signal(right)
