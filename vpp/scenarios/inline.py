@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.planner import Planner
 from vpp.planning.problem import FleetPrices, Problem, SolverName
+from vpp.storage.failures import write_fault
 from vpp.storage.point import OnFault, Point
 from vpp.storage.target import InfluxTarget
 
@@ -47,7 +48,7 @@ class InlineRecorder:
         try:
             job()
         except Exception as error:
-            self._on_fault("store_error", None, f"a write failed: {error!r}")
+            self._on_fault(*write_fault(error, "a write failed"))
 
     def log_in(self, influx: InfluxTarget) -> None:
         """A scenario has no InfluxDB."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 from vpp.storage.backlog import Backlog
-from vpp.storage.failures import is_disk_error
+from vpp.storage.failures import is_disk_error, write_fault
 from vpp.storage.losses import Losses
 from vpp.storage.point import OnFault, OnMend, Point
 from vpp.storage.retention import Retention
@@ -122,4 +122,4 @@ class BackgroundRecorder:
             self._jobs.popleft()
 
     def _report(self, error: Exception) -> None:
-        self._on_fault("store_error", None, f"a write failed: {error!r}")
+        self._on_fault(*write_fault(error, "a write failed"))
