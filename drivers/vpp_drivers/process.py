@@ -39,19 +39,20 @@ def share_one_heap() -> None:
 
 
 def stop_event(exit_within_s: float = _EXIT_WITHIN_S) -> asyncio.Event:
-    """Set on SIGTERM, SIGINT or SIGHUP. The process then ends in time, even if a name look-up hangs."""
+    """Returns an event that is set on SIGTERM, SIGINT or SIGHUP."""
     stopping = asyncio.Event()
-
-    def stop() -> None:
-        stopping.set()
-        backstop = threading.Timer(exit_within_s, os._exit, [1])
-        backstop.daemon = True
-        backstop.start()
-
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
-            asyncio.get_running_loop().add_signal_handler(number, stop)
+            asyncio.get_running_loop().add_signal_handler(number, begin_stop, stopping, exit_within_s)
     return stopping
+
+
+def begin_stop(stopping: asyncio.Event, exit_within_s: float = _EXIT_WITHIN_S) -> None:
+    """Sets the event. The process then ends in time, even if a name look-up hangs."""
+    stopping.set()
+    backstop = threading.Timer(exit_within_s, os._exit, [1])
+    backstop.daemon = True
+    backstop.start()
 
 
 async def pause(interruption: asyncio.Event, seconds: float) -> None:

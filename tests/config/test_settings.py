@@ -172,3 +172,10 @@ def test_secrets_come_from_the_environment_a_file_or_the_url_and_are_never_shown
 )
 def test_the_examples_load(path):
     assert describe(load_settings(path))[0][0] == "Sites"
+
+
+@pytest.mark.parametrize(("rate", "warned"), [(2, True), (3, False)])
+def test_a_rate_of_publishing_that_is_too_low_for_the_fleet_is_a_warning(tmp_path, rate, warned):
+    sites = [{"id": f"home-{number}", "batteries": [BATTERY]} for number in range(30)]
+    configured = settings(tmp_path, sites=sites, mqtt={"url": "mqtt://127.0.0.1", "max_publish_rate": rate})
+    assert any("15 s to command every site" in warning for warning in configured.warnings()) == warned

@@ -21,6 +21,7 @@ from vpp.config.loading import load_settings
 from vpp.runtime.alarms import ALARMS
 from vpp.series.slots import DAY_S, stamp
 from vpp.storage.state import StateStore
+from vpp_drivers.mqtt.connection import Connection
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 NEED_RATINGS_OR_A_DAY = {"Capacity lost (%)", "Years left"}
@@ -241,3 +242,21 @@ def test_after_a_demo_every_dashboard_has_data_and_every_alert_its_metric(influx
 def test_the_demo_refuses_an_address_that_is_no_url_and_does_not_repeat_it():
     result = vpp("demo", "--influxdb", "me:hush@127.0.0.1")
     assert (result.returncode, "--influxdb" in result.stderr, "hush" in result.stderr) == (2, True, False)
+
+
+async def test_a_renewed_password_and_authority_are_used_by_the_next_connection(shipped, tmp_path):
+    password, authority = tmp_path / "password", tmp_path / "authority.crt"
+    password.write_text("an old one")
+    authority.write_bytes((shipped.secrets / "broker.crt").read_bytes())
+    keys = {"password": None, "password_file": str(password), "ca_file": str(authority)}
+    broker, errors = load_settings(write_config(tmp_path, mqtt=shipped.login("@service") | keys)).broker, []
+    connection = Connection(broker, [], print, lambda: None, errors.append)
+    connection.start()
+    try:
+        await until(lambda: errors and "certificate" in errors[-1])
+        authority.write_bytes((shipped.secrets / "ca.crt").read_bytes())
+        await until(lambda: "refused the login" in errors[-1])
+        password.write_text(shipped.passwords["@service"])
+        await until(connection.ready.is_set)
+    finally:
+        await connection.close()

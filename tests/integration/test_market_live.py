@@ -108,3 +108,31 @@ async def test_an_award_by_file_and_a_call_by_mqtt(broker, tmp_path):
             await until(lambda: battery_kw(fleet) == approx(9, abs=0.2))
             clock.jump_to(call_end)
             await until(lambda: battery_kw(fleet) < 1)
+
+
+async def test_sigusr1_leaves_every_site_commanded_and_the_next_start_goes_on_with_the_award(broker, tmp_path):
+    config = configure(tmp_path, broker, "reserve", price=300, awards="auto", max_offer_kw=6)
+    clock, released = SharedClock(tmp_path, MONDAY), []
+    async with homes(config, clock=clock) as fleet:
+        idle(fleet)
+        site = fleet.sites["a"]
+        with daemon(config, clock) as service, trading_desk(broker) as (heard, send):
+            await pass_the_gate(fleet, service, clock)
+            await until(lambda: heard["offer"])
+            clock.jump_to(BLOCK_START)
+            send("call", start=stamp(BLOCK_START), end=stamp(BLOCK_START + 300))
+            await until(lambda: battery_kw(fleet) == approx(6, abs=0.2))
+            await until(lambda: all(each.commanded for each in fleet.sites.values()))
+            for each in fleet.sites.values():
+                each.on_event = released.append
+            assert await service.stop(signal.SIGUSR1) == 0
+        last_epoch = site.command.epoch
+
+        with daemon(config, clock) as service:
+            await until(lambda: site.command.epoch > last_epoch and service.plans)
+            await until(lambda: battery_kw(fleet) == approx(6, abs=0.2))
+            assert "Going on with the last run's plan and bands, at 3 sites" in service.log
+            assert "is released" not in released
+            assert await service.stop() == 0
+        await until(lambda: not any(each.commanded for each in fleet.sites.values()))
+        assert not (tmp_path / "state" / "handover.npz").exists()

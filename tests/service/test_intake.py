@@ -158,3 +158,16 @@ async def test_a_limit_lifts_the_outer_bound_too():
 async def test_counters_that_stay_at_zero_are_no_evidence_for_long():
     unused = {"grid_kw": 120, "imported_kwh": 0, "exported_kwh": 0}
     assert believed(Bench(), [unused] * 15) == [False] * 13 + [True] * 2
+
+
+async def test_a_site_whose_will_comes_as_it_reconnects_stays_in_service_unless_a_step_has_missed_it():
+    bench = Bench()
+    bench.read(0)
+    bench.intake.on_offline("home-0")
+    bench.intake.on_online("home-0")
+    assert bench.in_service()[0]
+
+    bench.intake.on_offline("home-0")
+    bench.gate.silences(bench.gate.freeze(bench.clock()))
+    bench.intake.on_online("home-0")
+    assert not bench.in_service()[0]  # until its next reading

@@ -175,7 +175,7 @@ async def test_a_large_store_is_checked_after_the_start_and_its_damage_is_an_ala
     zero_table(store, "plans")
     service = started(config)
     with closing(service.store):
-        service.parts.store_watch.start()
+        next(part for part in service.parts if isinstance(part, store_watch.StoreWatch)).start()
         await until(lambda: service.store.damage)
         service.clock.now += 3600
         service.control_step()

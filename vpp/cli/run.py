@@ -12,7 +12,10 @@ def run(
     config: Config,
     shadow: Annotated[bool, typer.Option("--shadow", help="Plan and record, but command and offer nothing.")] = False,
 ) -> None:
-    """Run the dispatch service until SIGTERM or Ctrl-C, and then release every battery. SIGHUP reloads."""
+    """Run the dispatch service until SIGTERM or Ctrl-C, and then release every battery.
+
+    SIGHUP reloads. SIGUSR1 stops it with no release, for a restart.
+    """
     import asyncio
     import gc
     from dataclasses import replace

@@ -150,7 +150,7 @@ class Step(RowState):
             name: kw for name, kw in short_kw.items() if kw > NOTICEABLE_SHARE * self._obligations[name].award_kw
         }
 
-        faults = list(self._of_markets(now, short_kw))
+        faults = list(self._of_markets(readings, short_kw))
         ailments = [*self._overloads.faults(self.fleet, readings, events), *self._of_sites(readings, capability)]
         changed = disobedient or self.orders is not earlier_orders or _calls(earlier) != _calls(self._obligations)
         wants_plan = (self._fleet_has_changed(capability) or changed) and not self.handover.awaited.any()
@@ -177,8 +177,11 @@ class Step(RowState):
         for site in self.fleet.sites.id[capability.disobedient]:
             yield Fault("disobedient_device", site, "it has stayed outside its band, so it is out of the offers")
 
-    def _of_markets(self, now: float, shortfall_kw: dict[str, float]) -> Iterator[Fault]:
+    def _of_markets(self, readings: Readings, shortfall_kw: dict[str, float]) -> Iterator[Fault]:
         """After a start the sites and the signal get time to be heard, and the batteries to answer an energy bid."""
+        now, bidding = readings.time, self.fleet.batteries.site[self.controller.awards.bid_kw > 0]
+        # A slow device is read just before it is written, so its answer shows a cycle later still.
+        within_s = _ANSWER_WITHIN_S * (1 if readings.follows_signals[bidding].all() else 2)
         self._started = now if self._started is None else min(self._started, now)
         awards = {name: (name, award.award_kw) for name, award in self._obligations.items()}
         self._awarded_since = {key: self._awarded_since.get(key, now) for key in awards.values()}
@@ -186,7 +189,7 @@ class Step(RowState):
             if award.stale and now - self._started >= _ANSWER_WITHIN_S:
                 yield Fault("stale_signal", None, f"there is no fresh {name} signal, so it counts as zero")
             asked_for_s = abs(now - self._awarded_since[awards[name]]) - self._timing.period_s  # a reading's age
-            answered = award.holds_band or asked_for_s >= _ANSWER_WITHIN_S
+            answered = award.holds_band or asked_for_s >= within_s
             if name in shortfall_kw and answered and now - self._started >= self._timing.quiet_after_s:
                 yield Fault("missed_award", name, f"the fleet is {shortfall_kw[name]:.1f} kW short")
 

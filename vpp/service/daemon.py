@@ -14,7 +14,7 @@ from vpp.service.dispatcher import Dispatcher
 from vpp.service.live import live_surroundings
 from vpp.service.systemd import Systemd
 from vpp_drivers.errors import InputError
-from vpp_drivers.process import pause, stop_event
+from vpp_drivers.process import begin_stop, pause, stop_event
 
 log = logging.getLogger("vpp")
 
@@ -26,17 +26,24 @@ _LONGEST_PAUSE_S = 2.0  # well within the time for which a site keeps a signal
 
 
 async def run(settings: Settings, serving: Serving) -> None:
-    """Runs the service on the real clock until a signal stops it."""
+    """Runs the service on the real clock until a signal stops it. Only SIGUSR1 leaves the commands in force."""
     stopping = stop_event()
     systemd = Systemd()
     dispatcher = Dispatcher(settings, live_surroundings(settings, time.time))
     reloads: set[asyncio.Task[None]] = set()
+    handing_over = asyncio.Event()
+
+    def hand_over() -> None:
+        if not stopping.is_set():
+            handing_over.set()
+            begin_stop(stopping)
 
     def hang_up() -> None:
         reloads.add(task := asyncio.create_task(systemd.reloading(reload(dispatcher, "SIGHUP"))))
         task.add_done_callback(reloads.discard)
 
     async with serving(dispatcher) as on_cycle:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, hand_over)
         dispatcher.start()
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # one that came during the start arrives now
@@ -45,8 +52,9 @@ async def run(settings: Settings, serving: Serving) -> None:
             with systemd.running(settings.timing.period_s, on_cycle) as on_watched_cycle:
                 await keep_time(dispatcher, stopping, on_watched_cycle)
         finally:
-            log.info("Stopping" if settings.shadow else "Stopping: releasing every battery")
-            await dispatcher.stop()
+            how = "leaving the commands in force" if handing_over.is_set() else "releasing every battery"
+            log.info("Stopping" if settings.shadow else f"Stopping: {how}")
+            await dispatcher.stop(release=not handing_over.is_set())
     log.info("Stopped")
 
 

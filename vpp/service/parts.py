@@ -13,16 +13,13 @@ from vpp.planning.live import Outset
 from vpp.runtime.alarms import Alarms
 from vpp.runtime.part import Part
 from vpp.runtime.surroundings import Surroundings
-from vpp.service.continuity import Continuity
 from vpp.service.drivers import Drivers
 from vpp.service.forecasting import Forecasting
 from vpp.service.intake import Intake
+from vpp.service.keepers import keepers
 from vpp.service.planning import Planning
 from vpp.service.recent import RecentPast
 from vpp.service.records import Recording
-from vpp.service.store_watch import StoreWatch
-from vpp.service.succession import Succession
-from vpp.service.terms import TermsLog
 
 
 class Hub(Protocol):
@@ -49,14 +46,11 @@ class Parts:
         self.forecasting = Forecasting(settings, surroundings, self.inbox)
         self.planning = Planning(settings, surroundings, step, self.forecasting, hub.outset, hub.control_step)
         self.records = Recording(settings, surroundings, step.gate, self.intake.wear)
-        self.terms = TermsLog(settings, surroundings)
         self.recent = RecentPast(settings, surroundings, step, self.intake.wear)
-        self.store_watch = StoreWatch(settings, surroundings)
         self.webhook = Webhook(settings, surroundings)
         self.alarms = Alarms(self.webhook.send)
-        with surroundings.store.unpacking("what a restart goes on from"):
-            self.continuity = Continuity(settings, surroundings, step, self.alarms)
-        self.succession = Succession(settings, surroundings, step)
+        self._keepers = keepers(settings, surroundings, step, self.alarms)
 
     def __iter__(self) -> Iterator[Part]:
-        return (each for each in vars(self).values() if isinstance(each, Part))
+        yield from (each for each in vars(self).values() if isinstance(each, Part))
+        yield from self._keepers

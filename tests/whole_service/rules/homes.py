@@ -23,7 +23,9 @@ def no_floor_is_crossed(record):
                 continue
             commandable = not ever(window, NOT_IN_CONTROL) and not ever(window, AMISS | {"opt-out"}, name)
             raised = min(moment.sites[name].raised_floor for moment in window) * commandable
-            lately = record.lately(now, 2 * (record.period_s + record.longest_cycle_s))
+            # After a restart the control steps may fall between the samples, and act up to a period later.
+            steps = 2 + ever(record.lately(now, now.offset_s), {"restart"}) if raised else 0
+            lately = record.lately(now, steps * record.period_s + 2 * record.longest_cycle_s)
             if raised and any(is_reached(each, m) for each in imports if name in each.sites for m in lately):
                 raised = 0
             for earlier, battery in zip(before.sites[name].batteries, site.batteries, strict=True):
