@@ -37,7 +37,7 @@ class PromptWire:
         pass
 
 
-def send_all(count, round_trip_s, most_per_s=None):
+def send_all(count, round_trip_s, most_per_s=None, signal_every_s=0.5):
     """Returns when each message was sent, and the subjects that were ever overdue."""
     wire, overdue = PromptWire(round_trip_s), set()
 
@@ -48,7 +48,9 @@ def send_all(count, round_trip_s, most_per_s=None):
         messenger.send(range(count))
         while messenger.undelivered:
             overdue.update(messenger.overdue(10))
-            await asyncio.sleep(0.5)
+            connection.publish("signal", b"")
+            await asyncio.sleep(signal_every_s)
+            assert asyncio.get_running_loop().time() < 100
         await connection.close()
 
     with asyncio.Runner(loop_factory=FastLoop) as runner:
@@ -61,13 +63,18 @@ def test_no_second_holds_more_messages_than_the_rate_and_a_queue_that_moves_is_n
     times = [time for time, _ in sent]
 
     assert min(later - earlier for earlier, later in zip(times, times[100:], strict=False)) > 1
-    assert (len(times), overdue) == (3000, set())
+    assert (sum(topic != "signal" for _, topic in sent), overdue) == (3000, set())
     assert times[-1] < 1.1 * 30
 
 
 def test_a_broker_that_is_slower_than_the_time_out_still_gets_everything():
     sent, _ = send_all(50, round_trip_s=4)
-    assert {topic for _, topic in sent} == set(map(str, range(50)))
+    assert {topic for _, topic in sent} == {"signal", *map(str, range(50))}
+
+
+def test_a_signal_that_is_faster_than_the_rate_does_not_keep_the_commands_back():
+    sent, _ = send_all(20, round_trip_s=0.05, most_per_s=2, signal_every_s=0.1)
+    assert sum(topic != "signal" for _, topic in sent) == 20
 
 
 def command(seq, expires=1000):

@@ -56,6 +56,7 @@ class Sender:
         self._queue: deque[Parcel] = deque()
         self._in_flight: dict[int, _InFlight] = {}
         self._free_at = self._loop.time()
+        self._last_qos = 1
         self._ticked_s = 0.0
         self._heard_s = 0.0
         self._ticking: asyncio.TimerHandle | None = None
@@ -109,8 +110,10 @@ class Sender:
             on_fate(Fate.LOST)
 
     def _put_on_wire(self, message: Message) -> int:
-        if self._spacing_s:
+        """Of QoS 0 messages in a row only one counts against the rate, or a fast signal would leave no turn at all."""
+        if self._spacing_s and (message.qos or self._last_qos):
             self._free_at = max(self._free_at, self._loop.time() - _CATCH_UP_S) + self._spacing_s
+        self._last_qos = message.qos
         return self._wire.publish(message)
 
     def _wait_s(self) -> float:
