@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_LONGEST_PART = 1000  # characters
+
 
 class InputError(Exception):
     """Says where the mistake is, what it is, and how to mend it."""
@@ -14,7 +16,7 @@ class InputError(Exception):
         self.mend = mend
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.problem}. {self.mend}"
+        return f"{_shown(self.place)}: {_shown(self.problem)}. {_shown(self.mend)}"
 
 
 class DeviceError(Exception):
@@ -23,6 +25,13 @@ class DeviceError(Exception):
 
 class RefusedError(DeviceError):
     """A device answered that it would not."""
+
+
+def _shown(part: str) -> str:
+    """A message quotes what it was given, and must stay one line that can be read."""
+    if len(part) > _LONGEST_PART:
+        part = f"{part[: _LONGEST_PART // 4]} ... {part[-_LONGEST_PART // 4 :]}"
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in part)
 
 
 def suggest(given: str, known: Iterable[str]) -> str:

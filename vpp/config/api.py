@@ -10,7 +10,7 @@ from pydantic import Field, SecretStr
 
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.logins import secret
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.section import Named, Section
 from vpp_drivers.errors import InputError
 
 _SHORTEST_TOKEN = 16
@@ -22,7 +22,7 @@ class ApiSpec(Section):
     token_file: str | None = None
     read_token: SecretStr | None = None
     read_token_file: str | None = None
-    operators: dict[str, SecretStr] = Field(default_factory=dict)
+    operators: Named[SecretStr] = Field(default_factory=dict)
     cert_file: str | None = None
     key_file: str | None = None
 

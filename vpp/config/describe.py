@@ -134,6 +134,8 @@ def _daemon(settings: Settings) -> Iterator[tuple[str, str]]:
             "it has not answered yet" if feed.updated == -math.inf else f"last good at {stamp(round(feed.updated))}"
         )
         yield "Feed", f"{feed.name}: {updated}"
+        if feed.damage is not None:
+            yield "Note", f"{feed.damage}; `vpp run` sets it aside, and reads the source again"
     yield "InfluxDB", str(settings.influx or "none: recent history stays in the state store")
     yield "State", str(settings.state_dir)
     if (api := settings.api) is not None:

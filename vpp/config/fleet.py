@@ -15,11 +15,18 @@ from vpp.config.schema.sites import AgingSpec, SegmentSpec
 from vpp.model.aging import Aging, Segment, cycle_life_segments
 from vpp.model.fleet import MARKETS, NO_FEEDER, Batteries, Feeders, Fleet, Sites, market_bit
 from vpp.model.life import Life
+from vpp_drivers import ranges
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID
 from vpp_drivers.errors import InputError, suggest
 
 _DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
+_RANGES = {
+    "capacity_kwh": ranges.NONZERO_SIZE,
+    **dict.fromkeys(("max_charge_kw", "max_discharge_kw", "peak_so_far_kw"), ranges.SIZE),
+    **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), ranges.EFFICIENCY),
+    **dict.fromkeys(("import_limit_kw", "export_limit_kw", "inverter_limit_kw"), ranges.LIMIT_KW),
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,9 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
     site, site_ids = pd.factorize(ids)
     order = np.argsort(site, kind="stable")
     numbers = _battery_numbers(rows)
+    for name, allowed in _RANGES.items():
+        values = rows.columns[name]  # the checks for a wrong sign have a mend of their own
+        rows.refuse(allowed.excludes(values) & (values > 0), name, "{} is out of range", allowed.mend)
 
     curve = _look_up(rows, "aging", rows.columns["aging"], np.arange(len(ids)), spec.aging)[order]
     capacity_kwh = numbers["capacity_kwh"][order]
@@ -152,13 +162,17 @@ def _segments(curve: AgingSpec | Sequence[SegmentSpec], document: Document, name
         return _convex(curve, document, "aging", name)
     if curve.cycle_life is None:
         return _convex(curve.segments or (), document, "aging", name, "segments")
-    return cycle_life_segments(
+    segments = cycle_life_segments(
         curve.replacement_cost_per_kwh,
         curve.cycle_life,
         curve.depth_of_discharge,
         curve.rate_stress_exponent,
         curve.reference_c_rate,
     )
+    if ranges.COST.excludes(dearest := segments[-1].cost_per_kwh):
+        problem = f"it gives a cost of {dearest:g} per kWh, which is out of range"
+        raise InputError(document.place("aging", name), problem, "Check its numbers against the data sheet.")
+    return segments
 
 
 def _convex(specs: Sequence[SegmentSpec], document: Document, *key: str) -> list[Segment]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from vpp.config.rows import in_own_unit
+from vpp.config.rows import in_own_unit, warn_of_footers
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.schema.sites import LoadSpec
 from vpp.model.fleet import Fleet
@@ -58,9 +58,13 @@ def _listed(spec: ConfigSpec, document: Document) -> Iterator[Given]:
 def _tabled(spec: ConfigSpec, document: Document) -> Iterator[Given]:
     if spec.loads is None:
         return
-    table = read_table(document.file(spec.loads.file, "loads", "file"), spec.loads.choice(None)).named(_COLUMNS)
+    path = document.file(spec.loads.file, "loads", "file")
+    table = read_table(path, spec.loads.choice(None), may_be_empty=True).named(_COLUMNS)
     table.allow_only(_COLUMNS)
     table.require("site", "id", "max_kw")
+    warn_of_footers(table)
+    if not len(table):
+        return
     read = {"max_kw": partial(in_own_unit, table), "energy_kwh": partial(in_own_unit, table)}
     read |= {"shed_price_per_kwh": partial(table.numbers)}
     cells = {name: read.get(name, table.texts)(name).tolist() for name in table.columns}

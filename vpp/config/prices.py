@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vpp.config.schema.prices import MarketSpec, RegulationSpec, ReserveSpec
+from vpp.config.schema.prices import EventSpec, MarketSpec, RegulationSpec, ReserveSpec
 from vpp.config.schema.root import ConfigSpec
-from vpp.config.series import ANY, Bounds, SeriesReader
+from vpp.config.series import SeriesReader
 from vpp.model.events import WHOLE_FLEET, Event
 from vpp.model.products import DEFAULT_MEAN_SIGNAL, NO_SIDE, Activation, Rules, Side
 from vpp.planning.portfolio import Market, Tariff
@@ -18,6 +18,7 @@ from vpp.series.slots import span
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import divides
 from vpp_drivers.errors import InputError, suggest
+from vpp_drivers.ranges import MILEAGE_RATIO, PRICE, SHARE, SIGNAL, TIME, YEAR_MEND, Range
 
 _PER_MW = 1e-3
 
@@ -65,11 +66,7 @@ class PriceReader:
     def events(self) -> Iterator[Event]:
         feeders = list(self._spec.feeders)
         for name, spec in self._spec.markets.events.items():
-            start, end = (t.replace(tzinfo=t.tzinfo or self._spec.timezone).timestamp() for t in (spec.start, spec.to))
-            if end <= start:
-                raise InputError(
-                    self._document.place("markets", "events", name, "to"), "it is not after from", "Correct it."
-                )
+            start, end = self._span_of(name, spec)
             if spec.feeder is not None and spec.feeder not in feeders:
                 place = self._document.place("markets", "events", name, "feeder")
                 raise InputError(place, f"the feeder {spec.feeder!r} is unknown", suggest(spec.feeder, feeders))
@@ -80,6 +77,18 @@ class PriceReader:
                 price_per_kwh=spec.price * _PER_MW,
             )
 
+    def _span_of(self, name: str, spec: EventSpec) -> tuple[float, float]:
+        """People write the year 9999 for no end, so an event is cut to the years that the service knows."""
+        start, end = (t.replace(tzinfo=t.tzinfo or self._spec.timezone).timestamp() for t in (spec.start, spec.to))
+        for key, wrong, problem, mend in (
+            ("to", end <= start, "it is not after from", "Correct it."),
+            ("from", start >= TIME.high, f"the year {spec.start.year} is out of range", YEAR_MEND),
+            ("to", end <= TIME.low, f"the year {spec.to.year} is out of range", YEAR_MEND),
+        ):
+            if wrong:
+                raise InputError(self._document.place("markets", "events", name, key), problem, mend)
+        return max(start, TIME.low), min(end, TIME.high)
+
     def _reserve(self, spec: ReserveSpec) -> Market:
         calls = None
         if spec.calls is not None:
@@ -87,7 +96,7 @@ class PriceReader:
                 self._document.file(spec.calls.file, "markets", "reserve", "calls", "file"),
                 self._spec.timezone,
             )
-            calls = read_events(read_table(path, spec.calls.choice(zone)), zone)
+            calls = read_events(read_table(path, spec.calls.choice(zone), may_be_empty=True), zone)
         return Market(
             self._rules("reserve", spec, spec.backing, "call"),
             self._series(spec.price, _PER_MW, ("markets", "reserve", "price")),
@@ -98,19 +107,19 @@ class PriceReader:
         )
 
     def _regulation(self, spec: RegulationSpec) -> Market:
-        def series(name: str, scale: float | None, bounds: Bounds = ANY) -> Series:
+        def series(name: str, scale: float | None, bounds: Range = PRICE) -> Series:
             return self._series(getattr(spec, name), scale, ("markets", "regulation", name), bounds)
 
         signal, mean_signal = None, DEFAULT_MEAN_SIGNAL
         if spec.signal is not None:
-            signal = self._stamped(spec.signal, False, ("markets", "regulation", "signal"), (-1, 1)).steps
+            signal = self._stamped(spec.signal, False, ("markets", "regulation", "signal"), SIGNAL).steps
             mean_signal = float(np.nanmean(np.abs(signal.value)))
         return Market(
             self._rules("regulation", spec, spec.backing, "signal"),
             capacity_price=series("capacity_price", _PER_MW),
             performance_price=series("performance_price", _PER_MW),
-            mileage_ratio=series("mileage_ratio", None, (0, math.inf)),
-            performance_score=series("performance_score", None, (0, 1)),
+            mileage_ratio=series("mileage_ratio", None, MILEAGE_RATIO),
+            performance_score=series("performance_score", None, SHARE),
             wear_per_kw_h=_per_kw(spec.wear_cost_per_mw_h),
             mean_signal=mean_signal,
             awards=spec.awards,

@@ -1,5 +1,6 @@
 """Brings sites that are listed and sites in a table to one form: columns with one row a battery."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,8 @@ from vpp_drivers.config.devices import DriverSpec
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.section import validate
 from vpp_drivers.errors import InputError
+
+log = logging.getLogger("vpp")
 
 BATTERY_NUMBERS = (
     "capacity_kwh",
@@ -70,9 +73,7 @@ def listed_rows(sites: Sequence[SiteSpec], document: Document) -> Rows:
     def driver_place(row: int, *below: str) -> str:
         site, battery = keys[row]
         own: Key = ("sites", site, "batteries", battery, "device", *below)
-        return (
-            document.place(*own) if below and own in document.lines else document.place("sites", site, "driver", *below)
-        )
+        return document.place(*own) if below and document.has(*own) else document.place("sites", site, "driver", *below)
 
     def values(column: str) -> list[Any]:
         return [
@@ -102,6 +103,7 @@ def table_rows(table: Table) -> Rows:
     table = table.named(known)
     table.allow_only(known)
     table.require("id", "capacity_kwh", "max_charge_kw", "max_discharge_kw")
+    warn_of_footers(table)
     columns = {name: np.full(len(table), np.nan) for name in (*BATTERY_NUMBERS, *SITE_NUMBERS)}
     columns |= {name: np.full(len(table), "", dtype=object) for name in _TEXTS}
     for name in columns.keys() & table.columns:
@@ -112,6 +114,12 @@ def table_rows(table: Table) -> Rows:
         return table.place(row, "driver" if below in ((), ("type",)) else "_".join(below))
 
     return Rows(columns, _table_drivers(table, driver_place), table.place, driver_place)
+
+
+def warn_of_footers(table: Table) -> None:
+    """A last row that starts with a word such as `Sum` is taken for a footer, though it may be a site's."""
+    for note in table.notes:
+        log.warning("%s: %s If it is a row of the table, move it above the last one.", table.name, note)
 
 
 def in_own_unit(table: Table, name: str) -> np.ndarray:

@@ -16,17 +16,17 @@ from vpp.config.schema.series import PRICE_UNITS, ColumnSpec, Price, RetailSpec,
 from vpp.forecast.prices import Fed, Published
 from vpp.series.feeds.feed import Feed, Source, Topic, WatchedFile
 from vpp.series.files.reading import OneSeries, Parsed, parse, read_one
-from vpp.series.prices import HOLIDAY, Calendar, Constant, Period, Retail, Series, Stamped, Timetable
+from vpp.series.prices import HOLIDAY, Calendar, Constant, Period, Retail, Series, Stamped, Timetable, largest_value
+from vpp.series.slots import stamp
 from vpp.series.steps import Steps
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.scalars import minute_of_day
-from vpp_drivers.config.text import read_bytes, user_path
+from vpp_drivers.config.text import is_file, read_bytes, user_path
 from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import PRICE, SHARE, Range
 
 log = logging.getLogger("vpp")
 
-Bounds = tuple[float, float]
-ANY: Bounds = (-math.inf, math.inf)
 # What the publishers' replies leave to the reader.
 _PRESET_READING: dict[str, dict[str, str]] = {"octopus": {"column": "value_inc_vat"}, "pjm": {"unit": "per_mwh"}}
 
@@ -37,16 +37,11 @@ class SeriesReader:
         self._parsed: dict[tuple[object, ...], Parsed] = {}
         self.feeds: dict[str, Feed] = {}  # by what they follow
 
-    def series(self, spec: Price, scale: float | None, key: Key, bounds: Bounds = ANY) -> Series:
+    def series(self, spec: Price, scale: float | None, key: Key, bounds: Range = PRICE) -> Series:
         """`scale` is for a typed price; a file has a unit of its own. It is None for a factor, which has none."""
         match spec:
             case RetailSpec():
-                return Retail(
-                    self.series(spec.wholesale, scale, (*key, "wholesale")),
-                    self.series(spec.factor, None, (*key, "factor")),
-                    self.series(spec.adder, scale, (*key, "adder")),
-                    self.series(spec.tax, None, (*key, "tax"), (0, 1)),
-                )
+                return self._retail(spec, scale, key)
             case SeriesSpec():
                 return self._sourced(spec, scale is not None, key, bounds)
             case ScheduleSpec():
@@ -61,14 +56,24 @@ class SeriesReader:
         self._check_range(np.array([spec]), bounds, key)
         return Constant(spec * (scale or 1))
 
-    def stamped(self, spec: ColumnSpec | SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Stamped:
+    def stamped(self, spec: ColumnSpec | SeriesSpec, is_price: bool, key: Key, bounds: Range) -> Stamped:
         path, choice = self._document.file(spec.file or "", *key, "file"), spec.choice(self._spec.timezone)
         if (saved := (path, spec.encoding, spec.sheet)) not in self._parsed:
             self._parsed[saved] = parse(read_bytes(path), str(path), choice)
         one = self._parsed[saved].one(choice, self._spec.planning.interval)
         return Stamped(self._checked(one, str(path), spec, is_price, key, bounds), str(path), one.column)
 
-    def _sourced(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Series:
+    def _retail(self, spec: RetailSpec, scale: float | None, key: Key) -> Retail:
+        retail = Retail(
+            self.series(spec.wholesale, scale, (*key, "wholesale")),
+            self.series(spec.factor, None, (*key, "factor")),
+            self.series(spec.adder, scale, (*key, "adder")),
+            self.series(spec.tax, None, (*key, "tax"), SHARE),
+        )
+        self._check_range(np.array([largest_value(retail)]), PRICE, key)
+        return retail
+
+    def _sourced(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Range) -> Series:
         _, _, minute = spec.known.partition(" ")
         zone = spec.timezone or self._spec.timezone
         published = partial(Published, day_ahead_minute=minute_of_day(minute) if minute else None, zone=zone)
@@ -85,7 +90,7 @@ class SeriesReader:
             outside=self.stamped(spec.model_copy(update={"column": spec.forecast_column}), is_price, key, bounds),
         )
 
-    def _feed(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Feed:
+    def _feed(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Range) -> Feed:
         """What it has kept is found by what it follows, so a new key or a new pace loses nothing."""
         preset = {
             name: value
@@ -104,7 +109,7 @@ class SeriesReader:
         if identity not in self.feeds:
             feed = Feed(name, self._source(spec, key), decode, self._state_dir / "feeds" / f"{identity}.npz")
             # With nothing kept, a bad file is a mistake to be told of now. Later, what was kept carries the service.
-            if isinstance(feed.source, WatchedFile) and feed.ends == -math.inf and feed.source.path.exists():
+            if isinstance(feed.source, WatchedFile) and feed.ends == -math.inf and is_file(feed.source.path):
                 feed.take([self.stamped(spec, is_price, key, bounds).steps], feed.source.path.stat().st_mtime)
             self.feeds[identity] = feed
         return self.feeds[identity]
@@ -120,7 +125,7 @@ class SeriesReader:
             )
         return Topic(spec.topic)
 
-    def _checked(self, one: OneSeries, name: str, spec: ReadingSpec, is_price: bool, key: Key, bounds: Bounds) -> Steps:
+    def _checked(self, one: OneSeries, name: str, spec: ReadingSpec, is_price: bool, key: Key, bounds: Range) -> Steps:
         scale = (one.per_kwh or PRICE_UNITS.get(spec.unit or "")) if is_price else 1.0
         if scale is None:
             mend = "Add unit: per_kwh or per_mwh for energy, or per_kw_h or per_mw_h for a market."
@@ -134,14 +139,14 @@ class SeriesReader:
                 one.currency,
                 self._spec.currency,
             )
-        self._check_range(one.steps.value, bounds, key)
+        for row in np.flatnonzero(bounds.excludes(one.steps.value))[:1]:
+            problem = f"{one.steps.value[row]:g} is out of range, at {stamp(one.steps.start_ms[row] / 1000)} in {name}"
+            raise InputError(self._document.place(*key), problem, bounds.mend)
         return replace(one.steps, value=one.steps.value * scale)
 
-    def _check_range(self, values: np.ndarray, bounds: Bounds, key: Key) -> None:
-        low, high = bounds
-        if len(wrong := values[(values < low) | (values > high)]):
-            mend = f"Give values from {low:g} to {high:g}." if high < math.inf else f"Give values of at least {low:g}."
-            raise InputError(self._document.place(*key), f"{wrong[0]:g} is out of range", mend)
+    def _check_range(self, values: np.ndarray, bounds: Range, key: Key) -> None:
+        if len(wrong := values[bounds.excludes(values)]):
+            raise InputError(self._document.place(*key), f"{wrong[0]:g} is out of range", bounds.mend)
 
     @cached_property
     def _holidays(self) -> Calendar:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.config.api import Api
+from vpp.config.doubts import doubts_of_values
 from vpp.model.rates import Rates
 from vpp.model.timing import Timing
 from vpp.planning.portfolio import Portfolio, Standing
@@ -73,11 +74,12 @@ class Settings:
             if np.isfinite(fleet.sites.inverter_limit_kw[fleet.row_of[site.id]])
             and all(battery.profile.spec.read.pv_w is None for battery in site.batteries)
         ]
+        doubts = [*self.portfolio.warnings(), *doubts_of_values(self.portfolio, self.timing)]
         if not blind:
-            return self.portfolio.warnings()
+            return doubts
         sites = blind[0] if len(blind) == 1 else f"{blind[0]} and {len(blind) - 1:,} more"
         unkept = f"control cannot keep inverter_limit_kw at {sites}, where the profile reads no PV"
-        return [*self.portfolio.warnings(), f"{unkept}; add `read.pv_w` to the profile, or leave it to the inverter"]
+        return [*doubts, f"{unkept}; add `read.pv_w` to the profile, or leave it to the inverter"]
 
     def mqtt_broker(self) -> Broker:
         if self.broker is None:

@@ -14,7 +14,7 @@ from vpp.model.orders import Action
 from vpp.model.products import Block
 from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
-from vpp.series.slots import stamp
+from vpp.series.slots import DAY_S, stamp
 from vpp.storage import offers, operations
 from vpp.trading.activations import Call
 from vpp.trading.book import AwardNotice, Offer, Source, TradeRefusedError
@@ -27,6 +27,7 @@ log = logging.getLogger("vpp")
 
 _LOOK_EVERY_S = 1.0
 _SHORTFALL_AGAIN_S = 60.0
+_FURTHEST_CALL_S = 31 * DAY_S
 _WHO = {"mqtt": "the desk, by MQTT", "file": "the desk, by awards.csv"}
 
 
@@ -153,6 +154,8 @@ class Desk(Part):
         else:
             level = fields.optional("level")
             call = Call(fields.time("start"), fields.time("end"), 1.0 if level is None else level)
+            if call.start > self._clock() + _FURTHEST_CALL_S:  # it would end the call that is running
+                raise TradeRefusedError(f"the call starts at {stamp(call.start)}, over a month from now")
             activations.take_call(call, retained)
             self._on_change(True)
 

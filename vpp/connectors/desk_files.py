@@ -42,8 +42,10 @@ class DeskFolder:
         if self._awards_seen == (status.st_mtime_ns, status.st_size):
             return {}
         self._awards_seen = status.st_mtime_ns, status.st_size
-        table = read_table(path)
+        table = read_table(path, may_be_empty=True)
         table.require("market", "time", "award_kw")
+        if not len(table):
+            return {}
         starts, awards_kw = read_times(table, "time", self._zone).tolist(), table.numbers("award_kw").tolist()
         rows = zip(table.texts("market"), starts, awards_kw, strict=True)
         return {(market.lower(), start): award_kw for market, start, award_kw in rows if not math.isnan(award_kw)}

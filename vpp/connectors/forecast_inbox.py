@@ -19,8 +19,7 @@ from vpp.series.slots import Slots
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.flood import FLOODING, FloodGuard
 from vpp_drivers.mqtt.protocol import Fields, MalformedError, Topics
-
-_LARGEST_KW = 1e6
+from vpp_drivers.ranges import FLOW_KW
 
 
 class ForecastInbox(Part):
@@ -77,7 +76,7 @@ class ForecastInbox(Part):
 
 
 def _decode(fields: Fields, largest_kw: float) -> SiteForecast:
-    given = {key: fields.numbers(key, -_LARGEST_KW, _LARGEST_KW) for key in ("load_kw", "pv_kw")}
+    given = {key: fields.numbers(key, *FLOW_KW) for key in ("load_kw", "pv_kw")}
     if not (count := max(map(len, given.values()))):
         raise MalformedError("it has neither load_kw nor pv_kw")
     for key, values in given.items():

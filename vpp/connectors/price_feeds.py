@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -13,7 +14,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.series.feeds.feed import Feed, Topic, WatchedFile
 from vpp.series.feeds.fetch import FeedError, fetch
 from vpp.series.feeds.publishers import HttpSource
-from vpp.series.slots import stamp
+from vpp.series.slots import DAY_S, stamp
 from vpp.series.steps import Steps
 from vpp.storage.point import Point
 from vpp_drivers.config.text import read_bytes
@@ -24,6 +25,8 @@ log = logging.getLogger("vpp")
 _LOOK_EVERY_S = 1.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 15.0, 1800.0
 _PATIENCE_S = 10.0
+_DAMAGE_TOLD_S = 60.0  # the source may mend it within a second, which nobody would see
+_DOUBTFUL_GAP_S = 31 * DAY_S
 _MOST_WAITING = 8
 _CLOSERS = tuple(b"\n\r}]>")
 
@@ -38,9 +41,11 @@ class PriceFeeds(Part):
         self._on_change = on_change
         self._started = self._clock()
         self._following: list[asyncio.Task[None]] = []
+        self._damages: dict[str, tuple[float, str]] = {}  # by feed: when its kept file was found damaged, and how
 
     def start(self) -> None:
         for feed in self.settings.feeds:
+            self._set_damage_aside(feed)
             match feed.source:
                 case WatchedFile() as file:
                     work = self._watch(feed, file)
@@ -53,7 +58,7 @@ class PriceFeeds(Part):
     def observe(self, stepped: Stepped) -> None:
         now = stepped.time
         for feed in self.settings.feeds:
-            ages = {"age_s": now - feed.updated, "ahead_s": feed.ends - now}
+            ages = {"age_s": now - feed.updated, "ahead_s": feed.priced_until(now) - now}
             self.surroundings.recorder.record([Point("feed", now, {"feed": feed.name}, ages)])
 
     def take(self, change: Change) -> None:
@@ -70,10 +75,20 @@ class PriceFeeds(Part):
         yield from super().ailments()
         now = self._clock()
         for feed in self.settings.feeds:
-            if feed.ends <= now and not 0 <= now - self._started < _PATIENCE_S:
-                given = len(feed.stamped.steps.value)
-                last = f"its prices end at {stamp(feed.ends)}" if given else "it has given nothing"
+            if (ends := feed.priced_until(now)) <= now and not 0 <= now - self._started < _PATIENCE_S:
+                last = (
+                    f"its prices end at {stamp(ends)}" if ends > -math.inf else "it has given nothing for the present"
+                )
                 yield Fault("stale_feed", feed.name, f"{last}; they are forecast, if it has a history")
+        for name, (found, damage) in self._damages.items():
+            if 0 <= now - found < _DAMAGE_TOLD_S:
+                yield Fault("feed_error", name, f"{damage}; it is set aside, and the source is read again")
+
+    def _set_damage_aside(self, feed: Feed) -> None:
+        if feed.damage is not None:
+            self._damages[feed.name] = self._clock(), feed.damage
+            with suppress(OSError):  # keeping the next prices tries again, and reports a failure
+                feed.set_damage_aside()
 
     async def _poll(self, feed: Feed, publisher: HttpSource) -> None:
         """A restart does not ask again before it is due, so a crashing service keeps to the publisher's limits."""
@@ -131,6 +146,7 @@ class PriceFeeds(Part):
         self._faults.mend("feed_error", feed.name)
         if feed.take(updates, self._clock()):
             log.info("New prices for %s, to %s", feed.name, stamp(feed.ends))
+            _warn_of_stray_rows(feed, self._clock())
             self._on_change()
         try:
             await asyncio.to_thread(feed.keep)
@@ -141,6 +157,12 @@ class PriceFeeds(Part):
         """The text of an error that was not foreseen might hold a key."""
         known = isinstance(error, FeedError | InputError | OSError)
         self._faults.report("feed_error", feed.name, f"{error if known else type(error).__name__}{then}")
+
+
+def _warn_of_stray_rows(feed: Feed, now: float) -> None:
+    last_start = feed.stamped.steps.start_ms[-1] / 1000
+    if last_start > max(now, feed.priced_until(now)) + _DOUBTFUL_GAP_S:
+        log.warning("%s has a price for %s, after a long gap; is its date mistyped?", feed.name, stamp(last_start))
 
 
 def _whole_rows(feed: Feed, file: WatchedFile) -> list[Steps]:

@@ -58,7 +58,7 @@ class Published:
 
 @dataclass(frozen=True)
 class Fed:
-    """A series that grows. Past its end it is forecast, but what has been and gone is never made up."""
+    """A series that grows. What it lacks from now on is forecast, but what has been and gone is never made up."""
 
     latest: Callable[[], Stamped]
     zone: ZoneInfo
@@ -67,10 +67,12 @@ class Fed:
     def mean(self, slots: Slots, now: float) -> np.ndarray:
         series = self.latest()
         values = (series if self.published is None else self.published(series)).mean(slots, now)
-        ends = series.steps.end_ms[-1] / 1000 if len(series.steps.end_ms) else np.inf
-        if (ahead := np.isnan(values) & (slots.edges[1:] > max(ends, now))).any():
-            analogues, days = _earlier_days(series, slots, ends, self.zone)
-            values = np.where(ahead, analogues.mean(days)[:, 0], values)
+        last_end = series.steps.end_ms[-1] / 1000 if len(series.steps.end_ms) else -np.inf
+        # The days before the last value are the best guide, unless that value is a stray one beyond a gap.
+        for ends in (last_end, series.steps.unbroken_until(now)):
+            if ends > -np.inf and (ahead := np.isnan(values) & (slots.edges[1:] > max(ends, now))).any():
+                analogues, days = _earlier_days(series, slots, ends, self.zone)
+                values = np.where(ahead, analogues.mean(days)[:, 0], values)
         return values
 
     def gap(self, slots: Slots, now: float) -> InputError | None:

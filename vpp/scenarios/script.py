@@ -10,14 +10,14 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from vpp.runtime.alarms import ALARMS, OF_SITES
 from vpp.series.slots import DAY_S
 from vpp_drivers.config.document import Document, read_document
-from vpp_drivers.config.scalars import Duration, NotNegative, PositiveDuration, mistake
-from vpp_drivers.config.section import Section, validate
+from vpp_drivers.config.quantities import Duration, LimitKw, PositiveDuration, Share
+from vpp_drivers.config.scalars import mistake
+from vpp_drivers.config.section import Many, Section, validate
 from vpp_drivers.errors import suggest
 from vpp_drivers.simulator.faults import FAULTS
 
 Quantity = Literal["soc", "battery_kw", "grid_kw", "pv_kw"]
 Reported = Literal["soc", "battery_kw", "base_kw", "grid_kw", "pv_kw"]
-Share = Annotated[float, Field(ge=0, le=1)]
 HomeKw = Annotated[float, Field(ge=0, le=1e6)]
 
 QUANTITIES: tuple[Quantity, ...] = ("soc", "battery_kw", "grid_kw", "pv_kw")
@@ -63,7 +63,7 @@ class ScriptStep(Section):
     load_kw: HomeKw | None = None
     pv_kw: HomeKw | None = None
     on_grid: bool | None = None
-    available_kw: NotNegative | None = None
+    available_kw: LimitKw | None = None
     lag: Duration | None = None
     misreport: dict[Reported, Annotated[float, Field(ge=-1e9, le=1e9)]] | None = None
     fault: Annotated[str, _one_of(FAULTS, "a fault of the simulator")] | None = None
@@ -155,8 +155,8 @@ class Script(Section):
     version: Literal["1"] = "1"
     start: str
     duration: PositiveDuration
-    steps: tuple[ScriptStep, ...] = ()
-    expect: tuple[Expectation, ...] = ()
+    steps: Many[ScriptStep] = ()
+    expect: Many[Expectation] = ()
 
     @model_validator(mode="after")
     def _is_not_too_long(self) -> Self:

@@ -4,6 +4,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import YEAR, YEAR_MEND
 
 
 def parse_time(text: str, zone: ZoneInfo, place: str) -> float:
@@ -13,8 +14,8 @@ def parse_time(text: str, zone: ZoneInfo, place: str) -> float:
         moment = datetime.fromisoformat(text.upper())
     except ValueError:
         raise InputError(place, f"{text!r} is not a time", mend) from None
-    if not 1970 <= moment.year < 2200:
-        raise InputError(place, f"the year {moment.year} is out of range", "Give a year from 1970 to 2199.")
+    if YEAR.excludes(moment.year):
+        raise InputError(place, f"the year {moment.year} is out of range", YEAR_MEND)
     earlier, later = (moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
     if earlier != later:
         raise InputError(place, f"{text} {'comes twice' if earlier < later else 'does not exist'} in {zone}", mend)

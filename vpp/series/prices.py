@@ -4,14 +4,15 @@ import math
 from collections.abc import Container
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Protocol
+from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.series.slots import DAY_S, Slots, utc_offset_s
+from vpp.series.slots import DAY_S, Slots, stamp, utc_offset_s
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import PRICE
 
 ALL_PUBLISHED_S = 40 * DAY_S  # after a period, even a monthly price is no longer a forecast
 HOLIDAY = 7  # the kind of day that follows Monday, 0, to Sunday, 6
@@ -90,7 +91,7 @@ class Timetable:
             values[inside & applies[day]] = period.value
         changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
         edges_ms = 1000 * np.append(starts[changes], starts[-1] + 60)
-        return Steps(np.array([0, len(changes)]), edges_ms[:-1], edges_ms[1:], values[changes]).mean(slots)[0]
+        return Steps.single(edges_ms[:-1], edges_ms[1:], values[changes]).mean(slots)[0]
 
     def gap(self, slots: Slots, now: float) -> None:
         return None
@@ -121,8 +122,33 @@ class Retail:
     tax: Series
 
     def mean(self, slots: Slots, now: float) -> np.ndarray:
-        wholesale, factor, adder, tax = (part.mean(slots, now) for part in vars(self).values())
-        return (wholesale * factor + adder) * (1 + tax)
+        """A feed's value may carry the price out of range, and the slot then has none."""
+        values = _retail_price(*(part.mean(slots, now) for part in vars(self).values()))
+        return np.where(PRICE.excludes(values), np.nan, values)
 
     def gap(self, slots: Slots, now: float) -> InputError | None:
-        return next((gap for part in vars(self).values() if (gap := part.gap(slots, now))), None)
+        if gap := next((gap for part in vars(self).values() if (gap := part.gap(slots, now))), None):
+            return gap
+        for start in slots.starts[np.isnan(self.mean(slots, now))][:1]:
+            return InputError(
+                "a retail price", f"it is out of range at {stamp(start)}", "Check its feed and its factor."
+            )
+        return None
+
+
+def largest_value(series: Series) -> float:
+    """Returns the largest size that a series can have. One that is fed or published later counts as zero."""
+    match series:
+        case Constant(value):
+            return abs(value)
+        case Timetable(default, periods):
+            return max(map(abs, [default, *(period.value for period in periods)]))
+        case Stamped(steps):
+            return float(np.nanmax(np.abs(steps.value), initial=0))
+        case Retail():
+            return _retail_price(*map(largest_value, vars(series).values()))
+    return 0.0
+
+
+def _retail_price(wholesale: Any, factor: Any, adder: Any, tax: Any) -> Any:
+    return (wholesale * factor + adder) * (1 + tax)

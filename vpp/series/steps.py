@@ -22,6 +22,10 @@ class Steps:
     end_ms: np.ndarray
     value: np.ndarray
 
+    @classmethod
+    def single(cls, start_ms: np.ndarray, end_ms: np.ndarray, value: np.ndarray) -> "Steps":
+        return cls(np.array([0, len(value)]), start_ms, end_ms, value)
+
     def __len__(self) -> int:
         return len(self.first) - 1
 
@@ -38,6 +42,17 @@ class Steps:
         time_ms = round(1000 * time)
         row = first + self.start_ms[first:end].searchsorted(time_ms, side="right") - 1
         return float(self.value[row]) if row >= first and time_ms < self.end_ms[row] else np.nan
+
+    def unbroken_until(self, time: float) -> float:
+        """Returns when the first gap from this time on begins, or began, in a single series with no NaN.
+
+        It is minus infinity if the series begins later. Steps beyond that gap do not count, however far they reach.
+        """
+        row = int(self.start_ms.searchsorted(round(1000 * time), side="right")) - 1
+        if row < 0:
+            return -np.inf
+        before_gap = np.append(self.end_ms[row:-1] < self.start_ms[row + 1 :], True)
+        return float(self.end_ms[row + before_gap.argmax()] / 1000)
 
     def gap(self, series: int, slots: Slots, place: str, what: str) -> InputError:
         """Describe the first part of the slots that one series lacks."""

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from vpp.series.feeds.cache import DamagedCacheError, cache_files, read_cache
 from vpp.storage.migrations import STORE_FILE
 from vpp_drivers.errors import InputError
 
@@ -29,7 +30,8 @@ def back_up(state_dir: Path, out: Path) -> None:
         (draft := Path(scratch) / "state").mkdir(mode=0o700)
         _copy_store(store, draft / STORE_FILE, "Check that this user may read it and that --out has room.")
         if feeds.is_dir():  # each file there is replaced by a rename, so any that can be opened is whole
-            shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz"))
+            shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz", "*.damaged"))
+            _warn_of_damaged_caches(feeds)
         draft.rename(out)
 
 
@@ -48,6 +50,15 @@ def back_up_before_upgrade(state_dir: Path, version: int) -> None:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
     log.info("Upgrading the state store; %s is a copy of it as it was", copy)
+
+
+def _warn_of_damaged_caches(feeds: Path) -> None:
+    """Prices can mostly be fetched again, so their loss must not cost the store its backup."""
+    for path in cache_files(feeds):
+        try:
+            read_cache(path)
+        except DamagedCacheError as error:
+            log.warning("%s, so this backup lacks its prices. Keep an earlier one until they are settled", error)
 
 
 def _copy_store(store: Path, copy: Path, mend: str) -> None:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from vpp.model.orders import Action, Kind
 from vpp.series.slots import DAY_S
@@ -14,6 +14,7 @@ from vpp.web.effects import carry_out
 from vpp.web.guard import operator
 from vpp.web.phrases import local_time
 from vpp.web.reading import Service, row_of
+from vpp.web.times import RequestTime
 from vpp_drivers.errors import InputError
 
 router = APIRouter(prefix="/api", dependencies=[Depends(operator)], tags=["Acting"])
@@ -28,7 +29,7 @@ class Reason(BaseModel):
 
 
 class Until(Reason):
-    until: AwareDatetime
+    until: RequestTime
 
 
 class Override(Until):
@@ -42,7 +43,7 @@ class Floors(Until):
 
 class Award(Reason):
     market: str
-    time: AwareDatetime = Field(description="The block's start")
+    time: RequestTime = Field(description="The block's start")
     award_kw: float
 
 

@@ -4,7 +4,6 @@ import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
-from pydantic import AwareDatetime
 
 from vpp.config.settings import Settings
 from vpp.settlement.files.period import settle_period
@@ -15,6 +14,7 @@ from vpp.storage.migrations import STORE_FILE
 from vpp.web import replies
 from vpp.web.guard import reader
 from vpp.web.reading import Limit, Offset, Service, row_of
+from vpp.web.times import RequestTime
 from vpp_drivers.errors import InputError
 
 router = APIRouter(prefix="/api", dependencies=[Depends(reader)], tags=["Reading"])
@@ -26,8 +26,8 @@ _MOST_CELLS = 2_000_000  # batteries times intervals: about half a gigabyte, bes
 async def statements(
     request: Request,
     service: Service,
-    start: Annotated[AwareDatetime, Query(alias="from")],
-    end: Annotated[AwareDatetime, Query(alias="to")],
+    start: Annotated[RequestTime, Query(alias="from")],
+    end: Annotated[RequestTime, Query(alias="to")],
     site: str | None = None,
     offset: Offset = 0,
     limit: Limit = 50,

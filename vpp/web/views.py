@@ -68,8 +68,8 @@ def status(service: Dispatcher) -> replies.Status:
             "floors": list(map(asdict, step.orders.floors)),
             "alarms": list(map(asdict, service.parts.alarms.active.values())),
             "feeds": [
-                {"name": f.name, "age_s": last.time - f.updated, "ends": f.ends if math.isfinite(f.ends) else None}
-                for f in settings.feeds
+                {"name": f.name, "age_s": last.time - f.updated, "ends": ends if math.isfinite(ends) else None}
+                for f, ends in ((f, f.priced_until(last.time)) for f in settings.feeds)
             ],
         }
     )

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from vpp_drivers.config.broker import BrokerSpec, read_broker
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import Port, Unit, mistake
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.section import Named, Section
 from vpp_drivers.direct.setup import FLASH_WRITES_PER_DAY, BatterySetup, SiteSetup
 from vpp_drivers.errors import InputError, suggest
 from vpp_drivers.modbus.link import Address
@@ -38,9 +38,9 @@ class MeterSpec(AddressSpec):
 
 class DeviceSpec(AddressSpec):
     profile: str | None = None
-    names: Annotated[dict[str, str], BeforeValidator(_pairs)] | None = None
+    names: Annotated[Named[str], BeforeValidator(_pairs)] | None = None
     conversion_efficiency: Annotated[float, Field(ge=0.5, le=1)] | None = None
-    flash_writes_per_day: Annotated[int, Field(ge=0)] | None = None
+    flash_writes_per_day: Annotated[int, Field(ge=0, le=10**12)] | None = None
 
 
 class DriverSpec(DeviceSpec):

@@ -3,116 +3,90 @@
 No scalar is given a type here. The schema knows what each key holds, so `16:00`, `no` and `007` stay what was typed.
 """
 
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
-from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+import ruamel.yaml
+import yaml
 
-from vpp_drivers.config.text import decode, read_bytes, user_path
+from vpp_drivers.config.text import decode, is_file, read_bytes, user_path
+from vpp_drivers.config.tree import Key, Lines, TreeBuilder, place_of
 from vpp_drivers.errors import InputError
 
-Key = tuple[str | int, ...]
+__all__ = ["Document", "Key", "read_document"]
 
 _MOST_BYTES = 16 * 2**20
-_MOST_VALUES = 1_000_000  # aliases can make a small file unfold without end
-_DEEPEST = 20
-_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
+_LONG_TEXT = 32_768  # characters, of which the pure parser reads the slowest kind in about a second
+_YAML_MEND = "Check the indentation (spaces, not tabs), brackets and quotes; inside { }, quote a ${VARIABLE}."
 
 
 @dataclass(frozen=True)
 class Document:
     path: Path
-    values: Any
-    lines: dict[Key, int]
+    values: Any  # an alias is the same object as its anchor, so nothing here may be changed
+    lines: Lines
     kind: str = "configuration"  # what a message calls the file
 
     def place(self, *key: str | int) -> str:
         """Name a key for a message, with its line or that of the nearest key above it."""
-        line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
-        name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
-        return ", ".join(part for part in (str(self.path), f"line {line}" if line else "", name) if part)
+        lines = self._lines_along(key)
+        return place_of(self.path, lines[-1] if lines else None, key)
+
+    def has(self, *key: str | int) -> bool:
+        return len(self._lines_along(key)) == len(key)
 
     def file(self, name: str, *key: str | int) -> Path:
         """A file that the configuration names."""
         path = self.path.parent / user_path(name)
-        if not path.is_file():
+        if not is_file(path):
             mend = f"Correct the path; it is relative to the {self.kind}."
             raise InputError(self.place(*key), f"there is no file {path}", mend)
         return path
+
+    def _lines_along(self, key: Key) -> list[int]:
+        found, below = [], self.lines
+        for part in key:
+            if part not in below:
+                break
+            line, below = below[part]
+            found.append(line)
+        return found
 
 
 def read_document(path: Path, example: str = "version: 1") -> Document:
     """`example` is a first line that such a file may have."""
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
-    text = re.sub(
-        r"(?m)(?:^|(?<=[:-]))[ \xa0]+", lambda indent: " " * len(indent[0]), re.sub(r"\r+\n?", "\n", text)
-    )  # as pasted
-    _check_brackets(text, path)
     try:
-        root = YAML(typ="safe", pure=True).compose(text)
-    except (YAMLError, RecursionError, AssertionError) as error:
+        values, lines = _parsed(_as_typed(text), path)
+    # The pure parser lets an assertion fail on an unknown version, and `chr` on an escape beyond Unicode.
+    except (yaml.YAMLError, ruamel.yaml.YAMLError, AssertionError, OverflowError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
-        problem = getattr(error, "problem", None) or "it cannot be parsed"
-        mend = "Check the indentation (spaces, not tabs), brackets and quotes; inside { }, quote a ${VARIABLE}."
-        raise InputError(f"{path}, line {mark.line + 1}" if mark else str(path), f"bad YAML: {problem}", mend) from None
-    if not isinstance(root, MappingNode):
+        problem = getattr(error, "problem", None) or "a character, an escape or a directive is not allowed"
+        raise InputError(place_of(path, mark and mark.line + 1), f"bad YAML: {problem}", _YAML_MEND) from None
+    if not isinstance(values, dict):
         raise InputError(str(path), "it holds no keys", f"Give a YAML file that starts with `{example}`.")
-    reader = _Reader(Document(path, None, {}))
-    return Document(path, reader.value(root, ()), reader.document.lines)
+    return Document(path, values, lines)
 
 
-def _check_brackets(text: str, path: Path) -> None:
-    """The parser takes time that grows with the square of their depth."""
-    if re.search(rf"(?:[\[{{]\s*+){{{3 * _DEEPEST}}}", text):
-        raise InputError(str(path), f"it is nested deeper than the limit of {_DEEPEST} levels", "Remove the brackets.")
+def _as_typed(text: str) -> str:
+    """Undoes what pasting does to line ends and to indentation."""
+    text = re.sub(r"\r+\n?", "\n", text)
+    return (
+        re.sub(r"(?m)(?:^|(?<=[:-])) *+\xa0[ \xa0]*", lambda gap: " " * len(gap[0]), text) if "\xa0" in text else text
+    )
 
 
-class _Reader:
-    def __init__(self, document: Document) -> None:
-        self.document = document
-        self._count = 0
+def _parsed(text: str, path: Path) -> tuple[Any, Lines]:
+    """A long text goes to libyaml, which is some 50 times as fast but does not know all of YAML 1.2.
 
-    def value(self, node: Node, key: Key) -> Any:
-        self._count += 1
-        self.document.lines.setdefault(key, node.start_mark.line + 1)
-        if self._count > _MOST_VALUES or len(key) > _DEEPEST:
-            problem = f"it unfolds too far, past the limit of {_MOST_VALUES:,} values or {_DEEPEST} levels"
-            raise InputError(str(self.document.path), problem, "Remove aliases; put many sites in a table.")
-        if isinstance(node, MappingNode):
-            return self._mapping(node, key)
-        if isinstance(node, SequenceNode):
-            return [self.value(item, (*key, index)) for index, item in enumerate(node.value)]
-        if node.tag == "tag:yaml.org,2002:null":
-            return None
-        return _VARIABLE.sub(lambda match: self._variable(match[1], key), node.value)
-
-    def _mapping(self, node: MappingNode, key: Key, depth: int = 0) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        merged: list[Node] = []
-        for name_node, value_node in node.value:
-            name, line = name_node.value, name_node.start_mark.line + 1
-            if name == "<<":
-                merged += value_node.value if isinstance(value_node, SequenceNode) else [value_node]
-            elif not isinstance(name, str):
-                raise InputError(f"{self.document.path}, line {line}", "a key is not text", "Write `name: value`.")
-            elif name in own:
-                raise InputError(f"{self.document.path}, line {line}", f"{name!r} is given twice", "Keep one of them.")
-            else:
-                self.document.lines.setdefault((*key, name), line)
-                own[name] = self.value(value_node, (*key, name))
-        for other in merged:
-            self._count += 1
-            if not isinstance(other, MappingNode) or depth > _DEEPEST or self._count > _MOST_VALUES:
-                raise InputError(self.document.place(*key), "`<<` cannot be merged", "Give it the alias of a mapping.")
-            own = self._mapping(other, key, depth + 1) | own
-        return own
-
-    def _variable(self, name: str, key: Key) -> str:
-        if name not in os.environ:
-            raise InputError(self.document.place(*key), f"the environment variable {name} is not set", "Set it.")
-        return os.environ[name]
+    The one lack that matters is that of anchors with names such as `size-13.5`.
+    """
+    if len(text) > _LONG_TEXT and yaml.__with_libyaml__:
+        try:
+            return TreeBuilder(yaml.parse(text, yaml.CSafeLoader), path).build()
+        except yaml.MarkedYAMLError as error:
+            if error.context != "while scanning an anchor":
+                raise
+    return TreeBuilder(ruamel.yaml.YAML(typ="safe", pure=True).parse(text), path).build()

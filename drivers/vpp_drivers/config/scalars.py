@@ -1,5 +1,6 @@
 """The spellings of durations, times of day, zones and other single values."""
 
+import os
 import re
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
@@ -21,6 +22,8 @@ _UNITS_S = {
     )
     for name in names.split()
 }
+_LONGEST_PATH_BYTES = 4000  # Linux allows 4,096, and names are added to a folder's path
+_LONGEST_NAME_BYTES = 255
 _AMOUNT = r"(\d{1,9}(?:\.\d+)?)\s*([a-z]+)\s*"
 
 
@@ -64,6 +67,14 @@ def _zone(value: object) -> ZoneInfo:
         raise mistake(f"{value!r} is not a time zone", mend) from None
 
 
+def _path(text: str) -> str:
+    spelled = os.fsencode(text)
+    if len(spelled) > _LONGEST_PATH_BYTES or any(len(name) > _LONGEST_NAME_BYTES for name in spelled.split(b"/")):
+        mend = f"Use at most {_LONGEST_PATH_BYTES:,} bytes, and {_LONGEST_NAME_BYTES} for one folder or file."
+        raise mistake("the path is too long", mend)
+    return text
+
+
 def _known(text: str) -> str:
     kind, _, minute = text.partition(" ")
     if kind == "day-ahead" and minute:
@@ -73,12 +84,9 @@ def _known(text: str) -> str:
     return text
 
 
-Duration = Annotated[float, BeforeValidator(duration_s)]
-PositiveDuration = Annotated[float, Field(gt=0), BeforeValidator(duration_s)]
 MinuteOfDay = Annotated[int, BeforeValidator(minute_of_day)]
 Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
 Known = Annotated[str, AfterValidator(_known)]
-NotNegative = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
+PathText = Annotated[str, AfterValidator(_path)]
 Port = Annotated[int, Field(ge=1, le=65_535)]
 Unit = Annotated[int, Field(ge=0, le=255)]

@@ -1,15 +1,21 @@
 """The base of every part of the schema, and the wording of its errors."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, ValidationError, model_validator
+from pydantic_core import CoreSchema, ErrorDetails
 
 from vpp_drivers.config.scalars import mistake
 from vpp_drivers.errors import InputError, suggest
 
 S = TypeVar("S", bound="Section")
+T = TypeVar("T")
+
+# Only the first mistake is told, and finding a million more takes long. Not every pydantic has `FailFast` for a dict.
+_FAIL_FAST = GetPydanticSchema(lambda kind, handler: cast(CoreSchema, {**handler(kind), "fail_fast": True}))
+Many = Annotated[tuple[T, ...], _FAIL_FAST]
+Named = Annotated[dict[str, T], _FAIL_FAST]
 
 _EXPECTED = {
     "float": "a number, such as 0.5",

@@ -26,6 +26,11 @@ def user_path(name: str | Path) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises an error)
 
 
+def is_file(path: Path) -> bool:
+    """A path that is too long, or that leads through a closed folder, is of no file."""
+    return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises an error)
+
+
 def read_bytes(path: Path, most_bytes: int = 64 * 2**20) -> bytes:
     most_piped = min(most_bytes, 2**28)
     try:

@@ -9,8 +9,9 @@ from pydantic import Field
 from vpp_drivers.config.broker import MqttSpec, read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader, DeviceSpec, DriverSpec, site_setup
 from vpp_drivers.config.document import Key, read_document
-from vpp_drivers.config.scalars import ID_MEND, SAFE_ID, NotNegative, Positive, PositiveDuration
-from vpp_drivers.config.section import Section, validate
+from vpp_drivers.config.quantities import ControlPeriod, NonzeroSize, PositiveDuration, Size
+from vpp_drivers.config.scalars import ID_MEND, SAFE_ID, PathText
+from vpp_drivers.config.section import Many, Section, validate
 from vpp_drivers.config.text import user_path
 from vpp_drivers.direct.setup import SiteSetup
 from vpp_drivers.errors import InputError
@@ -19,9 +20,9 @@ from vpp_drivers.mqtt.protocol import Topics
 
 
 class _BatterySpec(Section):
-    capacity_kwh: Positive
-    max_charge_kw: NotNegative
-    max_discharge_kw: NotNegative
+    capacity_kwh: NonzeroSize
+    max_charge_kw: Size
+    max_discharge_kw: Size
     device: DeviceSpec | None = None
 
 
@@ -30,10 +31,10 @@ class _GatewaySpec(Section):
     id: str
     mqtt: MqttSpec
     driver: DriverSpec
-    batteries: Annotated[tuple[_BatterySpec, ...], Field(min_length=1)]
-    period: PositiveDuration = 2.0
+    batteries: Annotated[Many[_BatterySpec], Field(min_length=1)]
+    period: ControlPeriod = 2.0
     revert_after: Annotated[PositiveDuration, Field(le=900)] = 60.0
-    state_dir: str = "state"
+    state_dir: PathText = "state"
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def load_gateway(path: Path) -> GatewaySettings:
 
         def place(*below: str, number: int = number) -> str:
             own: Key = ("batteries", number, "device", *below)
-            return document.place(*(own if below and own in document.lines else ("driver", *below)))
+            return document.place(*(own if below and document.has(*own) else ("driver", *below)))
 
         ratings = battery.capacity_kwh, battery.max_charge_kw, battery.max_discharge_kw
         batteries.append(reader.battery(spec.id, spec.driver.of(battery.device), ratings, place))

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from vpp_drivers.messages import BatteryCommand, BatteryReading, Command, LoadCommand, LoadReading, Reading, Signal
+from vpp_drivers.ranges import CALENDAR
 
 LARGEST_PAYLOAD_BYTES = 65_536
 _LARGEST_NUMBER = 1e15
@@ -192,7 +193,9 @@ class Fields:
             moment = None
         if moment is None or moment.tzinfo is None:
             raise MalformedError(f"{key} is {value!r:.40}, not an RFC 3339 time such as 2030-01-31T12:00:00Z")
-        return moment.timestamp()
+        if CALENDAR.excludes(time := moment.timestamp()):
+            raise MalformedError(f"{key} is {value!r:.40}, which in UTC is outside the years 1 to 9999")
+        return time
 
     def batteries(self) -> list["Fields"]:
         values = self._get("batteries")

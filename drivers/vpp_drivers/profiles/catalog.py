@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vpp_drivers.config.document import read_document
 from vpp_drivers.config.section import validate
-from vpp_drivers.config.text import user_path
+from vpp_drivers.config.text import is_file, user_path
 from vpp_drivers.errors import InputError, suggest
 from vpp_drivers.profiles.checks import faults
 from vpp_drivers.profiles.profile import Profile
@@ -27,7 +27,7 @@ def find_profile(name: str, folder: Path, place: str) -> Profile:
         mend = f"{suggest(name, SHIPPED)} A profile of your own is named by its .yaml file."
         raise InputError(place, f"the profile {name!r} is unknown", mend)
     path = folder / user_path(name)
-    if not path.is_file():
+    if not is_file(path):
         raise InputError(place, f"there is no file {path}", "Correct the path.")
     return _read(path, path.stem, None)
 

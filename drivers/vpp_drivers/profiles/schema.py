@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, field_validator, model_validator
 
-from vpp_drivers.config.scalars import Duration, NotNegative, Port, PositiveDuration, Unit, mistake
+from vpp_drivers.config.quantities import Duration, PositiveDuration, Size
+from vpp_drivers.config.scalars import Port, Unit, mistake
 from vpp_drivers.config.section import Section
 from vpp_drivers.profiles.formula import Formula
 
@@ -181,7 +182,7 @@ class ProfileSpec(Section):
     battery_power: Literal["ac", "dc"]
     responds_within: PositiveDuration
     cycle: Duration = 0.0
-    deadband_w: NotNegative = 20.0
+    deadband_w: Size = 20.0
     registers: Annotated[dict[str, Source], Field(min_length=1)]
     read: ReadSpec
     meter: ProfileMeterSpec = ProfileMeterSpec()

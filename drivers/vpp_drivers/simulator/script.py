@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from vpp_drivers.config.document import read_document
-from vpp_drivers.config.scalars import Duration
+from vpp_drivers.config.quantities import Duration
 from vpp_drivers.config.section import Section, validate
 from vpp_drivers.simulator.faults import Fault
 

@@ -1,22 +1,17 @@
 """The keys of tariffs and markets."""
 
-from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from vpp.config.schema.dates import DateTime
 from vpp.config.schema.reading import SavingSpec
 from vpp.config.schema.series import ColumnSpec, Factor, Price
 from vpp.model.products import Method
 from vpp.series.slots import DAY_S, span
-from vpp_drivers.config.scalars import (
-    Duration,
-    NotNegative,
-    PositiveDuration,
-    divides,
-    mistake,
-)
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.quantities import Cost, Duration, Interval, LimitKw, Money, Share, SignedLimitKw, StepKw
+from vpp_drivers.config.scalars import divides, mistake
+from vpp_drivers.config.section import Named, Section
 
 
 class TableSpec(SavingSpec):
@@ -26,18 +21,18 @@ class TableSpec(SavingSpec):
 class TariffSpec(Section):
     import_price: Price
     export_price: Price
-    peak_price_per_kw: NotNegative = 0.0
+    peak_price_per_kw: Cost = 0.0
     netting: Literal["interval", "instant"] = "interval"
 
 
 class MarketSpec(Section):
-    block: PositiveDuration = 3600.0
+    block: Interval = 3600.0
     gate_closure: Duration | None = None
     awards: Literal["auto", "desk"] | None = None
-    shortfall_price_per_mw_h: NotNegative | None = None
-    min_offer_kw: NotNegative = 0.0
-    max_offer_kw: NotNegative | None = None
-    offer_step_kw: NotNegative = 0.0
+    shortfall_price_per_mw_h: Cost | None = None
+    min_offer_kw: LimitKw = 0.0
+    max_offer_kw: LimitKw | None = None
+    offer_step_kw: StepKw = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -54,10 +49,10 @@ class RegulationSpec(MarketSpec):
     mileage_ratio: Factor = 1.0
     performance_score: Factor = 1.0
     backing: Duration = 900.0
-    wear_cost_per_mw_h: NotNegative | None = None
+    wear_cost_per_mw_h: Cost | None = None
     signal: ColumnSpec | None = None
     scoring: Method = "three-part"
-    min_paid_score: Annotated[float, Field(ge=0, le=1)] = 0.25
+    min_paid_score: Share = 0.25
 
 
 class ReserveSpec(MarketSpec):
@@ -69,7 +64,7 @@ class ReserveSpec(MarketSpec):
 
 class BalancingSpec(MarketSpec):
     spot_price: Price
-    threshold: NotNegative = 0.0
+    threshold: Cost = 0.0
     price: Price = 0.0
 
 
@@ -78,12 +73,12 @@ class EnergySpec(Section):
 
 
 class EventSpec(Section):
-    start: datetime = Field(alias="from")
-    to: datetime
+    start: DateTime = Field(alias="from")
+    to: DateTime
     feeder: str | None = None
-    limit_kw: float | None = None
-    reduction_kw: NotNegative | None = None
-    price: float = 0.0
+    limit_kw: SignedLimitKw | None = None
+    reduction_kw: LimitKw | None = None
+    price: Money = 0.0
 
     @model_validator(mode="after")
     def _has_one_limit(self) -> Self:
@@ -95,6 +90,6 @@ class EventSpec(Section):
 class MarketsSpec(Section):
     energy: EnergySpec | None = None
     balancing: BalancingSpec | None = None
-    events: dict[str, EventSpec] = Field(default_factory=dict)
+    events: Named[EventSpec] = Field(default_factory=dict)
     regulation: RegulationSpec | None = None
     reserve: ReserveSpec | None = None

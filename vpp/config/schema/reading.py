@@ -7,7 +7,8 @@ from pydantic import Field
 
 from vpp.series.files.choice import Choice, DateOrder, DecimalMark, Edge
 from vpp_drivers.config.scalars import Zone
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.section import Named, Section
+from vpp_drivers.ranges import YEAR
 
 
 class SavingSpec(Section):
@@ -25,13 +26,13 @@ class ReadingSpec(SavingSpec):
     """For a table with stamps."""
 
     column: str | None = None
-    where: dict[str, str] = Field(default_factory=dict)
+    where: Named[str] = Field(default_factory=dict)
     timezone: Zone | None = None
     unit: str | None = None
     time_column: str | None = None
     date_order: DateOrder | None = None
     stamps: Edge | None = None
-    year: int | None = Field(None, ge=1970, lt=2200)
+    year: int | None = Field(None, ge=YEAR.low, le=YEAR.high)
 
     def choice(self, default_zone: ZoneInfo | None) -> Choice:
         return replace(

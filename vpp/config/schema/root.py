@@ -17,23 +17,27 @@ from vpp.series.slots import span
 from vpp.storage.retention import Retention
 from vpp_drivers.config.broker import MqttSpec
 from vpp_drivers.config.logins import LoginSpec
-from vpp_drivers.config.scalars import (
+from vpp_drivers.config.quantities import (
+    ControlPeriod,
+    Cost,
     Duration,
-    NotNegative,
+    Horizon,
+    Interval,
+    Lifetime,
+    Money,
     PositiveDuration,
-    Zone,
-    divides,
-    mistake,
+    Share,
 )
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.scalars import PathText, Zone, divides, mistake
+from vpp_drivers.config.section import Named, Section
 
 MOST_SLOTS = 20_000
 
 
 class PlanningSpec(Section):
-    interval: PositiveDuration = 900.0
-    horizon: PositiveDuration = 86_400.0
-    terminal_value_per_kwh: float | None = None
+    interval: Interval = 900.0
+    horizon: Horizon = 86_400.0
+    terminal_value_per_kwh: Money | None = None
     time_limit: PositiveDuration | None = None
     solver: SolverName = "auto"
     cluster: str | None = None
@@ -58,7 +62,7 @@ class PlanningSpec(Section):
 
 
 class ControlSpec(Section):
-    period: PositiveDuration = 2.0
+    period: ControlPeriod = 2.0
     command_lifetime: PositiveDuration = 300.0
     stale_after: PositiveDuration = 60.0
 
@@ -74,9 +78,9 @@ class ControlSpec(Section):
 
 
 class ForecastSpec(Section):
-    file: str | None = None
+    file: PathText | None = None
     timezone: Zone | None = None
-    fresh_for: PositiveDuration = 21_600.0
+    fresh_for: Lifetime = 21_600.0
     offer_confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
 
 
@@ -86,11 +90,11 @@ class BacktestSpec(Section):
 
 
 class SettlementSpec(Section):
-    access_per_kwh_day: NotNegative = Rates.access_per_kwh_day
-    availability_per_kwh_h: NotNegative = Rates.availability_per_kwh_h
-    usage_per_kwh: NotNegative = Rates.usage_per_kwh
-    usage_share: Annotated[float, Field(ge=0, le=1)] = Rates.usage_share
-    aging_share: Annotated[float, Field(ge=0, le=1)] = Rates.aging_share
+    access_per_kwh_day: Cost = Rates.access_per_kwh_day
+    availability_per_kwh_h: Cost = Rates.availability_per_kwh_h
+    usage_per_kwh: Cost = Rates.usage_per_kwh
+    usage_share: Share = Rates.usage_share
+    aging_share: Share = Rates.aging_share
 
 
 class InfluxSpec(LoginSpec):
@@ -109,9 +113,9 @@ class InfluxSpec(LoginSpec):
 
 class RecordsSpec(Section):
     backlog_mb: Annotated[float, Field(ge=1, le=1e7)] = Retention.backlog_bytes / 1e6
-    keep_points: PositiveDuration = Retention.points_s
-    keep_plans: PositiveDuration = Retention.plans_s
-    keep_history: PositiveDuration = Retention.history_s
+    keep_points: Lifetime = Retention.points_s
+    keep_plans: Lifetime = Retention.plans_s
+    keep_history: Lifetime = Retention.history_s
 
     def retention(self) -> Retention:
         return Retention(round(1e6 * self.backlog_mb), self.keep_points, self.keep_plans, self.keep_history)
@@ -130,16 +134,16 @@ class ConfigSpec(Section):
     sites: SitesSpec
     loads: TableSpec | None = None
     profiles: ColumnSpec | None = None
-    aging: Annotated[dict[str, Curve], Field(min_length=1)]
-    tariffs: Annotated[dict[str, TariffSpec], Field(min_length=1)]
+    aging: Annotated[Named[Curve], Field(min_length=1)]
+    tariffs: Annotated[Named[TariffSpec], Field(min_length=1)]
     holidays: HolidaysSpec | None = None
-    feeders: dict[str, FeederSpec] = Field(default_factory=dict)
+    feeders: Named[FeederSpec] = Field(default_factory=dict)
     markets: MarketsSpec = MarketsSpec()
     control: ControlSpec = ControlSpec()
     forecast: ForecastSpec = ForecastSpec()
     backtest: BacktestSpec = BacktestSpec()
     settlement: SettlementSpec = SettlementSpec()
-    state_dir: str = "state"
+    state_dir: PathText = "state"
     mqtt: MqttSpec | None = None
     influxdb: InfluxSpec | None = None
     records: RecordsSpec = RecordsSpec()

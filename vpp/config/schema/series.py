@@ -1,15 +1,16 @@
 """The keys of a price: a number, a schedule, a file, a feed, or a retail price made from a wholesale one."""
 
 import re
-from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, SecretStr, Tag, model_validator
 
+from vpp.config.schema.dates import Date
 from vpp.config.schema.reading import ReadingSpec
 from vpp.series.prices import HOLIDAY
-from vpp_drivers.config.scalars import DAYS, Known, MinuteOfDay, PositiveDuration, mistake
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.quantities import Money, PositiveDuration
+from vpp_drivers.config.scalars import DAYS, Known, MinuteOfDay, PathText, mistake
+from vpp_drivers.config.section import Many, Named, Section
 
 MONTHS = (
     "january",
@@ -57,9 +58,9 @@ Day = Annotated[int, BeforeValidator(_day)]
 class PeriodSpec(Section):
     start: MinuteOfDay = Field(0, alias="from")
     to: MinuteOfDay = 1440
-    days: Annotated[tuple[Day, ...], Field(min_length=1)] = tuple(range(HOLIDAY + 1))
-    months: Annotated[tuple[Annotated[int, BeforeValidator(_month)], ...], Field(min_length=1)] = tuple(range(1, 13))
-    price: float
+    days: Annotated[Many[Day], Field(min_length=1)] = tuple(range(HOLIDAY + 1))
+    months: Annotated[Many[Annotated[int, BeforeValidator(_month)]], Field(min_length=1)] = tuple(range(1, 13))
+    price: Money
 
     @model_validator(mode="after")
     def _has_both_ends_or_neither(self) -> Self:
@@ -73,14 +74,14 @@ class PeriodSpec(Section):
 
 
 class ScheduleSpec(Section):
-    default: float
-    periods: tuple[PeriodSpec, ...] = ()
+    default: Money
+    periods: Many[PeriodSpec] = ()
 
 
 class HolidaysSpec(Section):
     country: str | None = None
     subdivision: str | None = None
-    dates: tuple[date, ...] = ()
+    dates: Many[Date] = ()
 
 
 class ColumnSpec(ReadingSpec):
@@ -88,7 +89,7 @@ class ColumnSpec(ReadingSpec):
 
 
 class SeriesSpec(ReadingSpec):
-    file: str | None = None
+    file: PathText | None = None
     watch: bool = False
     topic: str | None = None
     url: str | None = None
@@ -96,8 +97,8 @@ class SeriesSpec(ReadingSpec):
     area: str | None = None
     tariff: str | None = None
     dataset: str | None = None
-    filters: dict[str, str] = Field(default_factory=dict)
-    headers: dict[str, SecretStr] = Field(default_factory=dict)
+    filters: Named[str] = Field(default_factory=dict)
+    headers: Named[SecretStr] = Field(default_factory=dict)
     token: SecretStr | None = None
     token_file: str | None = None
     every: Annotated[PositiveDuration, Field(ge=1)] | None = None
@@ -157,7 +158,7 @@ def _form(value: Any) -> str:
 
 
 Price = Annotated[
-    Annotated[float, Tag("<number>")]
+    Annotated[Money, Tag("<number>")]
     | Annotated[ScheduleSpec, Tag("<schedule>")]
     | Annotated[SeriesSpec, Tag("<series>")]
     | Annotated[RetailSpec, Tag("<retail>")],

@@ -8,31 +8,27 @@ from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.series import Day
 from vpp.series.prices import HOLIDAY
 from vpp_drivers.config.devices import DeviceSpec, DriverSpec
-from vpp_drivers.config.scalars import (
-    MinuteOfDay,
-    NotNegative,
-    Positive,
-    mistake,
-)
-from vpp_drivers.config.section import Section
+from vpp_drivers.config.quantities import AgingRating, Cost, LimitKw, NonzeroSize, Size
+from vpp_drivers.config.scalars import MinuteOfDay, mistake
+from vpp_drivers.config.section import Many, Section
 
 
 class SegmentSpec(Section):
-    up_to_c_rate: Positive | None = None
-    cost_per_kwh: NotNegative
+    up_to_c_rate: AgingRating | None = None
+    cost_per_kwh: Cost
 
 
-Segments = Annotated[tuple[SegmentSpec, ...], Field(min_length=1)]
+Segments = Annotated[Many[SegmentSpec], Field(min_length=1)]
 
 
 class AgingSpec(Section):
     segments: Segments | None = None
-    replacement_cost_per_kwh: NotNegative
-    cycle_life: Positive | None = None
-    depth_of_discharge: Annotated[float, Field(gt=0, le=1)] = 1.0
+    replacement_cost_per_kwh: Cost
+    cycle_life: AgingRating | None = None
+    depth_of_discharge: Annotated[AgingRating, Field(le=1)] = 1.0
     rate_stress_exponent: Annotated[float, Field(ge=0, le=5)] = 0.0
-    reference_c_rate: Positive = 0.5
-    calendar_life_years: Positive | None = None
+    reference_c_rate: AgingRating = 0.5
+    calendar_life_years: AgingRating | None = None
     end_of_life_capacity: Annotated[float, Field(ge=0, lt=1)] = 0.8
 
     @model_validator(mode="after")
@@ -49,8 +45,8 @@ Curve = Annotated[
 
 
 class FeederSpec(Section):
-    import_limit_kw: NotNegative | None = None
-    export_limit_kw: NotNegative | None = None
+    import_limit_kw: LimitKw | None = None
+    export_limit_kw: LimitKw | None = None
 
 
 class BatterySpec(Section):
@@ -70,12 +66,12 @@ class BatterySpec(Section):
 
 class LoadSpec(Section):
     id: str
-    max_kw: Positive
-    energy_kwh: NotNegative | None = None
-    shed_price_per_kwh: NotNegative | None = None
+    max_kw: NonzeroSize
+    energy_kwh: Size | None = None
+    shed_price_per_kwh: Cost | None = None
     start: MinuteOfDay = Field(0, alias="from")
     to: MinuteOfDay = 1440
-    days: Annotated[tuple[Day, ...], Field(min_length=1)] = tuple(range(HOLIDAY))
+    days: Annotated[Many[Day], Field(min_length=1)] = tuple(range(HOLIDAY))
 
     @model_validator(mode="after")
     def _wants_something(self) -> Self:
@@ -98,13 +94,13 @@ class SiteSpec(Section):
     may_charge_from_grid: bool | None = None
     may_export_from_battery: bool | None = None
     peak_so_far_kw: float | None = None
-    markets: tuple[str, ...] | None = None
+    markets: Many[str] | None = None
     driver: DriverSpec | None = None
-    batteries: Annotated[tuple[BatterySpec, ...], Field(min_length=1)]
-    loads: tuple[LoadSpec, ...] = ()
+    batteries: Annotated[Many[BatterySpec], Field(min_length=1)]
+    loads: Many[LoadSpec] = ()
 
 
 SitesSpec = Annotated[
-    Annotated[tuple[SiteSpec, ...], Field(min_length=1), Tag("<list>")] | Annotated[TableSpec, Tag("<file>")],
+    Annotated[Many[SiteSpec], Field(min_length=1), Tag("<list>")] | Annotated[TableSpec, Tag("<file>")],
     Discriminator(lambda value: "<file>" if isinstance(value, dict) else "<list>"),
 ]

@@ -1,5 +1,6 @@
 """One series that is added to as updates arrive, and is kept on disk."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from vpp.series.feeds.cache import DamagedCacheError, read_cache, set_aside, write_cache
 from vpp.series.feeds.publishers import HttpSource
 from vpp.series.prices import Stamped
 from vpp.series.steps import Steps
-from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import PRICE
+
+log = logging.getLogger("vpp")
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,19 @@ class Feed:
         self.name, self.source, self.decode = name, source, decode
         self._kept_in = kept_in
         self.updated = -math.inf  # when its source last answered well
-        self.stamped = Stamped(
-            _steps(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0)), name, "price"
-        )
-        if kept_in.exists():
-            self._recall()
+        self.damage: str | None = None  # of the kept file, until that is set aside
+        no_times = np.zeros(0, dtype=np.int64)
+        self.stamped = Stamped(Steps.single(no_times, no_times, np.zeros(0)), name, "price")
+        self._recall()
 
     @property
     def ends(self) -> float:
         ends_ms = self.stamped.steps.end_ms
         return ends_ms[-1] / 1000 if len(ends_ms) else -math.inf
+
+    def priced_until(self, now: float) -> float:
+        """Returns when the prices that hold now, or held last, run out. Unlike `ends`, a stray row cannot move it."""
+        return self.stamped.steps.unbroken_until(now)
 
     def take(self, updates: Sequence[Steps], now: float) -> bool:
         """Returns whether any value changed."""
@@ -57,24 +64,30 @@ class Feed:
         return not all(np.array_equal(getattr(steps, n), getattr(before, n)) for n in ("start_ms", "end_ms", "value"))
 
     def keep(self) -> None:
-        """By a rename, so that a crash leaves the old file or the new. Raises OSError."""
-        steps, draft = self.stamped.steps, self._kept_in.with_suffix(".new.npz")
-        self._kept_in.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(draft, start_ms=steps.start_ms, end_ms=steps.end_ms, value=steps.value, updated=self.updated)
-        draft.replace(self._kept_in)
+        """Raises OSError."""
+        self.set_damage_aside()
+        write_cache(self._kept_in, self.stamped.steps, self.updated)
+
+    def set_damage_aside(self) -> None:
+        """Only the service does this, since other commands change nothing in its folder. Raises OSError."""
+        if self.damage is not None:
+            set_aside(self._kept_in)
+            self.damage = None
 
     def _recall(self) -> None:
         try:
-            with np.load(self._kept_in, allow_pickle=False) as kept:
-                steps, self.updated = _steps(kept["start_ms"], kept["end_ms"], kept["value"]), float(kept["updated"])
-        except Exception as error:
-            problem = f"the kept prices of {self.name} cannot be read ({type(error).__name__})"
-            raise InputError(str(self._kept_in), problem, "Restore the file from a backup, or move it away.") from None
+            kept = read_cache(self._kept_in)
+        except DamagedCacheError as error:
+            self.damage = str(error)
+            log.warning("%s: %s, so the prices that it kept are not used", self.name, error)
+            return
+        if kept is None:
+            return
+        steps, self.updated = kept
+        if not (sound := ~PRICE.excludes(steps.value)).all():  # an earlier release took any number
+            log.warning("%s: kept prices that are out of range are not used (%d)", self.name, (~sound).sum())
+            steps = Steps.single(steps.start_ms[sound], steps.end_ms[sound], steps.value[sound])
         self.stamped = replace(self.stamped, steps=steps)
-
-
-def _steps(start_ms: np.ndarray, end_ms: np.ndarray, value: np.ndarray) -> Steps:
-    return Steps(np.array([0, len(value)]), start_ms, end_ms, value)
 
 
 def _overlaid(old: Steps, new: Steps) -> Steps:
@@ -87,4 +100,4 @@ def _overlaid(old: Steps, new: Steps) -> Steps:
             holds = (row >= 0) & (edges_ms[:-1] < steps.end_ms[row]) & ~np.isnan(steps.value[row])
             value[holds] = steps.value[row[holds]]
     known = ~np.isnan(value)
-    return _steps(edges_ms[:-1][known], edges_ms[1:][known], value[known])
+    return Steps.single(edges_ms[:-1][known], edges_ms[1:][known], value[known])

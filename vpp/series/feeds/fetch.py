@@ -29,7 +29,7 @@ class FeedError(Exception):
 
 async def fetch(feed: Feed, publisher: HttpSource, now: float) -> list[Steps]:
     """All pages, or FeedError. The list is empty if nothing is published yet."""
-    start, updates = max(min(feed.ends, now - 3600), now - _HISTORY_S), []
+    start, updates = max(min(feed.priced_until(now), now - 3600), now - _HISTORY_S), []
     host = urlsplit(publisher.url).hostname
     try:
         async with await http_client(publisher.headers) as client:

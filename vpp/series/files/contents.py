@@ -16,9 +16,10 @@ from vpp.series.files.stacking import stack_steps
 from vpp.series.files.timeline import read_timeline
 from vpp.series.files.units import Unit, settled_unit
 from vpp.series.profiles import Profiles
-from vpp.series.slots import to_ms
+from vpp.series.slots import stamp, to_ms
 from vpp.series.steps import Steps
 from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import FLOW_KW
 
 _QUANTITIES = ("load_kw", "pv_kw")
 _WIDE_QUANTITY = r"(load|pv)(?:[\W_]+(?:[km]?wh?))?"
@@ -37,7 +38,7 @@ def read_profiles(table: Table, site_ids: np.ndarray, zone: ZoneInfo, lone_step_
     """Rows of sites outside the fleet are passed over."""
     table = with_site(chosen_rows(in_zone(table, zone))).named(_QUANTITIES)
     if "site" not in table.headers and (wide := _wide_columns(table, site_ids)):
-        return Profiles(table.name, site_ids, *_read_wide(table, wide, len(site_ids), lone_step_s))
+        return _in_range(Profiles(table.name, site_ids, *_read_wide(table, wide, len(site_ids), lone_step_s)))
     if "site" not in table.headers and len(site_ids) == 1:
         site = np.zeros(len(table), dtype=np.int32)
     else:
@@ -47,7 +48,16 @@ def read_profiles(table: Table, site_ids: np.ndarray, zone: ZoneInfo, lone_step_
     load_kw, pv_kw = (
         in_kw(steps, flow_unit(table, column)) for steps, column in zip(stacked, _QUANTITIES, strict=True)
     )
-    return Profiles(table.name, site_ids, load_kw, pv_kw)
+    return _in_range(Profiles(table.name, site_ids, load_kw, pv_kw))
+
+
+def _in_range(profiles: Profiles) -> Profiles:
+    for name, steps in zip(_QUANTITIES, (profiles.load_kw, profiles.pv_kw), strict=True):
+        for row in np.flatnonzero(FLOW_KW.excludes(steps.value))[:1]:
+            site = profiles.site_ids[steps.first.searchsorted(row, side="right") - 1]
+            place = f"{profiles.file}, {name} of site {site} at {stamp(steps.start_ms[row] / 1000)}"
+            raise InputError(place, f"{steps.value[row]:g} kW is out of range", FLOW_KW.mend)
+    return profiles
 
 
 def with_site(table: Table) -> Table:
@@ -90,6 +100,8 @@ def in_kw(steps: Steps, unit: Unit) -> Steps:
 
 
 def read_times(table: Table, column: str, zone: ZoneInfo) -> np.ndarray:
+    if not len(table):
+        return np.zeros(0)
     nothing = np.zeros(len(table), dtype=np.int32)
     # Several rows may share a time here, so an hour that comes twice is told apart within each market.
     series = table.categories("market")[0] if "market" in table.headers else nothing
@@ -107,7 +119,7 @@ def read_events(table: Table, zone: ZoneInfo) -> Steps:
         place = table.place(int(np.argmax(backward)), names[1])
         raise InputError(place, "the event ends before it starts", "Correct one of the two.")
     order = np.argsort(start_ms)
-    return Steps(np.array([0, len(order)]), start_ms[order], np.maximum.accumulate(end_ms[order]), np.ones(len(order)))
+    return Steps.single(start_ms[order], np.maximum.accumulate(end_ms[order]), np.ones(len(order)))
 
 
 def _places(site_ids: np.ndarray) -> dict[str, int]:

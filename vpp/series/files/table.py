@@ -23,17 +23,18 @@ _DAMAGE = (pa.ArrowException, zipfile.BadZipFile, zlib.error, EOFError, OSError,
 _MOST_PACKED = 200  # times smaller; tables pack to about a tenth
 
 
-def read_table(path: Path, choice: Choice | None = None) -> Table:
-    return parse_table(read_bytes(path, MOST_BYTES), str(path), choice or Choice())
+def read_table(path: Path, choice: Choice | None = None, may_be_empty: bool = False) -> Table:
+    """`may_be_empty` is for a list of things, of which a header alone says that there are none."""
+    return parse_table(read_bytes(path, MOST_BYTES), str(path), choice or Choice(), may_be_empty)
 
 
-def parse_table(data: bytes, name: str, choice: Choice) -> Table:
+def parse_table(data: bytes, name: str, choice: Choice, may_be_empty: bool = False) -> Table:
     check_limit(name, len(data), MOST_BYTES, "bytes")
     try:
         table = _by_format(_unpacked(data, name), name, choice)
     except _DAMAGE as error:
         raise InputError(name, f"it is not a readable table ({str(error)[:200]!r})", "Export it again.") from None
-    if not len(table):
+    if not (len(table) or may_be_empty):
         raise InputError(name, "the table has no rows", "Add rows below the header.")
     return replace(table, choice=choice)
 

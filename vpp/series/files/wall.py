@@ -13,8 +13,8 @@ from vpp.series.files.choice import DateOrder, option
 from vpp.series.files.stamps import DAY_MS, Stamp
 from vpp.series.slots import DAY_S, utc_offset_s
 from vpp_drivers.errors import InputError
+from vpp_drivers.ranges import TIME, YEAR
 
-_LATEST_MS = 7_258_118_400_000  # the year 2200
 _EXAMPLE = "Write it as 2030-01-31T16:00:00Z, or as 2030-01-31 16:00 in local time."
 
 
@@ -32,9 +32,10 @@ def read_wall(table: Table, column: str, day_ms: np.ndarray | None = None) -> Wa
     """With `day_ms`, the cells are times of day on those days."""
     wall = _typed(table.data[column]) if day_ms is None else None
     wall = wall or _written(table, column, day_ms)
-    if wall.ms.min() < 0 or wall.ms.max() > _LATEST_MS:
-        place = table.place(int(np.argmax((wall.ms < 0) | (wall.ms > _LATEST_MS))), column)
-        raise InputError(place, "the time is not between 1970 and 2200", _EXAMPLE)
+    for ms in (wall.ms,) if wall.end is None else (wall.ms, wall.end.ms):
+        if TIME.excludes(ms.min() / 1000) or TIME.excludes(ms.max() / 1000):
+            place = table.place(int(np.argmax(TIME.excludes(ms / 1000))), column)
+            raise InputError(place, f"the time is not between {YEAR.low} and {YEAR.high + 1}", _EXAMPLE)
     return wall
 
 
