@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install quick test lint simulate benchmark benchmark-scenario load docs clean
+.PHONY: demo install quick test lint simulate fuzz benchmark benchmark-refusals benchmark-scenario load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -30,6 +30,13 @@ lint: .venv/installed-for-tests
 # ARGS="--seeds 100 --first 5000" draws other histories.
 simulate: .venv/installed-for-tests
 	$(BIN)/python -m tests.whole_service $(ARGS)
+
+# ARGS="--times 5 --first 9000 --only reply" tries other inputs.
+fuzz: .venv/installed-for-tests
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+benchmark-refusals: install
+	$(BIN)/python -m benchmarks.refusals
 
 # ARGS=--million adds a fleet of 1,000,000 sites, which needs 12 GB of memory.
 benchmark: install

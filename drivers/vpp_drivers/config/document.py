@@ -12,7 +12,7 @@ import ruamel.yaml
 import yaml
 
 from vpp_drivers.config.text import decode, is_file, read_bytes, user_path
-from vpp_drivers.config.tree import Key, Lines, TreeBuilder, place_of
+from vpp_drivers.config.tree import Key, Lines, Node, TreeBuilder, place_of
 from vpp_drivers.errors import InputError
 
 __all__ = ["Document", "Key", "read_document"]
@@ -46,9 +46,10 @@ class Document:
         return path
 
     def _lines_along(self, key: Key) -> list[int]:
-        found, below = [], self.lines
+        found = []
+        below: Lines | None = self.lines
         for part in key:
-            if part not in below:
+            if below is None or part not in below:
                 break
             line, below = below[part]
             found.append(line)
@@ -67,7 +68,7 @@ def read_document(path: Path, example: str = "version: 1") -> Document:
         raise InputError(place_of(path, mark and mark.line + 1), f"bad YAML: {problem}", _YAML_MEND) from None
     if not isinstance(values, dict):
         raise InputError(str(path), "it holds no keys", f"Give a YAML file that starts with `{example}`.")
-    return Document(path, values, lines)
+    return Document(path, values, lines or {})
 
 
 def _as_typed(text: str) -> str:
@@ -78,7 +79,7 @@ def _as_typed(text: str) -> str:
     )
 
 
-def _parsed(text: str, path: Path) -> tuple[Any, Lines]:
+def _parsed(text: str, path: Path) -> Node:
     """A long text goes to libyaml, which is some 50 times as fast but does not know all of YAML 1.2.
 
     The one lack that matters is that of anchors with names such as `size-13.5`.

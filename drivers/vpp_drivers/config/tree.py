@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 from vpp_drivers.errors import InputError
 
 Key = tuple[str | int, ...]
-Lines: TypeAlias = dict[str | int, tuple[int, "Lines"]]  # each key's line, and the lines of what it holds
+Lines: TypeAlias = dict[str | int, tuple[int, "Lines | None"]]  # each key's line, and the lines of what it holds
+Node = tuple[Any, Lines | None]
 
 # Aliases can make a small file unfold without end, so each counts as all that it stands for.
 _MOST_VALUES = 1_000_000
@@ -18,7 +19,6 @@ _DEEPEST = 20
 _LONGEST_TEXT = 65_536
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
 _NULLS = ("", "~", "null", "Null", "NULL")
-_NO_LINES: Lines = {}
 
 
 def place_of(path: Path, line: int | None, key: Key = ()) -> str:
@@ -28,13 +28,13 @@ def place_of(path: Path, line: int | None, key: Key = ()) -> str:
 
 class _Anchored(NamedTuple):
     value: Any
-    lines: Lines
+    lines: Lines | None
     values: int
     characters: int
     levels: int
 
 
-_UNFINISHED = _Anchored(None, _NO_LINES, _MOST_VALUES, 0, 0)  # an alias inside its own anchor has no end
+_UNFINISHED = _Anchored(None, None, _MOST_VALUES, 0, 0)  # an alias inside its own anchor has no end
 
 
 class TreeBuilder:
@@ -48,9 +48,10 @@ class TreeBuilder:
         self._characters = 0
         self._deepest = 0  # within the anchor that is being read
 
-    def build(self) -> tuple[Any, Lines]:
+    def build(self) -> Node:
         """Returns None for a file with no document. Raises `InputError`, and whatever the parser raises."""
-        tree, documents = (None, _NO_LINES), 0
+        tree: Node = None, None
+        documents = 0
         for event in self._events:
             if type(event).__name__ == "DocumentStartEvent":
                 if (documents := documents + 1) > 1:
@@ -58,7 +59,7 @@ class TreeBuilder:
                 tree = self._node(next(self._events), ())
         return tree
 
-    def _node(self, event: Any, key: Key) -> tuple[Any, Lines]:
+    def _node(self, event: Any, key: Key) -> Node:
         if event.anchor is None:
             return self._content(event, key)
         if type(event).__name__ == "AliasEvent":
@@ -71,7 +72,7 @@ class TreeBuilder:
         self._deepest = max(deepest, self._deepest)
         return value, lines
 
-    def _alias(self, event: Any, key: Key) -> tuple[Any, Lines]:
+    def _alias(self, event: Any, key: Key) -> Node:
         if (anchored := self._anchors.get(event.anchor)) is None:
             problem = f"bad YAML: the alias {event.anchor!r} has no anchor"
             raise InputError(self._place(event), problem, "Define it above, or quote a text that starts with *.")
@@ -79,7 +80,7 @@ class TreeBuilder:
         self._count(anchored.values, len(key) + anchored.levels)
         return anchored.value, anchored.lines
 
-    def _content(self, event: Any, key: Key) -> tuple[Any, Lines]:
+    def _content(self, event: Any, key: Key) -> Node:
         self._count(1, len(key))
         kind = type(event).__name__
         if kind == "MappingStartEvent":
@@ -87,11 +88,11 @@ class TreeBuilder:
         if kind == "SequenceStartEvent":
             return self._sequence(key)
         if event.tag == "tag:yaml.org,2002:null" or (event.value in _NULLS and event.implicit[0]):
-            return None, _NO_LINES
+            return None, None
         text = self._text(event, key)
         if "${" in text:
             text = _VARIABLE.sub(lambda match: self._variable(match[1], event, key), text)
-        return text, _NO_LINES
+        return text, None
 
     def _sequence(self, key: Key) -> tuple[list[Any], Lines]:
         items: list[Any] = []
@@ -125,11 +126,13 @@ class TreeBuilder:
         return all_values, all_lines
 
     @staticmethod
-    def _mappings_in(value: Any, lines: Lines, place: str) -> list[tuple[dict[str, Any], Lines]]:
-        found = [(item, lines[n][1]) for n, item in enumerate(value)] if isinstance(value, list) else [(value, lines)]
+    def _mappings_in(value: Any, lines: Lines | None, place: str) -> list[tuple[dict[str, Any], Lines]]:
+        found = [(value, lines)]
+        if isinstance(value, list):
+            found = [(item, below) for item, (_, below) in zip(value, (lines or {}).values(), strict=True)]
         if not all(isinstance(item, dict) for item, _ in found):
             raise InputError(place, "`<<` cannot be merged", "Give it the alias of a mapping.")
-        return found
+        return [(item, below or {}) for item, below in found]
 
     def _name(self, event: Any, key: Key) -> str:
         if event.anchor is None and type(event).__name__ == "ScalarEvent":

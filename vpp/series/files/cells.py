@@ -19,6 +19,7 @@ from vpp.series.files.units import Unit, unit_in, without_unit
 from vpp_drivers.errors import InputError, suggest
 
 _SAMPLE_PIECES = 23  # a prime, so that they do not all fall on midnight
+_BLOCK_ROWS = 5000
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "on", "wahr", "ja", "vrai", "oui"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "off", "falsch", "nein", "faux", "non"), 0.0),
@@ -141,6 +142,21 @@ class Table:
         texts = _as_texts(pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], cells.type))
         return [text for text in texts if not numbers.is_empty(text)]
 
+    def suspects(self, column: str, *plain: pa.DataType) -> list[tuple[int, str]]:
+        """Returns the rows and texts of the first block of a long column that has none of the plain types.
+
+        Reading cell by cell takes long, so a cell that can be read in no way is sought here first.
+        """
+        cells = self.data[column]
+        if len(cells) <= _BLOCK_ROWS or not pa.types.is_string(cells.type):
+            return []
+        kinds = list(plain)
+        for first in range(0, len(cells), _BLOCK_ROWS):
+            block = cells.slice(first, _BLOCK_ROWS)
+            if not (kinds := [kind for kind in kinds if _can_cast(block, kind)]):
+                return list(enumerate(_as_texts(block), first))
+        return []
+
     def flags(self, column: str) -> np.ndarray:
         """1 for true, 0 for false, NaN for an empty cell."""
         codes, texts = self.categories(column)
@@ -173,11 +189,15 @@ class Table:
         return values if numbers.shown_mark(self.sample(column)) or ((values > 0) & (values < 1)).any() else None
 
     def _written_numbers(self, column: str) -> np.ndarray:
-        codes, cells = self.categories(column)
         unit = self.unit(column)
         own_unit = re.compile(
             rf"(?<=\d)\s*{re.escape(unit.text)}$" if unit and unit.kind != "percent" else "^$", re.IGNORECASE
         )
+        for row, text in self.suspects(column, pa.float64()):
+            if not (numbers.is_empty(text) or numbers.is_number(own_unit.sub("", text))):
+                mend = "Write a plain number, or leave the cell empty."
+                raise InputError(self.place(row, column), f"{text!r:.60} is not a number", mend)
+        codes, cells = self.categories(column)
         texts = [own_unit.sub("", cell) for cell in cells]
         mark = self.choice.decimal or numbers.shown_mark(texts) or self._mark_elsewhere(column, codes, texts)
         values = np.empty(len(texts))
@@ -203,6 +223,14 @@ class Table:
         problem = f"the mark in {texts[doubtful]!r} could be a decimal mark or a thousands mark"
         mend = f"Give {option('decimal', 'point')} or {option('decimal', 'comma')}."
         raise InputError(self.place(int(np.argmax(codes == doubtful)), column), problem, mend)
+
+
+def _can_cast(cells: pa.Array, kind: pa.DataType) -> bool:
+    try:
+        pc.cast(cells, kind)
+    except pa.ArrowInvalid:
+        return False
+    return True
 
 
 def _as_texts(cells: pa.Array) -> list[str]:

@@ -1,6 +1,8 @@
 """Reads a column of stamps as the clock on the wall showed them, and places those readings in a zone."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,6 +17,7 @@ from vpp.series.slots import DAY_S, utc_offset_s
 from vpp_drivers.errors import InputError
 from vpp_drivers.ranges import TIME, YEAR
 
+_A_LEAP_YEAR = 2028
 _EXAMPLE = "Write it as 2030-01-31T16:00:00Z, or as 2030-01-31 16:00 in local time."
 
 
@@ -76,6 +79,9 @@ def _typed(cells: pa.ChunkedArray) -> Wall | None:
 
 
 def _written(table: Table, column: str, day_ms: np.ndarray | None) -> Wall:
+    for row, text in table.suspects(column, pa.timestamp("ms", "UTC"), pa.timestamp("ms")):
+        if text and day_ms is None and not _could_be_a_stamp(stamps.halves(text)[0]):
+            raise InputError(table.place(row, column), f"{text!r:.60} is not a time", _EXAMPLE)
     codes, texts = table.categories(column)
     ranges = [stamps.halves(text) for text in texts]
     order = _date_order(table, column, codes, ranges)
@@ -101,6 +107,14 @@ def _written(table: Table, column: str, day_ms: np.ndarray | None) -> Wall:
     is_24 = np.array([start.is_24 for start, _ in read])
     end = Wall(*spread(1)) if any(len(parts) > 1 for parts in ranges) else None
     return Wall(*spread(0), end, is_24[codes] if is_24.any() else None)
+
+
+def _could_be_a_stamp(text: str) -> bool:
+    for order in get_args(DateOrder):
+        with suppress(ValueError):
+            stamps.read_stamp(text, order, _A_LEAP_YEAR)
+            return True
+    return False
 
 
 def _range_end(text: str, start: Stamp, order: DateOrder | None, year: int | None) -> Stamp:

@@ -5,8 +5,10 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -14,6 +16,7 @@ import pyarrow.csv
 from vpp.series.files.cells import Table
 from vpp.series.files.formats.grid import TOP_ROWS, Head, as_columns, find_head, footer_notes, framed, is_footer
 from vpp.series.files.headers import is_time
+from vpp.series.files.limits import MOST_COLUMNS, check_limit
 from vpp.series.files.numbers import shown_mark
 from vpp.series.files.publishers import recognise
 from vpp.series.files.units import unit_in
@@ -32,6 +35,8 @@ def read_delimited(data: bytes, name: str) -> Table:
         raise InputError(name, "the file is empty", "Add a header and rows.")
     try:
         lines = [match[0].decode() for match in islice(_LINE.finditer(data), TOP_ROWS)]
+        marks = max(line.count(mark) for line in lines for mark in _DELIMITERS)
+        check_limit(name, marks // 2, MOST_COLUMNS, "columns")  # a cell may hold a decimal comma
         delimiter = max(_DELIMITERS, key=lambda mark: find_head(_split(lines, mark)).score)
         top = _split(lines, delimiter)
         head = find_head(top)
@@ -99,23 +104,51 @@ def _plain_type(header: str, cells: tuple[str, ...]) -> pa.DataType:
     return pa.string()
 
 
+def _first_odd_row(body: memoryview, delimiter: str, width: int) -> Any:
+    """Returns Arrow's `InvalidRow`, or None. It finds a ragged row of a long file at once."""
+    found = []
+
+    def stop_at(row: Any) -> str:
+        found.append(row)
+        return "error"
+
+    with suppress(pa.ArrowInvalid):
+        pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=stop_at),
+            pyarrow.csv.ConvertOptions(include_columns=["0"], column_types={"0": pa.string()}),
+        )
+    return next((row for row in found if '"' not in row.text), None)  # the two readers may differ over quotes
+
+
+def _check_width(row: list[str], number: int, needed: int, head: Head, name: str) -> None:
+    """A comment is made an empty row."""
+    width = len(head.headers)
+    if row and row[0].startswith("#"):
+        row.clear()
+    if "".join(row[width:]).strip() or (len(row) < needed and "".join(row).strip()):
+        raise InputError(
+            f"{name}, line {number}",
+            f"the row has {len(row)} cells, but the header on line {head.rows} has {width}",
+            "Give each row a cell a column, and quote a cell that holds a separator.",
+        )
+
+
 def _row_by_row(body: memoryview, delimiter: str, head: Head, name: str) -> list[pa.Array]:
     text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
     reader, width = csv.reader(text, delimiter=delimiter, skipinitialspace=True), len(head.headers)
     needed = max(number for number, header in enumerate(head.headers, 1) if header)
+    if len(body) > _TYPED_FROM_BYTES and (odd := _first_odd_row(body, delimiter, width)):
+        (row,) = _split([odd.text], delimiter)
+        _check_width(row, head.rows + odd.number, 0 if recognise(head.headers).name else needed, head, name)
     chunks: list[list[pa.Array]] = []
     while rows := list(islice(reader, _ROWS_AT_ONCE)):
         lengths = Counter(len(row) for row in rows if "".join(row).strip())
         if not chunks and lengths and recognise(head.headers).name:
             needed = min(needed, lengths.most_common(1)[0][0])  # ENTSO-E names the area in a header with no cells
         for number, row in enumerate(rows, head.rows + 1 + _ROWS_AT_ONCE * len(chunks)):
-            if row and row[0].startswith("#") and len(row) != width:
-                row.clear()
-            if "".join(row[width:]).strip() or (len(row) < needed and "".join(row).strip()):
-                raise InputError(
-                    f"{name}, line {number}",
-                    f"the row has {len(row)} cells, but the header on line {head.rows} has {width}",
-                    "Give each row a cell a column, and quote a cell that holds a separator.",
-                )
+            if len(row) != width:
+                _check_width(row, number, needed, head, name)
         chunks.append(as_columns(rows, width))
     return [pa.chunked_array([chunk[number] for chunk in chunks], pa.string()) for number in range(width)]

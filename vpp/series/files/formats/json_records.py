@@ -14,6 +14,7 @@ from vpp_drivers.errors import InputError
 
 Record = dict[str, Any]
 _LISTS = ("multiAreaEntries", "results", "items", "data", "records", "rows", "prices", "values")
+_NESTING = {dict, list}
 _NO_TABLE = 'Give a list of records, such as [{"time": "2030-01-31T16:00:00Z", "price": 0.21}].'
 
 
@@ -88,7 +89,9 @@ def _zipped(headers: list[Any], rows: list[Any], name: str) -> list[Record]:
 
 def _flat(record: Record, name: str, depth: int = 0) -> Record:
     """A nested value goes by its own key, as Nord Pool's areas do, unless that is taken."""
-    check_limit(name, depth, DEEPEST, "levels")
+    if _NESTING.isdisjoint(map(type, record.values())):
+        return record
+    check_limit(name, depth + 1, DEEPEST, "levels")
     flat = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
     for outer, value in record.items():
         if isinstance(value, dict):

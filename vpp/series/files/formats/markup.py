@@ -13,11 +13,16 @@ from vpp.series.files.formats.green_button import read_green_button
 from vpp.series.files.limits import DEEPEST, MOST_TREE_BYTES, check_limit
 from vpp_drivers.errors import InputError
 
+_SLOW_BYTES = 1_000_000  # to parse, so the kind is checked first
+
 
 def read_markup(data: bytes, name: str) -> Table:
     check_limit(name, len(data), MOST_TREE_BYTES, "bytes of XML")
     if re.search(rb"<(!doctype html|html|body|table)\b", data[:2000], re.IGNORECASE):
         raise InputError(name, "it is a web page, not a table", "Give the data itself, as CSV, xlsx, JSON or XML.")
+    first = re.search(rb"<([^?!\s>/][^\s>/]*)", data)
+    if first and len(data) > _SLOW_BYTES and b"_MarketDocument" not in data and b"IntervalBlock" not in data:
+        raise _unknown_kind(first[1].decode().rpartition(":")[2], name)
     root = _parsed(data, name)
     try:
         if root.tag.endswith("_MarketDocument"):
@@ -26,8 +31,12 @@ def read_markup(data: bytes, name: str) -> Table:
             return read_green_button(root, name)
     except (ValueError, OverflowError) as error:
         raise InputError(name, f"a value is missing or damaged ({str(error)[:100]})", "Export it again.") from None
-    problem = f"XML of the kind {root.tag!r:.60} is not known"
-    raise InputError(name, problem, "Give ENTSO-E prices or Green Button readings, or a table as CSV.")
+    raise _unknown_kind(root.tag, name)
+
+
+def _unknown_kind(tag: str, name: str) -> InputError:
+    problem = f"XML of the kind {tag!r:.60} is not known"
+    return InputError(name, problem, "Give ENTSO-E prices or Green Button readings, or a table as CSV.")
 
 
 def _parsed(data: bytes, name: str) -> Element:
