@@ -123,9 +123,10 @@ def _check_and_plan(random, folder):
         plan = Planner(5, time.monotonic, random.choice(("milp", "sweep"))).plan(problem)
     except PlanningError:  # `vpp plan` tells it in one line
         return
-    _write(folder, plan, settings.portfolio, "csv")
+    (out := folder / "plan").mkdir()
+    _write(out, plan, settings.portfolio, "csv")
     with redirect_stdout(io.StringIO()):
-        _print(plan, settings.portfolio, folder)
+        _print(plan, settings.portfolio, out)
 
 
 def gateway(random, folder):

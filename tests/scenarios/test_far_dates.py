@@ -26,6 +26,10 @@ def test_messages_with_far_times_are_refused_and_the_running_call_goes_on(files)
         *(("market/award", {"market": "reserve", "time": time, "award_kw": 1}) for time in FAR),
         *(("market/call", {"start": time, "end": time}) for time in (*FAR, "2040-06-03T16:00:00Z")),
         *(("site/home-1/telemetry", reading | {"time": time}) for time in FAR),
+        (
+            "site/home-1/forecast",
+            {"time": "3030-06-03T16:00Z", "start": "3030-06-03T16:00Z", "step_s": 60, "pv_kw": [1]},
+        ),
     ]
 
     def send(player):
@@ -39,5 +43,5 @@ def test_messages_with_far_times_are_refused_and_the_running_call_goes_on(files)
     seen = []
     script = files.script([{"at": "2s", "call": 0.5}], duration="10s")
     result = run_scenario(files.config, script, in_memory=True, on_sample=send)
-    assert seen == [5, 2, [0.5]]
+    assert seen == [6, 2, [0.5]]
     assert "Traceback" not in "".join(result.log)

@@ -44,9 +44,7 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
     site, site_ids = pd.factorize(ids)
     order = np.argsort(site, kind="stable")
     numbers = _battery_numbers(rows)
-    for name, allowed in _RANGES.items():
-        values = rows.columns[name]  # the checks for a wrong sign have a mend of their own
-        rows.refuse(allowed.excludes(values) & (values > 0), name, "{} is out of range", allowed.mend)
+    _refuse_absurd_numbers(rows)
 
     curve = _look_up(rows, "aging", rows.columns["aging"], np.arange(len(ids)), spec.aging)[order]
     capacity_kwh = numbers["capacity_kwh"][order]
@@ -107,6 +105,13 @@ def _battery_numbers(rows: Rows) -> dict[str, np.ndarray]:
     rows.refuse(inverted & np.isnan(given["min_soc"]), "max_soc", "{} is below the default min_soc", "Give a min_soc.")
     rows.refuse(inverted, "min_soc", "{} is above max_soc", "Put the floor below the ceiling.")
     return numbers
+
+
+def _refuse_absurd_numbers(rows: Rows) -> None:
+    """A wrong sign is left to the checks that have a mend for it."""
+    for name, allowed in _RANGES.items():
+        values = rows.columns[name]
+        rows.refuse(allowed.excludes(values) & (values > 0), name, "{} is out of range", allowed.mend)
 
 
 def _of_sites(rows: Rows, column: str, site: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ from vpp.series.slots import Slots
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.flood import FLOODING, FloodGuard
 from vpp_drivers.mqtt.protocol import Fields, MalformedError, Topics
-from vpp_drivers.ranges import FLOW_KW
+from vpp_drivers.ranges import FLOW_KW, TIME
 
 
 class ForecastInbox(Part):
@@ -83,7 +83,8 @@ def _decode(fields: Fields, largest_kw: float) -> SiteForecast:
         if beyond := [kw for kw in values if abs(kw) > largest_kw]:
             raise MalformedError(too_large(key, beyond[0]))
     kw = np.array([[*values, *[math.nan] * (count - len(values))] for values in given.values()])
-    return SiteForecast(fields.time("time"), Slots(fields.time("start"), fields.number("step_s", 1, 86_400), count), kw)
+    slots = Slots(fields.time("start", TIME), fields.number("step_s", 1, 86_400), count)
+    return SiteForecast(fields.time("time", TIME), slots, kw)
 
 
 def _check_file(path: Path, profiles: Profiles, fleet: Fleet) -> None:

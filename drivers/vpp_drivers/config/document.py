@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import ruamel.yaml
 import yaml
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from vpp_drivers.config.text import decode, is_file, read_bytes, user_path
 from vpp_drivers.config.tree import Key, Lines, Node, TreeBuilder, place_of
@@ -62,7 +63,7 @@ def read_document(path: Path, example: str = "version: 1") -> Document:
     try:
         values, lines = _parsed(_as_typed(text), path)
     # The pure parser lets an assertion fail on an unknown version, and `chr` on an escape beyond Unicode.
-    except (yaml.YAMLError, ruamel.yaml.YAMLError, AssertionError, OverflowError, ValueError) as error:
+    except (yaml.YAMLError, YAMLError, AssertionError, OverflowError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "a character, an escape or a directive is not allowed"
         raise InputError(place_of(path, mark and mark.line + 1), f"bad YAML: {problem}", _YAML_MEND) from None
@@ -90,4 +91,4 @@ def _parsed(text: str, path: Path) -> Node:
         except yaml.MarkedYAMLError as error:
             if error.context != "while scanning an anchor":
                 raise
-    return TreeBuilder(ruamel.yaml.YAML(typ="safe", pure=True).parse(text), path).build()
+    return TreeBuilder(YAML(typ="safe", pure=True).parse(text), path).build()

@@ -6,10 +6,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from vpp_drivers import ranges
 from vpp_drivers.config.scalars import duration_s, mistake
-from vpp_drivers.ranges import Range
+from vpp_drivers.ranges import Bounds
 
 
-def within(allowed: Range, or_zero: bool = False) -> AfterValidator:
+def within(allowed: Bounds, or_zero: bool = False) -> AfterValidator:
     def check(value: float) -> float:
         if allowed.excludes(value) and not (or_zero and value == 0):
             raise mistake(f"{value:g} is out of range", allowed.mend)
@@ -18,7 +18,7 @@ def within(allowed: Range, or_zero: bool = False) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _lasting(allowed: Range) -> BeforeValidator:
+def _lasting(allowed: Bounds) -> BeforeValidator:
     def check(value: object) -> float:
         if allowed.excludes(seconds := duration_s(value)):
             mend = f"Give a duration from {allowed.low:g}s to {allowed.high / 86_400:g}d."
@@ -30,7 +30,7 @@ def _lasting(allowed: Range) -> BeforeValidator:
 
 Money = Annotated[float, within(ranges.PRICE)]
 Cost = Annotated[float, within(ranges.COST)]
-Share = Annotated[float, within(ranges.SHARE)]
+Share = Annotated[float, Field(ge=ranges.SHARE.low, le=ranges.SHARE.high)]
 Size = Annotated[float, within(ranges.SIZE)]
 NonzeroSize = Annotated[float, within(ranges.NONZERO_SIZE)]
 StepKw = Annotated[float, within(ranges.NONZERO_SIZE, or_zero=True)]
@@ -40,7 +40,7 @@ AgingRating = Annotated[float, within(ranges.AGING_RATING)]
 
 Duration = Annotated[float, _lasting(ranges.DURATION_S)]
 PositiveDuration = Annotated[Duration, Field(gt=0)]
-Interval = Annotated[float, _lasting(ranges.INTERVAL_S)]
+SlotLength = Annotated[float, _lasting(ranges.INTERVAL_S)]
 Horizon = Annotated[float, _lasting(ranges.HORIZON_S)]
 ControlPeriod = Annotated[float, _lasting(ranges.PERIOD_S)]
 Lifetime = Annotated[float, Field(gt=0), BeforeValidator(duration_s)]  # of data, which people keep "for ever" as 99999d

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from vpp_drivers.messages import BatteryCommand, BatteryReading, Command, LoadCommand, LoadReading, Reading, Signal
-from vpp_drivers.ranges import CALENDAR
+from vpp_drivers.ranges import CALENDAR, Bounds
 
 LARGEST_PAYLOAD_BYTES = 65_536
 _LARGEST_NUMBER = 1e15
@@ -185,7 +185,7 @@ class Fields:
             raise MalformedError(f"{key} is {value!r:.40}, not text")
         return value
 
-    def time(self, key: str) -> float:
+    def time(self, key: str, allowed: Bounds = CALENDAR) -> float:
         value = self._get(key)
         try:
             moment = datetime.fromisoformat(value.upper())
@@ -193,8 +193,8 @@ class Fields:
             moment = None
         if moment is None or moment.tzinfo is None:
             raise MalformedError(f"{key} is {value!r:.40}, not an RFC 3339 time such as 2030-01-31T12:00:00Z")
-        if CALENDAR.excludes(time := moment.timestamp()):
-            raise MalformedError(f"{key} is {value!r:.40}, which in UTC is outside the years 1 to 9999")
+        if allowed.excludes(time := moment.timestamp()):
+            raise MalformedError(f"{key} is {value!r:.40}, too far from the present")
         return time
 
     def batteries(self) -> list["Fields"]:

@@ -9,7 +9,7 @@ from vpp.config.schema.reading import SavingSpec
 from vpp.config.schema.series import ColumnSpec, Factor, Price
 from vpp.model.products import Method
 from vpp.series.slots import DAY_S, span
-from vpp_drivers.config.quantities import Cost, Duration, Interval, LimitKw, Money, Share, SignedLimitKw, StepKw
+from vpp_drivers.config.quantities import Cost, Duration, LimitKw, Money, Share, SignedLimitKw, SlotLength, StepKw
 from vpp_drivers.config.scalars import divides, mistake
 from vpp_drivers.config.section import Named, Section
 
@@ -26,7 +26,7 @@ class TariffSpec(Section):
 
 
 class MarketSpec(Section):
-    block: Interval = 3600.0
+    block: SlotLength = 3600.0
     gate_closure: Duration | None = None
     awards: Literal["auto", "desk"] | None = None
     shortfall_price_per_mw_h: Cost | None = None

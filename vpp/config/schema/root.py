@@ -22,11 +22,11 @@ from vpp_drivers.config.quantities import (
     Cost,
     Duration,
     Horizon,
-    Interval,
     Lifetime,
     Money,
     PositiveDuration,
     Share,
+    SlotLength,
 )
 from vpp_drivers.config.scalars import PathText, Zone, divides, mistake
 from vpp_drivers.config.section import Named, Section
@@ -35,7 +35,7 @@ MOST_SLOTS = 20_000
 
 
 class PlanningSpec(Section):
-    interval: Interval = 900.0
+    interval: SlotLength = 900.0
     horizon: Horizon = 86_400.0
     terminal_value_per_kwh: Money | None = None
     time_limit: PositiveDuration | None = None
