@@ -49,6 +49,7 @@ def _replies() -> Iterator[tuple[str, bytes]]:
     yield "good rows, and a last one with a bad time", b"time,price\n" + rows + b"soon,1\n"
     yield "good rows, and a last one with a bad price", b"time,price\n" + rows + b"2030-01-07T00:00Z,dear\n"
     yield "XML of no known kind", filled(b"<a>", b"<point>1</point>", b"</a>")
+    yield "ENTSO-E's XML, cut short", filled(b"<Publication_MarketDocument>", b"<Point>1</Point>")
     yield "a web page", filled(b"<html><body>", b"<p>Maintenance</p>", b"</body></html>")
     yield "a JSON list of numbers", filled(b"[", b"1,", b"1]")
     yield "JSON records with a bad time", filled(b"[", b'{"time":"soon","price":1},', b"{}]")

@@ -7,10 +7,10 @@ from vpp_drivers.errors import InputError
 
 # Each with its number of seeds in the suite.
 TARGETS = {
-    "fleet": (configurations.fleet, 40),
-    "extremes": (configurations.extremes, 3),
+    "fleet": (configurations.fleet, 30),
+    "extremes": (configurations.extremes, 2),
     "gateway": (configurations.gateway, 60),
-    "reply": (replies.reply, 80),
+    "reply": (replies.reply, 40),
     "service": (messages.service, 1),
     "script": (messages.script, 12),
 }

@@ -281,3 +281,9 @@ def test_a_damaged_file_is_read_or_refused_cleanly(case):
         else:
             assert (steps.end_ms > steps.start_ms).all()
             assert (steps.start_ms[1:] >= steps.end_ms[:-1]).all()
+
+
+def test_an_entsoe_period_with_a_mistyped_end_is_refused():
+    document = a44(auction(1, {1: 50})).replace("<end>2030", "<end>2040")
+    with pytest.raises(InputError, match="a period ends at 2040-01-07T01:00Z, over a year after its start"):
+        read_one(document.encode(), "reply", Choice(), 900)

@@ -18,7 +18,7 @@ from vpp.series.slots import span
 from vpp_drivers.config.document import Document
 from vpp_drivers.config.scalars import divides
 from vpp_drivers.errors import InputError, suggest
-from vpp_drivers.ranges import MILEAGE_RATIO, PRICE, SHARE, SIGNAL, TIME, YEAR_MEND, Bounds
+from vpp_drivers.ranges import MILEAGE_RATIO, PRICE, SHARE, SIGNAL, TIME, YEAR_MEND, ValueRange
 
 _PER_MW = 1e-3
 
@@ -107,7 +107,7 @@ class PriceReader:
         )
 
     def _regulation(self, spec: RegulationSpec) -> Market:
-        def series(name: str, scale: float | None, bounds: Bounds = PRICE) -> Series:
+        def series(name: str, scale: float | None, bounds: ValueRange = PRICE) -> Series:
             return self._series(getattr(spec, name), scale, ("markets", "regulation", name), bounds)
 
         signal, mean_signal = None, DEFAULT_MEAN_SIGNAL

@@ -23,7 +23,7 @@ from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.scalars import minute_of_day
 from vpp_drivers.config.text import is_file, read_bytes, user_path
 from vpp_drivers.errors import InputError
-from vpp_drivers.ranges import PRICE, SHARE, Bounds
+from vpp_drivers.ranges import PRICE, SHARE, ValueRange
 
 log = logging.getLogger("vpp")
 
@@ -37,7 +37,7 @@ class SeriesReader:
         self._parsed: dict[tuple[object, ...], Parsed] = {}
         self.feeds: dict[str, Feed] = {}  # by what they follow
 
-    def series(self, spec: Price, scale: float | None, key: Key, bounds: Bounds = PRICE) -> Series:
+    def series(self, spec: Price, scale: float | None, key: Key, bounds: ValueRange = PRICE) -> Series:
         """`scale` is for a typed price; a file has a unit of its own. It is None for a factor, which has none."""
         match spec:
             case RetailSpec():
@@ -56,7 +56,7 @@ class SeriesReader:
         self._check_range(np.array([spec]), bounds, key)
         return Constant(spec * (scale or 1))
 
-    def stamped(self, spec: ColumnSpec | SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Stamped:
+    def stamped(self, spec: ColumnSpec | SeriesSpec, is_price: bool, key: Key, bounds: ValueRange) -> Stamped:
         path, choice = self._document.file(spec.file or "", *key, "file"), spec.choice(self._spec.timezone)
         if (saved := (path, spec.encoding, spec.sheet)) not in self._parsed:
             self._parsed[saved] = parse(read_bytes(path), str(path), choice)
@@ -73,7 +73,7 @@ class SeriesReader:
         self._check_range(np.array([largest_value(retail)]), PRICE, key)
         return retail
 
-    def _sourced(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Series:
+    def _sourced(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: ValueRange) -> Series:
         _, _, minute = spec.known.partition(" ")
         zone = spec.timezone or self._spec.timezone
         published = partial(Published, day_ahead_minute=minute_of_day(minute) if minute else None, zone=zone)
@@ -90,7 +90,7 @@ class SeriesReader:
             outside=self.stamped(spec.model_copy(update={"column": spec.forecast_column}), is_price, key, bounds),
         )
 
-    def _feed(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: Bounds) -> Feed:
+    def _feed(self, spec: SeriesSpec, is_price: bool, key: Key, bounds: ValueRange) -> Feed:
         """What it has kept is found by what it follows, so a new key or a new pace loses nothing."""
         preset = {
             name: value
@@ -125,7 +125,9 @@ class SeriesReader:
             )
         return Topic(spec.topic)
 
-    def _checked(self, one: OneSeries, name: str, spec: ReadingSpec, is_price: bool, key: Key, bounds: Bounds) -> Steps:
+    def _checked(
+        self, one: OneSeries, name: str, spec: ReadingSpec, is_price: bool, key: Key, bounds: ValueRange
+    ) -> Steps:
         scale = (one.per_kwh or PRICE_UNITS.get(spec.unit or "")) if is_price else 1.0
         if scale is None:
             mend = "Add unit: per_kwh or per_mwh for energy, or per_kw_h or per_mw_h for a market."
@@ -144,7 +146,7 @@ class SeriesReader:
             raise InputError(self._document.place(*key), problem, bounds.mend)
         return replace(one.steps, value=one.steps.value * scale)
 
-    def _check_range(self, values: np.ndarray, bounds: Bounds, key: Key) -> None:
+    def _check_range(self, values: np.ndarray, bounds: ValueRange, key: Key) -> None:
         if len(wrong := values[bounds.excludes(values)]):
             raise InputError(self._document.place(*key), f"{wrong[0]:g} is out of range", bounds.mend)
 

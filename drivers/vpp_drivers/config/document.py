@@ -81,7 +81,7 @@ def _as_typed(text: str) -> str:
 
 
 def _parsed(text: str, path: Path) -> Node:
-    """A long text goes to libyaml, which is some 50 times as fast but does not know all of YAML 1.2.
+    """A long text goes to libyaml, which is many times as fast but does not know all of YAML 1.2.
 
     The one lack that matters is that of anchors with names such as `size-13.5`.
     """

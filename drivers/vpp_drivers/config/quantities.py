@@ -6,10 +6,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from vpp_drivers import ranges
 from vpp_drivers.config.scalars import duration_s, mistake
-from vpp_drivers.ranges import Bounds
+from vpp_drivers.ranges import ValueRange
 
 
-def within(allowed: Bounds, or_zero: bool = False) -> AfterValidator:
+def within(allowed: ValueRange, or_zero: bool = False) -> AfterValidator:
     def check(value: float) -> float:
         if allowed.excludes(value) and not (or_zero and value == 0):
             raise mistake(f"{value:g} is out of range", allowed.mend)
@@ -18,7 +18,7 @@ def within(allowed: Bounds, or_zero: bool = False) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _lasting(allowed: Bounds) -> BeforeValidator:
+def _lasting(allowed: ValueRange) -> BeforeValidator:
     def check(value: object) -> float:
         if allowed.excludes(seconds := duration_s(value)):
             mend = f"Give a duration from {allowed.low:g}s to {allowed.high / 86_400:g}d."

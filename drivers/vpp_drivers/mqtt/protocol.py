@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from vpp_drivers.messages import BatteryCommand, BatteryReading, Command, LoadCommand, LoadReading, Reading, Signal
-from vpp_drivers.ranges import CALENDAR, Bounds
+from vpp_drivers.ranges import CALENDAR, ValueRange
 
 LARGEST_PAYLOAD_BYTES = 65_536
 _LARGEST_NUMBER = 1e15
@@ -185,7 +185,7 @@ class Fields:
             raise MalformedError(f"{key} is {value!r:.40}, not text")
         return value
 
-    def time(self, key: str, allowed: Bounds = CALENDAR) -> float:
+    def time(self, key: str, allowed: ValueRange = CALENDAR) -> float:
         value = self._get(key)
         try:
             moment = datetime.fromisoformat(value.upper())

@@ -3,6 +3,7 @@
 import io
 import re
 from xml.etree.ElementTree import Element, ParseError
+from xml.parsers import expat
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
@@ -13,7 +14,7 @@ from vpp.series.files.formats.green_button import read_green_button
 from vpp.series.files.limits import DEEPEST, MOST_TREE_BYTES, check_limit
 from vpp_drivers.errors import InputError
 
-_SLOW_BYTES = 1_000_000  # to parse, so the kind is checked first
+_SLOW_BYTES = 1_000_000  # to parse, so what can be checked quickly is checked first
 
 
 def read_markup(data: bytes, name: str) -> Table:
@@ -44,12 +45,14 @@ def _parsed(data: bytes, name: str) -> Element:
     undeclared = re.sub(rb"^\s*<\?xml [^>]*>", b"", data)  # it is UTF-8 by now, whatever it says
     depth = 0
     try:
+        if len(data) > _SLOW_BYTES and b"<!DOCTYPE" not in data:
+            expat.ParserCreate().Parse(undeclared, True)  # finds damage at once, since it builds nothing
         for event, element in iterparse(io.BytesIO(undeclared), ("start", "end"), forbid_dtd=True):
             depth += 1 if event == "start" else -1
             check_limit(name, depth, DEEPEST, "levels")
             element.tag = element.tag.rpartition("}")[2]
     except DefusedXmlException:
         raise InputError(name, "the XML has a DOCTYPE or entities, which are never resolved", "Remove them.") from None
-    except (ParseError, ValueError, LookupError) as error:
+    except (ParseError, expat.ExpatError, ValueError, LookupError) as error:
         raise InputError(name, f"the XML is damaged or cut short ({error})", "Export it again.") from None
     return element
