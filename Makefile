@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install quick test lint simulate fuzz benchmark benchmark-refusals benchmark-scenario load docs clean
+.PHONY: demo install quick test lint simulate soak fuzz benchmark benchmark-refusals benchmark-scenario benchmark-points load docs clean
 
 demo: install
 	$(BIN)/vpp demo $(if $(DURATION),--duration $(DURATION))
@@ -31,6 +31,11 @@ lint: .venv/installed-for-tests
 simulate: .venv/installed-for-tests
 	$(BIN)/python -m tests.whole_service $(ARGS)
 
+# ARGS="--seed 2 --minutes 5" runs another soak.
+soak: .venv/installed-for-tests
+	scripts/debian-packages mosquitto influxdb
+	$(BIN)/python -m tests.soak $(ARGS)
+
 # ARGS="--times 5 --first 9000 --only reply" tries other inputs.
 fuzz: .venv/installed-for-tests
 	$(BIN)/python -m tests.fuzz $(ARGS)
@@ -50,6 +55,10 @@ benchmark-scenario: install
 load: install
 	scripts/debian-packages mosquitto influxdb
 	$(BIN)/python -m benchmarks.load $(ARGS)
+
+benchmark-points: install
+	scripts/debian-packages influxdb
+	$(BIN)/python -m benchmarks.points $(ARGS)
 
 docs: install
 	$(BIN)/python scripts/device_manual.py > docs/devices.md

@@ -16,7 +16,7 @@ groups:
           summary: No control step has ended for two minutes.
 
       - alert: VppCriticalAlarm
-        expr: vpp_alarm{kind=~"overload|missed_award|stale_signal|late_plan|failed_control|failed_part|broker_error|failing_store"} > 0
+        expr: vpp_alarm{kind=~"overload|missed_award|stale_signal|late_plan|failed_control|failed_part|broker_error|failing_store|damaged_store"} > 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -26,10 +26,10 @@ groups:
         expr: increase(vpp_troubles_total{kind="influxdb_overflow"}[15m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: The backlog has overflowed, and readings were dropped.
+          summary: Points were dropped. The metric vpp_lost_points_total has their number and the cause.
 
       - alert: VppAlarm
-        expr: vpp_alarm{kind=~"stale_feed|shortfall|silent_site|disobedient_device|device_error|refused_reload|bad_messages"} > 0
+        expr: vpp_alarm{kind=~"stale_feed|shortfall|unplanned_site|failed_solver|silent_site|unconfirmed_command|disobedient_device|device_error|refused_reload|bad_messages"} > 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -41,6 +41,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} sites are silent, over a tenth of the fleet."
+
+      - alert: VppManyCommandsUnconfirmed
+        expr: vpp_alarm{kind="unconfirmed_command"} > ignoring (kind) 0.1 * sum without (status) (vpp_sites)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Commands are not reaching {{ $value }} sites, over a tenth of the fleet."
+
+      - alert: VppManySitesUnplanned
+        expr: vpp_alarm{kind="unplanned_site"} > ignoring (kind) 0.1 * sum without (status) (vpp_sites)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} sites are left out of the plan, over a tenth of the fleet."
 
       - alert: VppControlSlow
         expr: histogram_quantile(0.99, rate(vpp_control_cycle_seconds_bucket[10m])) > 0.5

@@ -20,6 +20,8 @@ from tests.support.servers import PATIENCE_S, free_port, read_metrics, wait_for
 from vpp.config.loading import load_settings
 from vpp.runtime.alarms import ALARMS
 from vpp.series.slots import DAY_S, stamp
+from vpp.storage.state import StateStore
+from vpp_drivers.mqtt.connection import Connection
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 NEED_RATINGS_OR_A_DAY = {"Capacity lost (%)", "Years left"}
@@ -166,6 +168,28 @@ def test_compose_has_no_default_password_and_its_configuration_loads(shipped, tm
     assert (again.returncode, "exists already" in again.stderr) == (2, True)
 
 
+def unit_settings(name):
+    lines = (DEPLOY / "systemd" / name).read_text().splitlines()
+    return dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
+
+
+def test_the_unit_waits_for_the_service_watches_it_and_starts_it_again_promptly_after_any_exit():
+    unit = unit_settings("vpp.service")
+    assert (unit["Type"], unit["NotifyAccess"], unit["Restart"]) == ("notify", "main", "always")
+    assert int(unit["RestartSec"]) <= 2
+    assert int(unit["WatchdogSec"]) < 300 / 2  # so that the commands outlive a hang, at their default lifetime
+    assert "AF_UNIX" in unit["RestrictAddressFamilies"]
+
+
+def test_the_timers_command_backs_up_the_shipped_configuration_with_none_of_its_secrets(tmp_path):
+    text = (DEPLOY / "config" / "vpp.yaml").read_text().replace("/var/lib/vpp", str(tmp_path))
+    (tmp_path / "vpp.yaml").write_text(text)
+    StateStore(tmp_path / "state").close()
+    command = re.sub("/etc/vpp|/var/lib", str(tmp_path), unit_settings("vpp-backup.service")["ExecStart"])
+    assert vpp(*command.split()[1:]).stderr == ""
+    assert len(list(tmp_path.glob("vpp-backups/vpp-*/vpp.sqlite"))) == 1
+
+
 def dashboard_queries():
     """With Grafana's variables filled in as it would."""
     start = time.time() // DAY_S * DAY_S
@@ -218,3 +242,21 @@ def test_after_a_demo_every_dashboard_has_data_and_every_alert_its_metric(influx
 def test_the_demo_refuses_an_address_that_is_no_url_and_does_not_repeat_it():
     result = vpp("demo", "--influxdb", "me:hush@127.0.0.1")
     assert (result.returncode, "--influxdb" in result.stderr, "hush" in result.stderr) == (2, True, False)
+
+
+async def test_a_renewed_password_and_authority_are_used_by_the_next_connection(shipped, tmp_path):
+    password, authority = tmp_path / "password", tmp_path / "authority.crt"
+    password.write_text("an old one")
+    authority.write_bytes((shipped.secrets / "broker.crt").read_bytes())
+    keys = {"password": None, "password_file": str(password), "ca_file": str(authority)}
+    broker, errors = load_settings(write_config(tmp_path, mqtt=shipped.login("@service") | keys)).broker, []
+    connection = Connection(broker, [], print, lambda: None, errors.append)
+    connection.start()
+    try:
+        await until(lambda: errors and "certificate" in errors[-1])
+        authority.write_bytes((shipped.secrets / "ca.crt").read_bytes())
+        await until(lambda: "refused the login" in errors[-1])
+        password.write_text(shipped.passwords["@service"])
+        await until(connection.ready.is_set)
+    finally:
+        await connection.close()

@@ -33,7 +33,8 @@ class Recording(Part):
         health, self.peaks = self._stored = self._read(settings)
         self._ledger = Ledger(health, portfolio.slot_start(now), portfolio.interval_s, settings.timing.stale_after_s)
         if (checkpoint := store.ledger_checkpoint()) is not None:
-            self._ledger.resume(np.load(io.BytesIO(checkpoint)))
+            with store.unpacking("the ledger's checkpoint"):
+                self._ledger.resume(np.load(io.BytesIO(checkpoint)))
             gate.heard_before_start = self._ledger.last_time
 
     def observe(self, stepped: Stepped) -> None:
@@ -43,7 +44,7 @@ class Recording(Part):
         recorder.record(measurements.of_fleet(stepped.readings, stepped.capability, aging_cost))
         recorder.record(measurements.of_delivery(now, stepped.obligations, stepped.controlled.deliveries))
         recorder.record(measurements.of_blocks(stepped.offers))
-        recorder.record(measurements.of_health(now, self.surroundings.faults.counts(), recorder.backlog))
+        recorder.record(measurements.of_health(now, self.surroundings.faults.counts(), recorder.backlog, recorder.lost))
         if closed := self._ledger.observe(self._gate, stepped.capability.commandable & (not self.settings.shadow), now):
             self._save(closed)
         self.peaks_kw(now)
@@ -56,6 +57,8 @@ class Recording(Part):
 
     def take(self, change: Change) -> None:
         super().take(change)
+        if change.settings.influx is not None:
+            self.surroundings.recorder.log_in(change.settings.influx)
         rows = change.rows
         if np.count_nonzero(rows.sites >= 0) < len(self._ledger.fleet.sites):
             self._save(self._ledger.open_tallies)  # before those that leave lose their rows
@@ -81,7 +84,8 @@ class Recording(Part):
         portfolio, store = settings.portfolio, self.surroundings.store
         peaks = Peaks(portfolio.fleet, portfolio.interval_s, portfolio.zone, self.surroundings.clock())
         peaks.so_far_kw = store.peaks(list(portfolio.fleet.sites.id), peaks.month)
-        return Health.resumed(portfolio.fleet, store.health()), peaks
+        with store.unpacking("a row of battery_health"):
+            return Health.resumed(portfolio.fleet, store.health()), peaks
 
     def _save(self, tallies: Sequence[Tally]) -> None:
         job = partial(self._write, tallies, copy.copy(self._ledger.health), self._ledger.checkpoint())

@@ -92,9 +92,9 @@ def of_plan(now: float, plan: Plan) -> Iterator[Point]:
         yield Point("plan_battery", now, _battery_tags(fleet.sites.id[fleet.batteries.site[row]], numbers[row]), fields)
 
     totals = {
-        "battery_kw": plan.schedule.battery_kw.sum(axis=0),
+        "battery_kw": plan.schedule.battery_kw[rows].sum(axis=0),
         "grid_kw": plan.outcome.grid_kw[fleet.sites.in_service].sum(axis=0),
-        "soc": plan.outcome.energy_kwh[rows, 1:].sum(axis=0) / fleet.batteries.capacity_kwh[rows].sum(),
+        "soc": plan.outcome.energy_kwh[rows, 1:].sum(axis=0) / (fleet.batteries.capacity_kwh[rows].sum() or np.nan),
     }
     for slot, start in enumerate(problem.slots.starts):
         yield Point("schedule", start, {}, {name: values[slot] for name, values in totals.items()})
@@ -121,8 +121,8 @@ def of_battery_health(rows: Sequence[HealthRow]) -> Iterator[Point]:
         yield Point("battery_health", row.time, _battery_tags(row.site, row.battery), row.figures)
 
 
-def of_health(now: float, counts: Mapping[str, int], backlog: int) -> Iterator[Point]:
-    yield Point("health", now, {}, {**counts, "backlog": backlog})
+def of_health(now: float, counts: Mapping[str, int], backlog: int, lost: Mapping[str, int]) -> Iterator[Point]:
+    yield Point("health", now, {}, {**counts, "backlog": backlog, "lost_points": sum(lost.values())})
 
 
 def open_offers(plan: Plan) -> Iterator[tuple[str, float, float]]:

@@ -22,6 +22,13 @@ _OUT_OF_REACH = {
 
 
 def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
+    sentence = _as_told(service, row, site)
+    if service.last.capability.unconfirmed[row] and (reason := service.parts.drivers.unconfirmed.get(site.id)):
+        return f"It may not be doing as it was told, and backs no award, because {reason}. {sentence}"
+    return sentence
+
+
+def _as_told(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
     order, doing = service.step.orders.by_site.get(site.id), _doing(site.battery_kw)
     until = "" if order is None else local_time(service, order.until or 0)
     if not service.last.controlled.decision.commanded[row] or service.settings.shadow:
@@ -50,9 +57,16 @@ def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
             sentence += f" That outranks the order to {move(order.value or 0)} until {until}."
     if service.last.controlled.curtailing[row]:
         sentence += f" Its PV is held to {service.step.controller.outbox.pv_limit_kw[row]:.1f} kW."
+    if (reason := _why_left_out(service, row)) is not None:
+        sentence += f" It is left out of the plan and the offers, because {reason}."
     if site.status == "disobedient":
         sentence += " It has lately not kept to its commands, so it is out of the offers."
     return sentence
+
+
+def _why_left_out(service: Dispatcher, row: int) -> str | None:
+    plan = service.step.plan
+    return None if plan is None else plan.left_out.get(service.step.fleet.sites.id[row])
 
 
 def _of_hidden_floor(service: Dispatcher, own: slice) -> str:
@@ -150,6 +164,8 @@ class _Words:
                 return f"gives the reduction that event {self._events()} asks for"
             case Rule.PLAN:
                 return self._of_plan()
+            case Rule.NO_PLAN if _why_left_out(self._service, self._row) is not None:
+                return "follows its meter"
         return _PLAIN[rule]
 
     def _forbidden(self) -> str:

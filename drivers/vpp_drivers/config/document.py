@@ -29,6 +29,7 @@ class Document:
     values: Any  # an alias is the same object as its anchor, so nothing here may be changed
     lines: Lines
     kind: str = "configuration"  # what a message calls the file
+    offline: bool = False  # it was read for a command that does not serve
 
     def place(self, *key: str | int) -> str:
         """Name a key for a message, with its line or that of the nearest key above it."""
@@ -57,11 +58,11 @@ class Document:
         return found
 
 
-def read_document(path: Path, example: str = "version: 1") -> Document:
-    """`example` is a first line that such a file may have."""
+def read_document(path: Path, example: str = "version: 1", allow_unset: bool = False) -> Document:
+    """`example` is a first line that such a file may have. With `allow_unset`, the caller requires its variables."""
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
     try:
-        values, lines = _parsed(_as_typed(text), path)
+        values, lines = _parsed(_as_typed(text), path, allow_unset)
     # The pure parser lets an assertion fail on an unknown version, and `chr` on an escape beyond Unicode.
     except (yaml.YAMLError, YAMLError, AssertionError, OverflowError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -80,15 +81,15 @@ def _as_typed(text: str) -> str:
     )
 
 
-def _parsed(text: str, path: Path) -> Node:
+def _parsed(text: str, path: Path, allow_unset: bool) -> Node:
     """A long text goes to libyaml, which is many times as fast but does not know all of YAML 1.2.
 
     The one lack that matters is that of anchors with names such as `size-13.5`.
     """
     if len(text) > _LONG_TEXT and yaml.__with_libyaml__:
         try:
-            return TreeBuilder(yaml.parse(text, yaml.CSafeLoader), path).build()
+            return TreeBuilder(yaml.parse(text, yaml.CSafeLoader), path, allow_unset).build()
         except yaml.MarkedYAMLError as error:
             if error.context != "while scanning an anchor":
                 raise
-    return TreeBuilder(YAML(typ="safe", pure=True).parse(text), path).build()
+    return TreeBuilder(YAML(typ="safe", pure=True).parse(text), path, allow_unset).build()

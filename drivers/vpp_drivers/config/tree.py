@@ -12,6 +12,8 @@ Key = tuple[str | int, ...]
 Lines: TypeAlias = dict[str | int, tuple[int, "Lines | None"]]  # each key's line, and the lines of what it holds
 Node = tuple[Any, Lines | None]
 
+UNSET = "\0{}\0"  # stands for a variable that is not set; no variable's value can hold it
+
 # Aliases can make a small file unfold without end, so each counts as all that it stands for.
 _MOST_VALUES = 1_000_000
 _MOST_CHARACTERS = 32_000_000
@@ -40,9 +42,10 @@ _UNFINISHED = _Anchored(None, None, _MOST_VALUES, 0, 0)  # an alias inside its o
 class TreeBuilder:
     """Takes the events of PyYAML or of ruamel.yaml, whose classes differ but have the same names and fields."""
 
-    def __init__(self, events: Iterable[Any], path: Path) -> None:
+    def __init__(self, events: Iterable[Any], path: Path, allow_unset: bool) -> None:
         self._events = iter(events)
         self._path = path
+        self._allow_unset = allow_unset
         self._anchors: dict[str, _Anchored] = {}
         self._values = 0
         self._characters = 0
@@ -159,10 +162,11 @@ class TreeBuilder:
         raise InputError(self._place(event, key), "an escape in the text is of no character that can be used", mend)
 
     def _variable(self, name: str, event: Any, key: Key) -> str:
-        if name not in os.environ:
+        if name not in os.environ and not self._allow_unset:
             raise InputError(self._place(event, key), f"the environment variable {name} is not set", "Set it.")
-        self._characters += len(os.environ[name])
-        return os.environ[name]
+        value = os.environ.get(name, UNSET.format(name))
+        self._characters += len(value)
+        return value
 
     def _count(self, values: int, level: int) -> None:
         self._values += values
