@@ -7,6 +7,7 @@ from typing import Any
 
 from vpp.config.schema.root import ConfigSpec
 from vpp_drivers.config.document import Document, Key, read_document
+from vpp_drivers.config.scalars import PathText
 from vpp_drivers.config.section import Section, validate
 from vpp_drivers.config.text import user_path
 from vpp_drivers.config.variables import require_variables, unset_variables
@@ -16,7 +17,7 @@ _LOGIN = ("password", "password_file", "ca_file", "cert_file", "key_file")
 
 
 class _StateDirSpec(Section):
-    state_dir: str = ConfigSpec.model_fields["state_dir"].default
+    state_dir: PathText = ConfigSpec.model_fields["state_dir"].default
 
 
 def load_state_dir(path: Path) -> Path:

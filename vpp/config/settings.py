@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp.config.api import Api
+from vpp.config.doubts import doubts_of_values
 from vpp.model.rates import Rates
 from vpp.model.timing import Timing
 from vpp.planning.portfolio import Portfolio, Standing
@@ -68,7 +69,8 @@ class Settings:
 
     def warnings(self) -> list[str]:
         """Returns what is allowed in the configuration, but will not work as its author may expect."""
-        return [*self.portfolio.warnings(), *self._of_unread_pv(), *self._of_slow_publishing()]
+        doubts = doubts_of_values(self.portfolio, self.timing)
+        return [*self.portfolio.warnings(), *doubts, *self._of_unread_pv(), *self._of_slow_publishing()]
 
     def _of_slow_publishing(self) -> Iterator[str]:
         rate = None if self.broker is None else self.broker.most_per_s

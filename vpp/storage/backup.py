@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from vpp.series.feeds.cache import DamagedCacheError, cache_files, read_cache
 from vpp.storage.failures import naming_failures
 from vpp.storage.files import connect, sync
 from vpp.storage.migrations import STORE_FILE
@@ -36,7 +37,8 @@ def back_up(state_dir: Path, out: Path) -> None:
             with closing(connect(draft / STORE_FILE, "rw")) as copy:  # a reader would leave its log files there
                 check_whole(copy)
         if feeds.is_dir():  # each file there is replaced by a rename, so any that can be opened is whole
-            shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz"))
+            shutil.copytree(feeds, draft / feeds.name, ignore=shutil.ignore_patterns("*.new.npz", "*.damaged"))
+            _warn_of_damaged_caches(feeds)
         for path in (*draft.rglob("*"), draft):
             sync(path)
         draft.rename(out)
@@ -82,6 +84,15 @@ def back_up_before_upgrade(state_dir: Path, version: int) -> None:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
     log.info("Upgrading the state store; %s is a copy of it as it was", copy)
+
+
+def _warn_of_damaged_caches(feeds: Path) -> None:
+    """Prices can mostly be fetched again, so their loss must not cost the store its backup."""
+    for path in cache_files(feeds):
+        try:
+            read_cache(path)
+        except DamagedCacheError as error:
+            log.warning("%s, so this backup lacks its prices. Keep an earlier one until they are settled", error)
 
 
 def _refuse_wrong_places(state_dir: Path, out: Path) -> None:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from vpp_drivers.config.document import UNSET, Document, Key
+from vpp_drivers.config.document import Document, Key
+from vpp_drivers.config.tree import UNSET
 from vpp_drivers.errors import InputError
 
 _MARKED = re.compile(UNSET.format(r"(\w+)"))
