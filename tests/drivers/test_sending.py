@@ -70,6 +70,7 @@ def test_no_second_holds_more_messages_than_the_rate_and_a_queue_that_moves_is_n
 def test_a_broker_that_is_slower_than_the_time_out_still_gets_everything():
     sent, _ = send_all(50, round_trip_s=4)
     assert {topic for _, topic in sent} == {"signal", *map(str, range(50))}
+    assert sum(topic != "signal" for _, topic in sent) <= 2 * 50
 
 
 def test_a_signal_that_is_faster_than_the_rate_does_not_keep_the_commands_back():

@@ -26,7 +26,7 @@ class Messenger(Generic[Subject]):
         self._connection = connection
         self._write = write
         self._time = asyncio.get_running_loop().time
-        self._due = OrderedDict[Subject, None]()
+        self._due = OrderedDict[Subject, bool]()  # with whether it is due only because its last message seemed lost
         self._sent: dict[Subject, bytes] = {}  # the last payload of each subject, until the broker takes it
         self._sent_since: dict[Subject, float] = {}  # the oldest come first
         self._moved_at = self._time()  # when the broker last took a message, or there last was none to take
@@ -43,7 +43,7 @@ class Messenger(Generic[Subject]):
     def send(self, subjects: Iterable[Subject]) -> None:
         if self._idle.is_set():
             self._moved_at = self._time()
-        self._due.update(dict.fromkeys(subjects))
+        self._due.update(dict.fromkeys(subjects, False))
         if self._due:
             self._idle.clear()
             self._connection.pump()
@@ -87,9 +87,11 @@ class Messenger(Generic[Subject]):
             if self._retrying is None or self._retrying.done():
                 self._retrying = asyncio.create_task(self._retry_refused())
         elif is_latest:
-            self._due[subject] = None
+            self._due.setdefault(subject, True)
 
     def _forget(self, subject: Subject) -> None:
+        if self._due.get(subject):
+            del self._due[subject]
         for held in (self._sent, self._sent_since, self.refused):
             held.pop(subject, None)
         if not self._due and not self._sent:
