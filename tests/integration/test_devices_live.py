@@ -83,6 +83,7 @@ async def test_after_kill_9_each_family_reverts_by_its_timer_or_is_restored_at_t
             return settings() == owners and not any(bench.forced for bench in benches.values())
 
         assert settings() != owners
+        (tmp_path / "state" / "handover.npz").unlink()  # as for a start that comes too late to go on with the plan
         with daemon(config) as running:
             held = {family: len(benches[family].writes) for family in stays}
             await until(lambda: all(len(benches[family].writes) > count for family, count in held.items()))

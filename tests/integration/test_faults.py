@@ -169,7 +169,7 @@ async def hang_the_planner(scene, service):
     )
     planner.suspend()
     try:
-        failed = scene.rise(trouble("failed_plan"))
+        failed = scene.rise(trouble("failed_solver"))
         await scene.ask("POST", "actions/replan")
         await restart_influxdb(scene)  # the wait is long, so other faults fill it
         await restart_the_broker(scene)

@@ -5,7 +5,7 @@ from pytest import approx
 
 from tests.scenarios.conftest import BATTERY
 from tests.support.cues import EVENT, about, act, floors, opt_out, override, site_pages
-from vpp.connectors.desk import Desk
+from vpp.connectors.desk_notices import DeskNotices
 
 NO_EXPORT = {"street": {"export_limit_kw": 0}}
 SOLVERS = pytest.mark.parametrize("solver", ["milp", "sweep"])
@@ -94,8 +94,8 @@ def test_a_limit_outranks_an_order(files, solver, order):
 
 
 def test_bands_move_away_from_an_order_and_the_rest_is_a_shortfall(files, replies, monkeypatch):
-    told, publish = [], Desk._publish
-    monkeypatch.setattr(Desk, "_publish", lambda self, *message: told.append(message) or publish(self, *message))
+    told, send = [], DeskNotices.send
+    monkeypatch.setattr(DeskNotices, "send", lambda self, *notice: told.append(notice) or send(self, *notice))
     files.selling("reserve")
     steps = [override("320s", "home-1", 1), {"at": "330s", "call": 1}, override("7min", "home-2", 1)]
     expect = [
@@ -105,7 +105,7 @@ def test_bands_move_away_from_an_order_and_the_rest_is_a_shortfall(files, replie
     ]
     files.holds(steps, expect, "450s")
     assert [len(reply.json()["given_up"]) for reply in replies] == [0, 1]
-    assert [fields["shortfall_kw"] for topic, fields in told if topic == "shortfall"] == [4]
+    assert [fields["shortfall_kw"] for topic, _, fields, _ in told if topic == "shortfall"] == [4]
 
 
 @pytest.mark.parametrize(

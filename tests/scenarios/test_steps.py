@@ -56,8 +56,8 @@ def test_a_stop_releases_every_battery_at_once_and_an_order_outlives_it(files, i
 def test_a_stop_ends_within_ten_seconds_and_releases_the_rest_though_a_device_is_dead(files, in_memory, monkeypatch):
     stop, stopped_at = Dispatcher.stop, []
 
-    async def timed_stop(dispatcher):
-        await stop(dispatcher)
+    async def timed_stop(dispatcher, release):
+        await stop(dispatcher, release)
         stopped_at.append(dispatcher.clock())
 
     monkeypatch.setattr(Dispatcher, "stop", timed_stop)

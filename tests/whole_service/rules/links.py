@@ -29,6 +29,6 @@ def a_short_restart_with_no_stop_releases_no_site(record):
         last = record.at(record.scenario.start + step.at + step.lasts_s + 30)
         window = record.lately(last, step.lasts_s + 30 + 2 * record.period_s)
         for name in last.sites:
-            barred = ever(window, AMISS | {"opt-out"}, name) or ever(window, {"released"})
+            barred = ever(window, AMISS - {"mending"} | {"opt-out"}, name) or ever(window, {"released"})
             if window[0].sites[name].told and not barred:
                 yield Trial(last, all(each.sites[name].told for each in window), f"{name} is released over a restart")
