@@ -1,17 +1,15 @@
 """Gives `vpp check`, `vpp plan` and the gateway a configuration with every kind of key, spoiled in a few places."""
 
-import io
 import json
 import time
-from contextlib import redirect_stdout
 
 from tests.fuzz.mutations import spoiled_json, spoiled_text, stretched_tree
 from tests.support.build import BATTERY, MONDAY
-from vpp.cli.plan import _print, _write
 from vpp.config.describe import describe
 from vpp.config.loading import load_settings
 from vpp.planning.plan import PlanningError
 from vpp.planning.planner import Planner
+from vpp.reports.plan_output import plan_lines, write_plan
 from vpp.series.feeds.once import refresh
 from vpp.series.slots import stamp
 from vpp_drivers.errors import InputError
@@ -124,9 +122,8 @@ def _check_and_plan(random, folder):
     except PlanningError:  # `vpp plan` tells it in one line
         return
     (out := folder / "plan").mkdir()
-    _write(out, plan, settings.portfolio, "csv")
-    with redirect_stdout(io.StringIO()):
-        _print(plan, settings.portfolio, out)
+    write_plan(out, plan, settings.portfolio, "csv")
+    assert list(plan_lines(plan, settings.portfolio, out))
 
 
 def gateway(random, folder):

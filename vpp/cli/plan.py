@@ -1,7 +1,6 @@
 """`vpp plan`"""
 
 import gc
-import json
 import signal
 import sys
 import time
@@ -58,9 +57,11 @@ def plan(
         except PlanningError as error:
             sys.exit(f"error: {error}")
         report("Writing the plan", 0)
+        from vpp.reports.plan_output import plan_lines, write_plan
+
         with writing_to(out):
-            _write(out, made, portfolio, file_format)
-    _print(made, portfolio, out)
+            write_plan(out, made, portfolio, file_format)
+    print(*plan_lines(made, portfolio, out), sep="\n")
     gc.freeze()  # or Python spends half a second on them as it exits
     if not made.problem.fleet.sites.in_service.any():
         sys.exit("error: no site could be planned")
@@ -95,32 +96,3 @@ def _start(at: str, portfolio: "Portfolio") -> float:
         print(f"note: slots must fit the markets' blocks, so the plan starts at {stamp(aligned)}", file=sys.stderr)
         return aligned
     return start
-
-
-def _write(out: Path, made: "Plan", portfolio: "Portfolio", file_format: str) -> None:
-    from vpp.reports.page import render_page
-    from vpp.reports.summary import summary
-    from vpp.reports.tables import TableRows, write_tables
-    from vpp.trading.offers import balancing_bids
-
-    write_tables(TableRows.of(made, balancing_bids(made, portfolio, made.problem.slots.start)), out, file_format)
-    (out / "summary.json").write_text(json.dumps(summary(made, portfolio.currency), indent=2) + "\n")
-    (out / "report.html").write_text(render_page(made, portfolio), encoding="utf-8")
-
-
-def _print(made: "Plan", portfolio: "Portfolio", out: Path) -> None:
-    from vpp.reports import summary
-
-    print(f"Planned {summary.scope(made, portfolio.zone)}.\nResult: {summary.verdict(made)}.\n")
-    for label, amount, total in summary.ledger(made):
-        print(f"{label if total else '  ' + label:<36}{amount:>14} {portfolio.currency}")
-    print()
-    for line in summary.offer_lines(made):
-        print(line)
-    for line in summary.shortfall_lines(made, portfolio.zone, most=10):
-        print(f"Shortfall: {line}")
-    for line in summary.left_out_lines(made, most=10):
-        print(f"Left to self-consumption: {line}")
-    for line in summary.failure_lines(made).values():
-        print(f"Warning: {line}")
-    print(f"Report: {out / 'report.html'}")
