@@ -1,6 +1,7 @@
 """The range of each kind of number and time that comes from outside. docs/configuration.md lists them.
 
 A range refuses only the absurd: what no fleet has, and what would overflow or drown the other numbers in a plan.
+People write a huge number such as 1e30 for "no limit", so no upper bound is refused for being too large.
 """
 
 from typing import Any, NamedTuple
@@ -29,9 +30,10 @@ SIGNAL = ValueRange(-1, 1)
 
 FLOW_KW = ValueRange(-1e9, 1e9)
 SIZE = ValueRange(0, FLOW_KW.high)  # of a power in kW, or an energy in kWh
-NONZERO_SIZE = ValueRange(1e-6, SIZE.high)  # others are divided by it
-LIMIT_KW = ValueRange(0, 1e12)  # people write a row of nines for no limit
+NONZERO_SIZE = ValueRange(1e-9, SIZE.high)  # others are divided by it
+LIMIT_KW = ValueRange(0, 1e12)  # a larger limit is none
 SIGNED_LIMIT_KW = ValueRange(-SIZE.high, LIMIT_KW.high)
+FINEST_STEP_KW = 1e-6  # of an offer; a finer step is none
 EFFICIENCY = ValueRange(0.001, 1)
 AGING_RATING = ValueRange(1e-6, 1e12)  # cycles, years and C-rates
 

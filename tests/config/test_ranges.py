@@ -2,16 +2,25 @@
 
 import copy
 import json
+import time
 
 import numpy as np
 import pytest
 
 from tests.fuzz.configurations import FLEET, GATEWAY, TABLES
 from tests.support.build import BATTERY, MONDAY, settings
+from vpp.config.describe import describe
 from vpp.config.loading import load_settings
+from vpp.planning.planner import Planner
 from vpp.series.slots import Slots, stamp
 from vpp_drivers.errors import InputError
 from vpp_drivers.gateway.settings import load_gateway
+
+LIMITS = ("import_limit_kw", "export_limit_kw", "inverter_limit_kw", "limit_kw", "max_offer_kw", "shed_price_per_kwh")
+UPPER_BOUNDS = (
+    *(*LIMITS, "max_charge_kw", "max_discharge_kw", "max_kw", "energy_kwh", "peak_so_far_kw", "min_offer_kw"),
+    *("cycle_life", "calendar_life_years", "up_to_c_rate", "reference_c_rate", "backlog_mb"),
+)
 
 
 def numeric_keys(tree, above=()):
@@ -54,8 +63,8 @@ def event(folder, start, end):
 @pytest.mark.parametrize(("tree", "load"), [(FLEET, load_settings), (GATEWAY, load_gateway)], ids=["fleet", "gateway"])
 def test_every_numeric_key_refuses_an_absurd_number_by_its_name(tmp_path, tree, load):
     assert load(written(tmp_path, tree))
-    keys = list(numeric_keys(tree))
-    assert len(keys) > 5
+    keys = [key for key in numeric_keys(tree) if key[-1] not in UPPER_BOUNDS]
+    assert len(keys) > 3
     for key in keys:
         with pytest.raises(InputError) as caught:
             load(written(tmp_path, with_value(tree, key, 1e15)))
@@ -69,7 +78,7 @@ def test_every_numeric_key_refuses_an_absurd_number_by_its_name(tmp_path, tree, 
         (priced(-1e308), r"import_price: -1e\+308 is out of range"),
         (priced({"wholesale": 1e9, "factor": 1e9}), r"import_price: 1e\+18 is out of range"),
         ({"aging": {"a": {"replacement_cost_per_kwh": 1e9, "cycle_life": 1e-6}}}, "aging.a: it gives a cost of 5e"),
-        ({"markets": {"reserve": {"price": 1, "min_offer_kw": 1, "offer_step_kw": 5e-324}}}, "offer_step_kw"),
+        ({"feeders": {"street": {"import_limit_kw": -1e30}}}, "import_limit_kw: .* Give a value of at least 0"),
         (
             {"planning": {"interval": "1ms", "horizon": "1s"}},
             "interval: '1ms' is out of range. Give a duration from 1s",
@@ -77,7 +86,7 @@ def test_every_numeric_key_refuses_an_absurd_number_by_its_name(tmp_path, tree, 
         ({"control": {"period": "1ms"}}, "period: '1ms' is out of range"),
         ({"planning": {"interval": "36500d", "horizon": "3650000d"}}, "interval: '36500d' is out of range"),
         ({"planning": {"interval": "365d", "horizon": "3650000d"}}, "horizon: '3650000d' is out of range"),
-        ({"control": {"command_lifetime": "999999999d"}}, "command_lifetime: '999999999d' is out of range"),
+        ({"markets": {"reserve": {"price": 1, "ramp": "999999999d"}}}, "ramp: '999999999d' is out of range"),
     ],
 )
 def test_an_absurd_value_is_refused(tmp_path, keys, message):
@@ -89,7 +98,7 @@ def test_an_absurd_value_is_refused(tmp_path, keys, message):
     ("table", "old", "new", "message"),
     [
         ("sites", "b,7", "b,1e15", r"sites.csv, line 3, column capacity_kwh: 1e\+15 is out of range"),
-        ("loads", "boiler,2", "boiler,1e15", r"loads.csv, line 2, column max_kw: 1e\+15 is out of range"),
+        ("loads", "boiler,2", "boiler,1e-300", "loads.csv, line 2, column max_kw: 1e-300 is out of range"),
         ("prices", ",41", ",9.9e37", r"9.9e\+37 is out of range, at 2030-01-07T01:00:00Z in .*prices.csv"),
         ("profiles", "b,1.5", "b,1e308", r"profiles.csv, load_kw of site b at 2030-01-07T00:00:00Z: 1e\+308 kW is out"),
     ],
@@ -108,6 +117,9 @@ def test_an_absurd_number_in_a_table_is_refused(tmp_path, table, old, new, messa
         {"markets": {"reserve": {"price": 1e9, "block": "10s"}}, "planning": {"interval": "10s", "horizon": "1min"}},
         {"control": {"period": "100ms"}, "records": {"keep_history": "999999999d"}},
         {"feeders": {"street": {"import_limit_kw": 999_999_999_999}}},
+        {"markets": {"reserve": {"price": 1, "min_offer_kw": 1, "offer_step_kw": 5e-324}}},
+        {"planning": {"time_limit": "999999999d"}, "mqtt": {"url": "mqtt://127.0.0.1", "max_publish_rate": 1e30}},
+        battery(capacity_kwh=1e-9, max_charge_kw=0, max_discharge_kw=0),
     ],
 )
 def test_an_unusual_value_is_taken_with_no_warning(tmp_path, keys):
@@ -118,6 +130,9 @@ def test_an_unusual_value_is_taken_with_no_warning(tmp_path, keys):
     ("keys", "doubt"),
     [
         (priced(1e9), "the import price of t reaches 1e+09"),
+        (battery(max_charge_kw=1e30), "1e+09 kW on"),
+        ({"control": {"command_lifetime": "999999999d"}}, "keeps its last command"),
+        ({"control": {"stale_after": "999999999d"}}, "a reading of any age"),
         (battery(charge_efficiency=0.05), "an efficiency of 0.05"),
         (battery(capacity_kwh=1e8), "holds 1e+08 kWh"),
         ({"planning": {"interval": "1s", "horizon": "4s"}}, "an interval of 1s"),
@@ -127,6 +142,43 @@ def test_an_unusual_value_is_taken_with_no_warning(tmp_path, keys):
 def test_a_doubtful_value_is_taken_with_a_warning(tmp_path, keys, doubt):
     (warning,) = settings(tmp_path, **keys).warnings()
     assert doubt in warning
+
+
+def with_values(tree, names, value):
+    for key in [key for key in numeric_keys(tree) if key[-1] in names]:
+        tree = with_value(tree, key, value)
+    return tree
+
+
+def planned(folder, tree, solver):
+    problem = load_settings(written(folder, tree)).problem_at(MONDAY)
+    plan = Planner(60, time.monotonic, solver).plan(problem)
+    assert (plan.solution.solver, plan.problem.fleet.sites.in_service.all()) == (solver, True)
+    return plan
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize("huge", [1e13, 1e30, 1.7e308])
+def test_huge_limits_plan_as_if_they_were_left_out(tmp_path, solver, huge):
+    without = with_values(FLEET, LIMITS, None)
+    del without["markets"]["events"]["heat"]
+    expected, found = (planned(tmp_path, tree, solver) for tree in (without, with_values(FLEET, LIMITS, huge)))
+    assert found.outcome.costs.total == pytest.approx(expected.outcome.costs.total, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+def test_every_upper_bound_may_be_huge_at_once(tmp_path, solver):
+    plan = planned(tmp_path, with_values(FLEET, UPPER_BOUNDS, 1e30), solver)
+    assert np.isfinite(plan.outcome.costs.total)
+    assert np.abs(plan.schedule.battery_kw).max() < 12  # an hour fills or empties 10 kWh
+    assert load_gateway(written(tmp_path, with_values(GATEWAY, UPPER_BOUNDS, 1e30)))
+
+
+def test_a_huge_limit_in_a_table_or_an_event_is_none(tmp_path):
+    tree = with_values(FLEET, ["limit_kw"], 1e30) | {"sites": {"file": "sites.csv"}}
+    found = load_settings(written(tmp_path, tree, sites=TABLES["sites.csv"].replace(",12,", ",1e30,")))
+    assert found.portfolio.fleet.sites.import_limit_kw.tolist() == [np.inf, 9]
+    assert "no limit from 2030" in str(describe(found))
 
 
 def test_a_retail_price_that_a_feed_carries_out_of_range_is_missing(tmp_path):

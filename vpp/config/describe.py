@@ -73,7 +73,8 @@ def _prices(settings: Settings) -> Iterator[tuple[str, str]]:
         spot = _series(balancing.performance_price, 1000)
         yield "Balancing", f"bids {1000 * balancing.threshold:g} {portfolio.currency} per MWh over spot: {spot}"
     for event in portfolio.events[:_MOST_LISTED]:
-        what = f"at most {event.limit_kw:g} kW" if event.limit_kw < math.inf else f"{event.reduction_kw:g} kW less"
+        limit = f"at most {event.limit_kw:g} kW" if event.limit_kw < math.inf else "no limit"
+        what = f"{event.reduction_kw:g} kW less" if event.reduction_kw > -math.inf else limit
         yield f"Event {event.name}", f"{what} from {stamp(event.start)} to {stamp(event.end)}"
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from vpp.model.timing import Timing
 from vpp.planning.portfolio import Portfolio
 from vpp.series.prices import largest_value
-from vpp.series.slots import span
+from vpp.series.slots import DAY_S, span
 
 _SHORT_INTERVAL_S = 10.0
 _SHORT_PERIOD_S = 0.1
+_LONG_TRUST_S = 366 * DAY_S
 _LOW_EFFICIENCY = 0.5
 _LARGE_CAPACITY_KWH = 1e6
 _HIGH_PRICE_PER_KWH = 1e6  # far above a price spike in the currencies with the smallest units
@@ -21,6 +22,10 @@ def doubts_of_values(portfolio: Portfolio, timing: Timing) -> Iterator[str]:
         yield f"with an interval of {span(portfolio.interval_s)} the planner will hardly pause; the usual one is 15min"
     if timing.period_s < _SHORT_PERIOD_S:
         yield f"few devices follow a control period of {span(timing.period_s)}; the usual one is 2s"
+    if timing.command_lifetime_s > _LONG_TRUST_S:
+        yield "with this command_lifetime a site that loses its link keeps its last command; the usual one is 5min"
+    if timing.stale_after_s > _LONG_TRUST_S:
+        yield "with this stale_after a reading of any age counts as fresh; the usual one is 60s"
     fleet, batteries = portfolio.fleet, portfolio.fleet.batteries
     efficiency = np.minimum(batteries.charge_efficiency, batteries.discharge_efficiency)
     if efficiency.min() < _LOW_EFFICIENCY:

@@ -23,9 +23,7 @@ from vpp_drivers.errors import InputError, suggest
 _DEFAULTS = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "min_soc": 0.1, "max_soc": 1.0}
 _RANGES = {
     "capacity_kwh": ranges.NONZERO_SIZE,
-    **dict.fromkeys(("max_charge_kw", "max_discharge_kw", "peak_so_far_kw"), ranges.SIZE),
     **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), ranges.EFFICIENCY),
-    **dict.fromkeys(("import_limit_kw", "export_limit_kw", "inverter_limit_kw"), ranges.LIMIT_KW),
 }
 
 
@@ -61,7 +59,7 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
     limits = {}
     for name in ("import_limit_kw", "export_limit_kw", "inverter_limit_kw"):
         rows.refuse(rows.columns[name] < 0, name, "{} is negative", "Give the limit's size, or leave it out for none.")
-        limits[name] = np.nan_to_num(_of_sites(rows, name, site)[0], nan=np.inf)
+        limits[name] = _limits_kw(_of_sites(rows, name, site)[0])
     used, tariff = np.unique(
         _look_up(rows, "tariff", *_of_sites(rows, "tariff", site), spec.tariffs), return_inverse=True
     )
@@ -77,7 +75,7 @@ def build_fleet(rows: Rows, spec: ConfigSpec, document: Document) -> ConfiguredF
         **limits,
     )
     rows.refuse(rows.columns["peak_so_far_kw"] < 0, "peak_so_far_kw", "{} is negative", "Give the highest import.")
-    peak_kw = np.nan_to_num(_of_sites(rows, "peak_so_far_kw", site)[0])
+    peak_kw = np.minimum(np.nan_to_num(_of_sites(rows, "peak_so_far_kw", site)[0]), ranges.SIZE.high)
     tariff_names = list(spec.tariffs)
     return ConfiguredFleet(
         Fleet(batteries, sites, _feeders(spec, document)), [tariff_names[i] for i in used], order, peak_kw
@@ -99,7 +97,8 @@ def _battery_numbers(rows: Rows) -> dict[str, np.ndarray]:
         mend = f"Give a fraction from 0 to 1, such as {example / 100:g} for {example:g} %."
         rows.refuse((given[name] < 0) | (given[name] > 1), name, "{} is not a state of charge", mend)
 
-    numbers = {name: given[name] for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw")}
+    numbers = {"capacity_kwh": given["capacity_kwh"]}
+    numbers |= {name: np.minimum(given[name], ranges.SIZE.high) for name in ("max_charge_kw", "max_discharge_kw")}
     numbers |= {name: np.nan_to_num(given[name], nan=default) for name, default in _DEFAULTS.items()}
     inverted = numbers["min_soc"] > numbers["max_soc"]
     rows.refuse(inverted & np.isnan(given["min_soc"]), "max_soc", "{} is below the default min_soc", "Give a min_soc.")
@@ -112,6 +111,11 @@ def _refuse_absurd_numbers(rows: Rows) -> None:
     for name, allowed in _RANGES.items():
         values = rows.columns[name]
         rows.refuse(allowed.excludes(values) & (values > 0), name, "{} is out of range", allowed.mend)
+
+
+def _limits_kw(given_kw: np.ndarray) -> np.ndarray:
+    """A limit that is left out is infinite, and so is one above the range."""
+    return np.where(given_kw <= ranges.LIMIT_KW.high, given_kw, np.inf)
 
 
 def _of_sites(rows: Rows, column: str, site: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +163,7 @@ def _feeders(spec: ConfigSpec, document: Document) -> Feeders:
         if not SAFE_ID.fullmatch(name):
             raise InputError(document.place("feeders", name), f"{name!r} cannot be a feeder's name", ID_MEND)
     limits_kw = np.array([(f.import_limit_kw, f.export_limit_kw) for f in spec.feeders.values()], dtype=float)
-    return Feeders(np.array(list(spec.feeders), dtype=object), *np.nan_to_num(limits_kw.reshape(-1, 2), nan=np.inf).T)
+    return Feeders(np.array(list(spec.feeders), dtype=object), *_limits_kw(limits_kw.reshape(-1, 2)).T)
 
 
 def _segments(curve: AgingSpec | Sequence[SegmentSpec], document: Document, name: str) -> list[Segment]:

@@ -38,9 +38,8 @@ def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites:
     keys = sorted(found, key=lambda key: key[0])
     loads = [found[key] for key in keys]
     opens_s, closes_s = (60.0 * np.array([getattr(load, name) % 1440 for load in loads]) for name in ("start", "to"))
-    max_kw, energy_kwh, shed_price = (
-        np.nan_to_num(np.array([getattr(load, name) for load in loads], dtype=float), nan=np.inf) for name in _NUMBERS
-    )
+    numbers = (np.array([getattr(load, name) for load in loads], dtype=float) for name in _NUMBERS)
+    max_kw, energy_kwh, shed_price = (np.where(np.isnan(values), np.inf, values) for values in numbers)
     return Loads(
         np.array([row for row, _ in keys], dtype=int),
         np.array([name for _, name in keys], dtype=object),

@@ -12,9 +12,11 @@ from pydantic import Field
 
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import LoginSpec, checked_url, login
+from vpp_drivers.config.quantities import up_to
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.broker import Broker, MqttVersion
 from vpp_drivers.mqtt.protocol import Topics
+from vpp_drivers.ranges import ValueRange
 
 _TLS_FILES = ("ca_file", "cert_file", "key_file")
 _FILES = (*_TLS_FILES, "password_file")
@@ -26,7 +28,7 @@ class BrokerSpec(LoginSpec):
     key_file: str | None = None
     client_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:@-]{1,100}$")] = Broker.client_id
     version: MqttVersion = Broker.mqtt_version
-    max_publish_rate: Annotated[float, Field(ge=2, le=1e6)] | None = None
+    max_publish_rate: Annotated[float, up_to(ValueRange(2, 1e6))] | None = None
 
 
 class MqttSpec(BrokerSpec):

@@ -40,7 +40,7 @@ class DeviceSpec(AddressSpec):
     profile: str | None = None
     names: Annotated[Named[str], BeforeValidator(_pairs)] | None = None
     conversion_efficiency: Annotated[float, Field(ge=0.5, le=1)] | None = None
-    flash_writes_per_day: Annotated[int, Field(ge=0, le=10**12)] | None = None
+    flash_writes_per_day: Annotated[int, Field(ge=0)] | None = None
 
 
 class DriverSpec(DeviceSpec):

@@ -9,7 +9,7 @@ from pydantic import Field
 from vpp_drivers.config.broker import MqttSpec, read_broker, read_topics
 from vpp_drivers.config.devices import DeviceReader, DeviceSpec, DriverSpec, site_setup
 from vpp_drivers.config.document import Key, read_document
-from vpp_drivers.config.quantities import ControlPeriod, NonzeroSize, PositiveDuration, Size
+from vpp_drivers.config.quantities import ControlPeriod, NonzeroSize, PositiveDuration, Rating
 from vpp_drivers.config.scalars import ID_MEND, SAFE_ID, PathText
 from vpp_drivers.config.section import Many, Section, validate
 from vpp_drivers.config.text import user_path
@@ -21,8 +21,8 @@ from vpp_drivers.mqtt.protocol import Topics
 
 class _BatterySpec(Section):
     capacity_kwh: NonzeroSize
-    max_charge_kw: Size
-    max_discharge_kw: Size
+    max_charge_kw: Rating
+    max_discharge_kw: Rating
     device: DeviceSpec | None = None
 
 

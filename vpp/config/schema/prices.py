@@ -9,7 +9,18 @@ from vpp.config.schema.reading import SavingSpec
 from vpp.config.schema.series import ColumnSpec, Factor, Price
 from vpp.model.products import Method
 from vpp.series.slots import DAY_S, span
-from vpp_drivers.config.quantities import Cost, Duration, LimitKw, Money, Share, SignedLimitKw, SlotLength, StepKw
+from vpp_drivers.config.quantities import (
+    Cost,
+    Duration,
+    LeastOfferKw,
+    LimitKw,
+    Money,
+    ReductionKw,
+    Share,
+    SignedLimitKw,
+    SlotLength,
+    StepKw,
+)
 from vpp_drivers.config.scalars import divides, mistake
 from vpp_drivers.config.section import Named, Section
 
@@ -30,7 +41,7 @@ class MarketSpec(Section):
     gate_closure: Duration | None = None
     awards: Literal["auto", "desk"] | None = None
     shortfall_price_per_mw_h: Cost | None = None
-    min_offer_kw: LimitKw = 0.0
+    min_offer_kw: LeastOfferKw = 0.0
     max_offer_kw: LimitKw | None = None
     offer_step_kw: StepKw = 0.0
 
@@ -77,7 +88,7 @@ class EventSpec(Section):
     to: DateTime
     feeder: str | None = None
     limit_kw: SignedLimitKw | None = None
-    reduction_kw: LimitKw | None = None
+    reduction_kw: ReductionKw | None = None
     price: Money = 0.0
 
     @model_validator(mode="after")

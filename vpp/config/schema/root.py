@@ -24,12 +24,14 @@ from vpp_drivers.config.quantities import (
     Horizon,
     Lifetime,
     Money,
-    PositiveDuration,
     Share,
     SlotLength,
+    TimeLimit,
+    up_to,
 )
 from vpp_drivers.config.scalars import PathText, Zone, divides, mistake
 from vpp_drivers.config.section import Named, Section
+from vpp_drivers.ranges import ValueRange
 
 MOST_SLOTS = 20_000
 
@@ -38,7 +40,7 @@ class PlanningSpec(Section):
     interval: SlotLength = 900.0
     horizon: Horizon = 86_400.0
     terminal_value_per_kwh: Money | None = None
-    time_limit: PositiveDuration | None = None
+    time_limit: TimeLimit | None = None
     solver: SolverName = "auto"
     cluster: str | None = None
 
@@ -63,8 +65,8 @@ class PlanningSpec(Section):
 
 class ControlSpec(Section):
     period: ControlPeriod = 2.0
-    command_lifetime: PositiveDuration = 300.0
-    stale_after: PositiveDuration = 60.0
+    command_lifetime: TimeLimit = 300.0
+    stale_after: TimeLimit = 60.0
 
     @model_validator(mode="after")
     def _leaves_time_to_refresh(self) -> Self:
@@ -113,7 +115,7 @@ class InfluxSpec(LoginSpec):
 
 
 class RecordsSpec(Section):
-    backlog_mb: Annotated[float, Field(ge=1, le=1e7)] = Retention.backlog_bytes / 1e6
+    backlog_mb: Annotated[float, up_to(ValueRange(1, 1e7))] = Retention.backlog_bytes / 1e6
     keep_points: Lifetime = Retention.points_s
     keep_plans: Lifetime = Retention.plans_s
     keep_history: Lifetime = Retention.history_s

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, SecretStr, Tag, mode
 from vpp.config.schema.dates import Date
 from vpp.config.schema.reading import ReadingSpec
 from vpp.series.prices import HOLIDAY
-from vpp_drivers.config.quantities import Money, PositiveDuration
+from vpp_drivers.config.quantities import Money, TimeLimit
 from vpp_drivers.config.scalars import DAYS, Known, MinuteOfDay, PathText, mistake
 from vpp_drivers.config.section import Many, Named, Section
 
@@ -101,8 +101,8 @@ class SeriesSpec(ReadingSpec):
     headers: Named[SecretStr] = Field(default_factory=dict)
     token: SecretStr | None = None
     token_file: str | None = None
-    every: Annotated[PositiveDuration, Field(ge=1)] | None = None
-    timeout: PositiveDuration | None = None
+    every: Annotated[TimeLimit, Field(ge=1)] | None = None
+    timeout: TimeLimit | None = None
     known: Known = "always"
     forecast_column: str | None = None
 

@@ -8,7 +8,7 @@ from vpp.config.schema.prices import TableSpec
 from vpp.config.schema.series import Day
 from vpp.series.prices import HOLIDAY
 from vpp_drivers.config.devices import DeviceSpec, DriverSpec
-from vpp_drivers.config.quantities import AgingRating, Cost, LimitKw, NonzeroSize, Size
+from vpp_drivers.config.quantities import AgingRating, Cost, LimitKw, NonzeroRating, PriceLimit, Rating
 from vpp_drivers.config.scalars import MinuteOfDay, mistake
 from vpp_drivers.config.section import Many, Section
 
@@ -66,9 +66,9 @@ class BatterySpec(Section):
 
 class LoadSpec(Section):
     id: str
-    max_kw: NonzeroSize
-    energy_kwh: Size | None = None
-    shed_price_per_kwh: Cost | None = None
+    max_kw: NonzeroRating
+    energy_kwh: Rating | None = None
+    shed_price_per_kwh: PriceLimit | None = None
     start: MinuteOfDay = Field(0, alias="from")
     to: MinuteOfDay = 1440
     days: Annotated[Many[Day], Field(min_length=1)] = tuple(range(HOLIDAY))
