@@ -38,8 +38,33 @@ def test_own_keys_outrank_merged_ones_and_each_keeps_its_line(read):
     assert places == ["line 1, site.a", "line 2, site.d", "line 2, site.e[0].a", "line 5, site.c.absent"]
 
 
-def test_an_anchor_may_have_a_dot_in_its_name(read):
-    assert read("a: &size-13.5 1\nb: *size-13.5").values == {"a": "1", "b": "1"}
+@pytest.mark.parametrize("name", ["size-13.5", "größe", "a/b+c", "a:b", "a?b", "tom's", '13"', "a\\b", "a.b:", "a#&b"])
+def test_an_anchor_may_have_any_name_that_yaml_allows(read, name):
+    document = read(f"a: &{name} 1\nb: *{name}\nc: [*{name}, &{name}{{d: 2}}, {{e: *{name}}}]")
+    assert document.values == {"a": "1", "b": "1", "c": ["1", {"d": "2"}, {"e": {"d": "2"}}]}
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("x &a.b *a.b{y} z", "x &a.b *a.b{y} z"),
+        ('"x *.csv"', "x *.csv"),
+        (r'"x &a.b\t *c.d y"', "x &a.b\t *c.d y"),
+        ("'x &tom''s *a.b'", "x &tom's *a.b"),
+        ("|\n  &a.b[1]\n  *a.b", "&a.b[1]\n*a.b\n"),
+        ("{x &a.b: y *a.b}", {"x &a.b": "y *a.b"}),
+        ("x # &a.b", "x"),
+    ],
+)
+def test_a_text_that_looks_like_an_anchor_stays_as_it_was_written(read, written, meant):
+    assert read(f"a: &a.b 1\nb: {written}\nc: *a.b").values == {"a": "1", "b": meant, "c": "1"}
+
+
+def test_a_long_text_with_an_odd_anchor_needs_no_slow_parser(tmp_path, monkeypatch):
+    monkeypatch.delattr("vpp_drivers.config.document.YAML")
+    (tmp_path / "a.yaml").write_text("# a long remark\n" * 5000 + "a: &size-13.5 1\nb: *size-13.6\n")
+    with pytest.raises(InputError, match=r"line 5002: bad YAML: the alias 'size-13\.6' has no anchor"):
+        read_document(tmp_path / "a.yaml")
 
 
 @pytest.mark.parametrize(
@@ -64,7 +89,7 @@ def test_a_text_that_cannot_be_used_is_refused(read, text, message):
 
 
 def test_a_limit_stops_the_reader_before_the_rest_is_parsed(read, monkeypatch):
-    monkeypatch.setattr("vpp_drivers.config.tree._MOST_VALUES", 100)
+    monkeypatch.setattr("vpp_drivers.config.tree.MOST_VALUES", 100)
     with pytest.raises(InputError, match="unfolds too far"):
         read("a:\n" + "- 1\n" * 200 + "}{ this is no YAML")
 

@@ -12,6 +12,8 @@ import yaml
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from vpp_drivers.config.anchors import HiddenSyntaxError, StandIns
+from vpp_drivers.config.collector import collector_paused
 from vpp_drivers.config.text import decode, is_file, read_bytes, user_path
 from vpp_drivers.config.tree import Key, Lines, Node, TreeBuilder, place_of
 from vpp_drivers.errors import InputError
@@ -62,7 +64,8 @@ def read_document(path: Path, example: str = "version: 1", allow_unset: bool = F
     """`example` is a first line that such a file may have. With `allow_unset`, the caller requires its variables."""
     text = decode(read_bytes(path, _MOST_BYTES), str(path), None, "Save the file as UTF-8.").decode()
     try:
-        values, lines = _parsed(_as_typed(text), path, allow_unset)
+        with collector_paused():
+            values, lines = _parsed(_as_typed(text), path, allow_unset)
     # The pure parser lets an assertion fail on an unknown version, and `chr` on an escape beyond Unicode.
     except (yaml.YAMLError, YAMLError, AssertionError, OverflowError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -82,14 +85,15 @@ def _as_typed(text: str) -> str:
 
 
 def _parsed(text: str, path: Path, allow_unset: bool) -> Node:
-    """A long text goes to libyaml, which is many times as fast but does not know all of YAML 1.2.
-
-    The one lack that matters is that of anchors with names such as `size-13.5`.
-    """
-    if len(text) > _LONG_TEXT and yaml.__with_libyaml__:
+    """A long text goes to libyaml, which is many times as fast but needs stand-ins for the names of some anchors."""
+    if len(text) <= _LONG_TEXT or not yaml.__with_libyaml__:
+        return TreeBuilder(YAML(typ="safe", pure=True).parse(text), path, allow_unset).build()
+    try:
+        return TreeBuilder(StandIns(text).events(), path, allow_unset).build()
+    except yaml.MarkedYAMLError as error:
+        if error.context != "while scanning an anchor":
+            raise
         try:
-            return TreeBuilder(yaml.parse(text, yaml.CSafeLoader), path, allow_unset).build()
-        except yaml.MarkedYAMLError as error:
-            if error.context != "while scanning an anchor":
-                raise
-    return TreeBuilder(YAML(typ="safe", pure=True).parse(text), path, allow_unset).build()
+            return TreeBuilder(StandIns(text, boldly=True).events(), path, allow_unset).build()
+        except HiddenSyntaxError:
+            raise error from None

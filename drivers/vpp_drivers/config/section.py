@@ -1,11 +1,13 @@
 """The base of every part of the schema, and the wording of its errors."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, ValidationError, model_validator
 from pydantic_core import CoreSchema, ErrorDetails
 
+from vpp_drivers.config.collector import collector_paused
 from vpp_drivers.config.scalars import mistake
 from vpp_drivers.errors import InputError, suggest
 
@@ -42,17 +44,23 @@ class Section(BaseModel):
         """A key with no value counts as left out."""
         if not isinstance(values, dict):
             return values
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _keys_of(cls)
         for key in values:
             if key not in known:
                 raise mistake("the key is unknown", suggest(key, known), key)
         return {key: value for key, value in values.items() if value is not None}
 
 
+@cache
+def _keys_of(section: type[Section]) -> list[str]:
+    return [field.alias or name for name, field in section.model_fields.items()]
+
+
 def validate(section: type[S], values: Any, place: Callable[..., str]) -> S:
     """Raises the first mistake, placed by its keys."""
     try:
-        return section.model_validate(values)
+        with collector_paused():
+            return section.model_validate(values)
     except ValidationError as errors:
         error = errors.errors()[0]
         # The branches of a union are tagged <like this>, and are no part of the user's file.

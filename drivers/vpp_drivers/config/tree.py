@@ -15,12 +15,12 @@ Node = tuple[Any, Lines | None]
 UNSET = "\0{}\0"  # stands for a variable that is not set; no variable's value can hold it
 
 # Aliases can make a small file unfold without end, so each counts as all that it stands for.
-_MOST_VALUES = 1_000_000
+MOST_VALUES = 1_000_000
 _MOST_CHARACTERS = 32_000_000
 _DEEPEST = 20
 _LONGEST_TEXT = 65_536
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
-_NULLS = ("", "~", "null", "Null", "NULL")
+_NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 
 
 def place_of(path: Path, line: int | None, key: Key = ()) -> str:
@@ -36,7 +36,7 @@ class _Anchored(NamedTuple):
     levels: int
 
 
-_UNFINISHED = _Anchored(None, None, _MOST_VALUES, 0, 0)  # an alias inside its own anchor has no end
+_UNFINISHED = _Anchored(None, None, MOST_VALUES, 0, 0)  # an alias inside its own anchor has no end
 
 
 class TreeBuilder:
@@ -75,6 +75,23 @@ class TreeBuilder:
         self._deepest = max(deepest, self._deepest)
         return value, lines
 
+    def _inner(self, event: Any, above: Key, name: str | int) -> Node:
+        """Is a quicker `_node`, for an item of a list or a value of a mapping."""
+        if len(above) < self._deepest and self._values < MOST_VALUES and (text := self._usual_text(event)):
+            self._values += 1
+            return text, None
+        return self._node(event, (*above, name))
+
+    def _usual_text(self, event: Any) -> str | None:
+        """Counts and returns the text of a scalar that needs no more thought, as nearly all do."""
+        text: str | None = getattr(event, "value", None)
+        if not text or event.anchor or event.tag or text in _NULLS or "${" in text or not text.isprintable():
+            return None
+        if (length := len(text)) > _LONGEST_TEXT or self._characters + length > _MOST_CHARACTERS:
+            return None
+        self._characters += length
+        return text
+
     def _alias(self, event: Any, key: Key) -> Node:
         if (anchored := self._anchors.get(event.anchor)) is None:
             problem = f"bad YAML: the alias {event.anchor!r} has no anchor"
@@ -101,7 +118,7 @@ class TreeBuilder:
         items: list[Any] = []
         lines: Lines = {}
         while type(event := next(self._events)).__name__ != "SequenceEndEvent":
-            item, below = self._node(event, (*key, len(items)))
+            item, below = self._inner(event, key, len(items))
             lines[len(items)] = event.start_mark.line + 1, below
             items.append(item)
         return items, lines
@@ -111,9 +128,9 @@ class TreeBuilder:
         lines: Lines = {}
         merged: list[tuple[dict[str, Any], Lines]] = []
         while type(event := next(self._events)).__name__ != "MappingEndEvent":
-            if (name := self._name(event, key)) in own:
+            if (name := self._usual_text(event) or self._name(event, key)) in own:
                 raise InputError(self._place(event), f"{name!r} is given twice", "Keep one of them.")
-            value, below = self._node(next(self._events), (*key, name))
+            value, below = self._inner(next(self._events), key, name)
             if name == "<<":
                 merged += self._mappings_in(value, below, self._place(event, key))
             else:
@@ -172,8 +189,8 @@ class TreeBuilder:
         self._values += values
         if level > self._deepest:
             self._deepest = level
-        if self._values > _MOST_VALUES or level > _DEEPEST or self._characters > _MOST_CHARACTERS:
-            limits = f"{_MOST_VALUES:,} values, {_MOST_CHARACTERS:,} characters or {_DEEPEST} levels"
+        if self._values > MOST_VALUES or level > _DEEPEST or self._characters > _MOST_CHARACTERS:
+            limits = f"{MOST_VALUES:,} values, {_MOST_CHARACTERS:,} characters or {_DEEPEST} levels"
             mend = "Remove aliases and brackets; put many sites in a table."
             raise InputError(str(self._path), f"it unfolds too far, past the limit of {limits}", mend)
 
