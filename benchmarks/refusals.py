@@ -3,6 +3,8 @@
 import json
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,9 +30,46 @@ def _configurations() -> Iterator[tuple[str, str]]:
     yield "900,000 tariffs that are numbers", "tariffs:\n" + "".join(f" t{n}: 1\n" for n in range(900_000))
     sites = "".join(_SITE % number for number in range(20_000))
     yield "20,000 listed sites, of which the last is wrong", f"{_TERMS}sites:\n{sites}  - id: last\n"
+    sites = "".join(_SITE.replace("{", "&size-13.%d {") % (number, number) for number in range(110_000))
+    yield "110,000 listed sites with anchors, of which the last is wrong", f"{_TERMS}sites:\n{sites}  - id: last\n"
+    yield "a million aliases of &size-13.5", f"sites: [&size-13.5 1{', *size-13.5' * 999_990}]"
+    yield "a million numbers, and &size-13.5 at the end", f"sites: [{'1,' * 999_990}&size-13.5 1]"
+    yield 'a million numbers, and &size-13" at the end', f'sites: [{"1," * 999_990}&size-13" 1]'
+    words = "".join(f" &.{number:x}" for number in range(_YAML_BYTES // 9))
+    yield "16 MiB of different anchors in a remark", f"sites: 1 #{words}"
     yield "one text of 16 MiB", f"currency: {'x ' * (_YAML_BYTES // 2)}"
     yield "16 MiB of brackets", "a: " + "[" * _YAML_BYTES
     yield "16 MiB of blank lines", "\n" * _YAML_BYTES
+
+
+def _stamped(spelling: str, last_row: bytes) -> bytes:
+    """Fills a reply with rows 7 minutes apart. `spelling` is strftime's, with a bar between the day and the clock."""
+    day_spelling, _, clock_spelling = spelling.partition("|")
+    rows, size = [], 100
+    for day in range(366, 80_000):
+        date = time.strftime(day_spelling, time.gmtime(86_400 * day)).encode()
+        rows.append(date + date.join(_clock_rows(clock_spelling)))
+        if (size := size + len(rows[-1])) > LARGEST_REPLY_BYTES:
+            break
+    return b"time (UTC),price\n" + b"".join(rows[:-1]) + last_row
+
+
+@cache
+def _clock_rows(spelling: str) -> list[bytes]:
+    return [time.strftime(f"{spelling},1\n", time.gmtime(second)).encode() for second in range(0, 86_400, 420)]
+
+
+def _long_tables() -> Iterator[tuple[str, bytes]]:
+    """Yields tables whose stamps are not ISO 8601, and whose one mistake is in the last row."""
+    yield "German stamps, and a last one that is bad", _stamped("%d.%m.%Y |%H:%M", b"31.02.2030 00:00,1\n")
+    yield "American stamps, and a last one that is bad", _stamped("%m/%d/%Y |%I:%M:%S %p", b"soon,1\n")
+    yield "stamps in words, and a last one that is bad", _stamped("%a %d %B %Y |%H:%M GMT", b"soon,1\n")
+    yield "ranges, and a last one that is bad", _stamped("%d.%m.%Y |%H:%M - %H:%M", b"soon,1\n")
+    yield "the shortest stamps, and a last one that comes twice", _stamped("%Y%m%d|%H%M", b"197101020000,2\n")
+    rows = b"".join(b"%d;%d,%04d\n" % (1_800_000_000 + 60 * n, *divmod(n, 10_000)) for n in range(3_300_000))
+    yield "prices with decimal commas, and a last one that is bad", b"time;price\n" + rows + b"1700000000;dear\n"
+    counts = b"".join(b"%d,1\n" % (1_800_000_000 + 60 * n) for n in range(LARGEST_REPLY_BYTES // 13 - 10))
+    yield "Unix times, and a last one that is bad", b"time,price\n" + counts + b"soon,1\n"
 
 
 def _replies() -> Iterator[tuple[str, bytes]]:
@@ -76,7 +115,7 @@ def refusals(folder: Path) -> Iterator[Target]:
     for name, text in _configurations():
         (folder / "vpp.yaml").write_text(text)
         yield f"Configuration: {name}", _seconds_to_refuse(load_settings, folder / "vpp.yaml"), "s", _MOST_S
-    for name, data in _replies():
+    for name, data in chain(_replies(), _long_tables()):
         yield f"Largest reply: {name}", _seconds_to_refuse(read_one, data, "reply", Choice(), 900), "s", _MOST_S
     for name, data in _messages():
         yield f"Message: {name}", _seconds_to_refuse(decode_reading, data), "s", _MOST_S

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vpp.series.files import numbers
+from vpp.series.files.bare_numbers import BareNumbers
 from vpp.series.files.choice import Choice, DecimalMark, option
 from vpp.series.files.headers import column_key, squashed, without_brackets
 from vpp.series.files.limits import MOST_COLUMNS, check_limit
@@ -20,6 +21,7 @@ from vpp_drivers.errors import InputError, suggest
 
 _SAMPLE_PIECES = 23  # a prime, so that they do not all fall on midnight
 _BLOCK_ROWS = 5000
+_MANY_ROWS = 100_000
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "on", "wahr", "ja", "vrai", "oui"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "off", "falsch", "nein", "faux", "non"), 0.0),
@@ -118,16 +120,30 @@ class Table:
         habits = (text for pattern, text in self.publisher.units if re.fullmatch(pattern, squashed(header)))
         return unit_in(next(habits, header)) or unit_in(self.unit_text)
 
-    def categories(self, column: str) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's index into the column's distinct texts, and those texts. An empty cell is the empty text."""
+    def encoded(self, column: str) -> tuple[np.ndarray, pa.Array]:
+        """Is like `categories`, but leaves the texts in Arrow, where two that differ only in spaces both stay."""
         values = self.data[column]
         if not pa.types.is_dictionary(values.type):
             values = pc.dictionary_encode(values)
         values = values.combine_chunks()
-        texts = _as_texts(values.dictionary)
-        merged: dict[str, int] = {}
-        index = np.array([merged.setdefault(text, len(merged)) for text in texts + [""] * bool(values.null_count)])
+        texts = _trimmed(values.dictionary).cast(pa.large_string())
         codes = pc.fill_null(pc.cast(values.indices, pa.int32()), len(texts)).to_numpy()
+        return codes, pa.concat_arrays([texts, pa.array([""], texts.type)]) if values.null_count else texts
+
+    def coded(self, column: str) -> tuple[np.ndarray, pa.Array]:
+        """Is like `encoded`, but spares the search for equal cells in a long column that has few."""
+        cells = self.data[column]
+        if len(cells) > _MANY_ROWS and not pa.types.is_dictionary(cells.type):
+            rows = np.random.default_rng(0).choice(len(cells), _MANY_ROWS // 5, replace=False)
+            if len(cells.take(np.sort(rows)).unique()) > 0.99 * len(rows):
+                return np.arange(len(cells)), _trimmed(cells).cast(pa.large_string()).combine_chunks()
+        return self.encoded(column)
+
+    def categories(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's index into the column's distinct texts, and those texts. An empty cell is the empty text."""
+        codes, texts = self.encoded(column)
+        merged: dict[str, int] = {}
+        index = np.array([merged.setdefault(text, len(merged)) for text in texts.to_pylist()])
         return codes if len(merged) == len(index) else index.astype(np.int32)[codes], np.array(list(merged), object)
 
     def texts(self, column: str) -> np.ndarray:
@@ -197,11 +213,13 @@ class Table:
             if not (numbers.is_empty(text) or numbers.is_number(own_unit.sub("", text))):
                 mend = "Write a plain number, or leave the cell empty."
                 raise InputError(self.place(row, column), f"{text!r:.60} is not a number", mend)
-        codes, cells = self.categories(column)
-        texts = [own_unit.sub("", cell) for cell in cells]
-        mark = self.choice.decimal or numbers.shown_mark(texts) or self._mark_elsewhere(column, codes, texts)
-        values = np.empty(len(texts))
-        for code, text in enumerate(texts):
+        codes, cells = self.coded(column)
+        bare = BareNumbers(cells)
+        others = {code: own_unit.sub("", text) for code, text in bare.others().items()}
+        mark = self.choice.decimal or numbers.shown_mark(others.values(), *bare.marks_shown())
+        mark = mark or self._mark_elsewhere(column, codes, others | bare.first_doubtful())
+        values, misfit = bare.values(mark)
+        for code, text in sorted((others | misfit).items()):
             if (value := numbers.number(text, mark)) is None or (
                 unit and unit.kind != "percent" and text.endswith("%")
             ):
@@ -211,14 +229,14 @@ class Table:
             values[code] = value / 100 if text.endswith("%") else value
         return values[codes]
 
-    def _mark_elsewhere(self, column: str, codes: np.ndarray, texts: list[str]) -> DecimalMark:
+    def _mark_elsewhere(self, column: str, codes: np.ndarray, texts: dict[int, str]) -> DecimalMark:
         """For a column in which nothing shows the decimal mark."""
-        doubtful = next((code for code, text in enumerate(texts) if numbers.could_be_either(text)), None)
+        doubtful = min((code for code, text in texts.items() if numbers.could_be_either(text)), default=None)
         if doubtful is None:
             return "point"
         if mark := numbers.shown_mark(text for other in self.columns[:50] for text in self.sample(other)):
             return mark
-        if not self.semicolons and not any("," in text for text in texts):
+        if not self.semicolons and not any("," in text for text in texts.values()):
             return "point"
         problem = f"the mark in {texts[doubtful]!r} could be a decimal mark or a thousands mark"
         mend = f"Give {option('decimal', 'point')} or {option('decimal', 'comma')}."
@@ -233,5 +251,9 @@ def _can_cast(cells: pa.Array, kind: pa.DataType) -> bool:
     return True
 
 
+def _trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(cells, pa.string()), ""))
+
+
 def _as_texts(cells: pa.Array) -> list[str]:
-    return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(cells, pa.string()), "")).to_pylist()
+    return _trimmed(cells).to_pylist()

@@ -8,6 +8,7 @@ import numpy as np
 from vpp.series.files.choice import DecimalMark
 
 _EMPTY = {"", "nan", "na", "n/a", "n/e", "#n/a", "#nv", "null", "none", "-", "--", "\u2013", "\u2014"}
+EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # the mark could be a decimal mark or a thousands mark
 _SPACES = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _MONEY = re.compile(r"^([+-]?)[€£$]\s*|\s*[€£$]$")
 
@@ -47,12 +48,13 @@ def is_number(text: str) -> bool:
 
 def could_be_either(text: str) -> bool:
     """As `1.234` could."""
-    return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", _bare(text)))
+    return bool(re.fullmatch(EITHER, _bare(text)))
 
 
-def shown_mark(texts: Iterable[str]) -> DecimalMark | None:
-    """The mark that most of the cells need, if any needs one."""
+def shown_mark(texts: Iterable[str], points: int = 0, commas: int = 0) -> DecimalMark | None:
+    """The mark that most of the cells need, if any needs one. The counts are of further cells that need each."""
     marked = (_bare(text) for text in texts if "," in text or "." in text)
     fits = [[bool(pattern.fullmatch(text)) for pattern in _PATTERNS.values()] for text in marked]
-    points, commas = fits.count([True, False]), fits.count([False, True])
+    points += fits.count([True, False])
+    commas += fits.count([False, True])
     return "point" if points > commas else "comma" if commas else None

@@ -50,9 +50,11 @@ def chosen_column(table: Table) -> tuple[Table, str]:
 
 def several_series(table: Table, values: str) -> InputError | None:
     """Names the columns that tell apart the rows of one time, if there are any."""
-    keys = pd.DataFrame({key: table.categories(key)[0] for key in find_layout(table).columns})
     labels = {label: table.categories(label) for label in _labels(table) if label != values}
     names = {label: sorted(texts) for label, (_, texts) in labels.items() if 1 < len(texts) <= max(2, len(table) // 2)}
+    if not names:
+        return None
+    keys = pd.DataFrame({key: table.encoded(key)[0] for key in find_layout(table).columns})
     found, repeats = list[str](), keys.duplicated().sum()
     # Words before numbered ids, and never measurements; short headers are the likeliest to be typed.
     numeric = {label: all(map(is_number, filter(None, texts))) for label, texts in names.items()}

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -92,7 +92,7 @@ def framed(name: str, format: str, head: Head, columns: Sequence[pa.Array]) -> T
     )
     data = table.data.columns
     if data and all(column.null_count for column in data):
-        table = table.keeping(np.any([pc.is_valid(column).to_numpy() for column in data], axis=0))
+        table = table.keeping(reduce(pc.or_, map(pc.is_valid, data)).to_numpy())
     if len(table) and len(data) > 1 and all(pa.types.is_string(column.type) for column in data):
         again = [pc.fill_null(pc.equal(table.data[key], table.headers[key]), False) for key in table.columns[:2]]
         table = table.keeping(~pc.and_(*again).to_numpy())
