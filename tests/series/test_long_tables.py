@@ -50,6 +50,13 @@ def test_a_last_row_in_another_spelling_is_still_read(sound, last):
     )
 
 
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_empty_lines_of_a_long_table_still_count_in_a_place(sound, line_end):
+    text = sound.replace("\n", "\n\n\n") + ",\nsoon,1.5\n"
+    with pytest.raises(InputError, match=f"line {3 * (ROWS + 1) + 2}, column time: 'soon'"):
+        read_one(text.replace("\n", line_end).encode(), "p.csv", Choice(), 60)
+
+
 SPELLINGS = [
     "%d.%m.%Y %H:%M",
     "%m/%d/%Y %I:%M:%S %p",

@@ -10,6 +10,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -28,6 +29,7 @@ _LINE = re.compile(rb'(?:[^\r\n"]++|"[^"\r\n]*+"|"[^"\r\n,;]{1,80}\r?\n[^"\r\n,;
 _TAIL_BYTES = 16_384  # in which footers are sought
 _TYPED_FROM_BYTES = 1_000_000
 _ROWS_AT_ONCE = 50_000
+_EMPTY_LINE = re.compile(rb"\n\r?\n")
 
 
 def read_delimited(data: bytes, name: str) -> Table:
@@ -45,12 +47,17 @@ def read_delimited(data: bytes, name: str) -> Table:
         start = len("".join(lines[: head.rows]).encode())
         end, footers = _before_footers(data, start, delimiter)
         body = memoryview(data)[start:end]
-        columns = _quickly(body, delimiter, head, top[head.rows :]) or _row_by_row(body, delimiter, head, name)
+        filled = _filled_lines(data, start, end)
+        columns = _quickly(body, delimiter, head, top[head.rows :], skips_blanks=filled is not None)
+        if columns is None:
+            columns, filled = _row_by_row(body, delimiter, head, name), None
     except csv.Error as error:
         raise InputError(
             name, f"it is not a readable table ({error})", "Check its quotes, or export it again."
         ) from None
     table = framed(name, _DELIMITERS[delimiter], head, columns)
+    if filled is not None:
+        table = replace(table, source_row=filled if table.source_row is None else filled[table.source_row])
     return replace(table, row_word="line", semicolons=delimiter == ";", notes=footer_notes(footers))
 
 
@@ -74,7 +81,21 @@ def _before_footers(data: bytes, start: int, delimiter: str) -> tuple[int, list[
     return end, footers
 
 
-def _quickly(body: memoryview, delimiter: str, head: Head, sample: list[list[str]]) -> list[pa.Array] | None:
+def _filled_lines(data: bytes, start: int, end: int) -> np.ndarray | None:
+    """Counts from 0 the lines that are not empty, in a long text that has empty ones and one line for each row."""
+    if end - start <= _TYPED_FROM_BYTES or not _EMPTY_LINE.search(data, start, end):
+        return None
+    if data.find(b'"', start, end) >= 0 or data.count(b"\r", start, end) != data.count(b"\r\n", start, end):
+        return None
+    characters = np.frombuffer(data, np.uint8)[start:end]
+    is_end = characters == ord("\n")
+    begins = np.flatnonzero(np.append(True, is_end[:-1]) & ~is_end & (characters != ord("\r")))
+    return np.cumsum(is_end, dtype=np.uint32)[begins].astype(np.int64)
+
+
+def _quickly(
+    body: memoryview, delimiter: str, head: Head, sample: list[list[str]], skips_blanks: bool
+) -> list[pa.Array] | None:
     """Arrow's reader, for rows that all have the header's width. What it cannot type, it reads again as text."""
     names = [str(number) for number in range(len(head.headers))]
     attempts = [dict.fromkeys(names, pa.string())]
@@ -87,7 +108,7 @@ def _quickly(body: memoryview, delimiter: str, head: Head, sample: list[list[str
             return pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(body)),
                 pyarrow.csv.ReadOptions(column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=skips_blanks),
                 pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
             ).columns
         except pa.ArrowInvalid:
