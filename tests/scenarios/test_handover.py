@@ -114,3 +114,12 @@ def test_sites_that_a_new_configuration_reorders_keep_their_own_wishes(files):
         {"from": "10s", "site": "home-2", "battery_kw": {"min": 0.9}},
     ]
     files.holds(steps, expect, "1min")
+
+
+@pytest.mark.parametrize("others", [["home-3"], []], ids=["beside another on MQTT", "as the last on MQTT"])
+def test_an_mqtt_site_that_the_new_configuration_lacks_is_released(files, others):
+    files.configure(sites=[files.site(name) for name in ("home-1", *others)] + [files.site("m", driver=files.modbus())])
+    files.configure("new.yaml", sites=[*map(files.site, others), files.site("m", driver=files.modbus())])
+    steps = [{"at": "30s", "for": "6s", "service": "hand-over", "config": "new.yaml"}]
+    expect = [{"at": "34s", "site": "home-1", "commanded": True}, {"from": "38s", "site": "home-1", "commanded": False}]
+    files.holds(steps, [*expect, {"from": "10s", "site": "m", "commanded": True}], "50s")

@@ -90,3 +90,30 @@ def test_an_offer_that_the_broker_does_not_take_is_sent_again(files, mishap):
     alarm = {"at": "250s", "alarm": "broker_error"}
     seen = files.watch(steps, "280s", lambda service: [o.award_kw for o in service.step.trader.book.unsettled], [alarm])
     assert (seen[258], seen[278]) == ([None], [approx(4)])
+
+
+def test_the_answer_of_a_site_that_goes_on_with_an_old_band_counts_as_delivered(files, two_on_mqtt):
+    files.selling("regulation", {"max_offer_kw": 7, "wear_cost_per_mw_h": 1}, sites=two_on_mqtt)
+    steps = [{"at": "310s", "site": "home-1", "messages": "dropped"}, {"at": "310s", "signal": 0.5}]
+    steps.append({"at": "312s", "post": "/api/actions/replan"})
+
+    def look(service):
+        return service.last.controlled.deliveries, service.last.readings.battery_kw.sum()
+
+    seen = files.watch(steps, "340s", look, [{"at": "338s", "alarm": "unconfirmed_command"}])
+    (_, base_kw), (deliveries, battery_kw) = seen[308], seen[338]
+    assert battery_kw - base_kw > 0.5 * 7 + 0.2
+    assert deliveries["regulation"].delivered_kw == approx(battery_kw - base_kw, abs=0.05)
+
+
+def test_a_signal_that_is_refused_in_a_call_is_noticed_within_seconds_and_is_no_fault_of_the_sites(files, two_on_mqtt):
+    files.selling("reserve", sites=two_on_mqtt)
+    steps = [{"at": "310s", "call": 1}, {"at": "320s", "for": "60s", "messages": "refused", "topic": "signal"}]
+    alarms = [{"from": "332s", "to": "380s", "alarm": each} for each in ("broker_error", "unconfirmed_command")]
+    files.holds(steps, [*alarms, {"from": "390s", "grid_kw": {"max": -3.9}}], "400s")
+
+
+def test_a_site_that_has_not_confirmed_its_opt_out_is_shown_as_unconfirmed(files):
+    opt_out = {"at": "30s", "post": "/api/sites/home-1/opt-out", "body": {"until": "1h"}}
+    seen = files.watch([{"at": "29s", "messages": "dropped"}, opt_out], "50s", lambda s: STATUSES[site_statuses(s)[0]])
+    assert (seen[32], seen[48]) == ("opted-out", "unconfirmed")

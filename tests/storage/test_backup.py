@@ -54,7 +54,11 @@ def test_the_newest_backups_are_kept_and_nothing_else_in_their_folder_is_touched
     assert sorted(path.name for path in folder.iterdir()) == kept
 
     made = back_up_in_turn(state, folder, 2, MONDAY - 900 * DAY_S)  # by a clock that is wrong
-    assert sorted(folder.glob("*Z")) == [made, folder / kept[-1]]
+    assert sorted(folder.glob("*Z")) == [made, *(folder / name for name in kept[-2:])]
+
+    future = back_up_in_turn(state, tmp_path / "other", 2, MONDAY + 900 * DAY_S)
+    real = [back_up_in_turn(state, future.parent, 2, MONDAY + day * DAY_S) for day in range(3)]
+    assert sorted(future.parent.iterdir()) == [*real[1:], future]
 
 
 def test_no_backup_is_deleted_when_the_new_one_fails(tmp_path):

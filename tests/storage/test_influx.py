@@ -83,6 +83,11 @@ def test_versions_2_and_3_get_the_documented_request(target, path):
     assert write.lines == [b"battery,site=a soc=0.5 1893974400000\n"]
 
 
+def test_a_token_that_the_server_quotes_is_not_passed_on():
+    with stand_in(lambda write: (401, {"error": f"bad {write.headers['Authorization']}"})) as server:
+        assert write_one(InfluxTarget(server.url, database="d", token="hush")).reason.endswith("bad Token (secret)")
+
+
 def test_retry_after_is_passed_on_in_seconds_or_as_a_date():
     with stand_in(lambda _: (429, "", ("Retry-After", "7"))) as server:
         assert write_one(InfluxTarget(server.url, database="d")).retry_after_s == 7

@@ -7,6 +7,8 @@ its history then stays as an ordinary test.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tests.whole_service.rules import markets
+
 
 @dataclass(frozen=True)
 class KnownFault:
@@ -15,8 +17,14 @@ class KnownFault:
     what: str
 
 
-# Each is a `KnownFault` under the name of its history. The first entry that explains a breach is taken.
-KNOWN = {}
+# The first entry that explains a breach is taken.
+KNOWN = {
+    "deaf_device_holds_band": KnownFault(
+        markets.bands_sum_to_the_award_or_a_shortfall_is_reported,
+        lambda breach: "deaf device" in breach.lately,
+        "A Modbus device that ignores its writes counts as holding its band, until its power shows otherwise.",
+    ),
+}
 
 
 def explanation(breach):

@@ -255,6 +255,7 @@ class _Recorder:
             **{key: key in scripted.conditions for key in ("misreport", "lag", "available_kw")},
             **{f"misreported {key}": True for key in scripted.conditions.get("misreport", {})},
             **dict.fromkeys(mishaps, True),
+            "deaf device": not on_mqtt and site.faults.has("ignore-writes"),
             "off grid": not home.on_grid,
             "cut off": on_mqtt and "broker down" in shared_state,
             "curtailed": home.pv_kw < home.available_pv_kw - 0.1,

@@ -81,7 +81,7 @@ def _fleet(now: dict[str, Any]) -> list[tuple[str, str]]:
         *(
             (
                 "",
-                f"{d['market']}: {d['delivered_kw']:.1f} of {d['requested_kw']:.1f} kW asked",
+                f"{d['market']}: {d['delivered_kw']:.1f} of {d['requested_kw']:.1f} kW asked{_held(d)}",
             )
             for d in now["delivery"]
         ),
@@ -124,3 +124,8 @@ def _power(fields: dict[str, Any]) -> str:
 def _subjects(alarm: dict[str, Any]) -> str:
     more = f" and {alarm['count'] - 3:,} more" if alarm["count"] > 3 else ""
     return f" ({', '.join(alarm['subjects'][:3])}{more})" if alarm["subjects"] else ""
+
+
+def _held(delivery: dict[str, Any]) -> str:
+    band_kw = delivery["band_kw"]
+    return "" if band_kw is None else f"; {band_kw:.1f} of {delivery['award_kw']:.1f} kW held"

@@ -11,7 +11,7 @@ from vpp.series.slots import DAY_S, span
 
 _SHORT_INTERVAL_S = 10.0
 _SHORT_PERIOD_S = 0.1
-_LONG_TRUST_S = 366 * DAY_S
+_LONG_TRUST_S = DAY_S
 _LOW_EFFICIENCY = 0.5
 _LARGE_CAPACITY_KWH = 1e6
 _HIGH_PRICE_PER_KWH = 1e6  # far above a price spike in the currencies with the smallest units

@@ -52,13 +52,13 @@ class Awards(RowState):
         self._quiet_after_s = timing.quiet_after_s
         self._allocator = Allocator(fleet, timing.period_s)
         self.handover = Handover(fleet)
-        self.watch = ResponseWatch(fleet)
+        self.watch = ResponseWatch(fleet, timing.command_lifetime_s)
         self.floor_is_for: list[tuple[str, float, bool]] | None = None
 
     def measure(self, now: Situation, obligations: Obligations, told: Outbox) -> dict[str, float]:
         """Returns the response to each award, over the sites that are commanded and heard."""
         readings, held = now.readings, told.bands
-        heard = (told.live & (readings.age_s <= self._quiet_after_s))[held.site]
+        heard = ((told.live | told.unconfirmed) & (readings.age_s <= self._quiet_after_s))[held.site]
         base_kw = readings.base_kw
         if np.isnan(base_kw[heard]).any():
             base_kw = np.where(np.isnan(base_kw), battery_power(held, now.flows.net_load_kw, now.own.room, {}), base_kw)
@@ -67,7 +67,8 @@ class Awards(RowState):
         base_kw = np.maximum(base_kw - self.bid_kw, floor_kw)
         beyond_kw = np.where(heard, readings.battery_kw - base_kw, np.nan)
         banded = [award for award in obligations.values() if award.holds_band]
-        delivered_kw = self.watch.judge(readings.time, banded, held.product_kw, beyond_kw - self.bid_kw)
+        unconfirmed = told.unconfirmed[held.site]
+        delivered_kw = self.watch.judge(readings.time, banded, held.product_kw, beyond_kw - self.bid_kw, unconfirmed)
         for name in obligations.keys() - delivered_kw.keys():
             banded_kw = self.watch.explained_kw(held.product_kw, beyond_kw - self.bid_kw)
             delivered_kw[name] = float(np.nansum(beyond_kw - banded_kw))

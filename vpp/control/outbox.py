@@ -102,6 +102,7 @@ class Outbox(RowState):
 
     def __init__(self, fleet: Fleet, timing: Timing, epoch: int) -> None:
         super().__init__(fleet)
+        self.strangers: dict[str, int] = {}  # sites that an earlier run commanded on MQTT, with their batteries' count
         self._timing = timing
         self._epoch = epoch
         self._seq = 0
@@ -166,6 +167,10 @@ class Outbox(RowState):
         """Returns a release for each of these sites, whether or not it holds a command."""
         self._bound_by = np.where(sites[self.fleet.batteries.site], Rule.RELEASE.value, self._bound_by)
         return self._numbered(now, np.zeros_like(sites), sites)
+
+    def release_of_stranger(self, now: float, batteries: int) -> Command:
+        """Returns a release for a site that is not in the fleet. It is numbered before every other of this run."""
+        return Command(self._epoch, 0, now - _LONG_EXPIRED_S, (BatteryCommand(0, 0, 0, 0, 0, 1),) * batteries)
 
     def _changed(self, of_batteries: np.ndarray, of_sites: np.ndarray, load_kw: np.ndarray) -> np.ndarray:
         moved_kw = np.minimum(of_sites, _NO_LIMIT_KW) - np.minimum(self._of_sites, _NO_LIMIT_KW)

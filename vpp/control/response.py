@@ -21,15 +21,25 @@ class ResponseWatch(RowState):
 
     benched_until: np.ndarray = per_battery(-np.inf)
     _failing_s: np.ndarray = per_battery(0.0)
+    _followed_at: np.ndarray = per_battery(-np.inf)  # when it was last meant to follow a signal
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, command_lifetime_s: float) -> None:
         super().__init__(fleet)
+        self._lifetime_s = command_lifetime_s
         self._asked: deque[tuple[float, Mapping[str, float]]] = deque()
 
     def judge(
-        self, now: float, awards: Sequence[Obligation], held_kw: Mapping[str, np.ndarray], response_kw: np.ndarray
+        self,
+        now: float,
+        awards: Sequence[Obligation],
+        held_kw: Mapping[str, np.ndarray],
+        response_kw: np.ndarray,
+        unconfirmed: np.ndarray,
     ) -> dict[str, float]:
-        """Returns the response to each product. `response_kw` is power beyond the base, or NaN if it is not known."""
+        """Returns the response to each product. `response_kw` is power beyond the base, or NaN if it is not known.
+
+        A battery whose command is `unconfirmed` may go on with a band that has been taken from it, and that counts.
+        """
         last_time, last_shares = self._asked[-1] if self._asked else (now, {})
         self._asked.append((now, {award.rules.name: award.share for award in awards}))
         # The first one that is kept is what was being asked when the time to answer began.
@@ -42,7 +52,9 @@ class ResponseWatch(RowState):
         for award in awards:
             name = award.rules.name
             if award.rules.follows_signal:
-                own_kw, counted = response_kw - activated_kw(held_kw, {**last_shares, name: 0}), held_kw[name] > 0
+                own_kw = response_kw - activated_kw(held_kw, {**last_shares, name: 0})
+                self._followed_at = np.where(held_kw[name] > 0, now, self._followed_at)
+                counted = (held_kw[name] > 0) | (unconfirmed & (np.abs(now - self._followed_at) < self._lifetime_s))
             else:
                 others_kw = {other: kw for other, kw in held_kw.items() if other != name}
                 own_kw = response_kw - self.explained_kw(others_kw, response_kw - award.share * held_kw[name])

@@ -18,7 +18,8 @@ class Mishaps:
 
     def of(self, topic: str) -> ScriptStep | None:
         for step in reversed(self.lasting.values()):
-            if topic.endswith(f"/{step.topic}") and step.site in (None, Topics.site_of(topic)):
+            ending = "/fleet/signal" if step.topic == "signal" else f"/{step.topic}"  # and not the desk's
+            if topic.endswith(ending) and step.site in (None, Topics.site_of(topic)):
                 return step
         return None
 

@@ -81,7 +81,7 @@ class ScriptStep(Section):
     config: str | None = None
     broker: Literal["stop"] | None = None
     messages: Literal["lost", "dropped", "late", "refused"] | None = None
-    topic: Literal["command", "telemetry", "offer"] = "command"
+    topic: Literal["command", "telemetry", "offer", "signal"] = "command"
     delay: PositiveDuration = 5.0
 
     def has(self, *keys: str) -> bool:
@@ -98,8 +98,8 @@ class ScriptStep(Section):
                 raise mistake("the key means nothing here", f"Remove it, or add {' or '.join(partners)}.", key)
         if self.has("delay") and self.messages != "late":
             raise mistake("the key means nothing here", "Remove it, or add `messages: late`.", "delay")
-        if self.topic == "offer" and self.has("site"):
-            raise mistake("an offer belongs to no site", "Remove `site`.", "site")
+        if self.topic in ("offer", "signal") and self.has("site"):
+            raise mistake(f"the {self.topic} belongs to no site", "Remove `site`.", "site")
         if self.has("lasts_s") and (not self.has(*_LASTING) or self.service in ("start", "reload")):
             raise mistake("this step is over at once, so it cannot last", "Remove `for`.", "for")
         if self.service in ("kill", "stop", "hand-over") and self.has("config") and not self.has("lasts_s"):

@@ -95,5 +95,6 @@ def _introduce(dispatcher: Dispatcher) -> None:
     log.info("%s %d sites; a plan every %s", doing, len(portfolio.fleet.sites), span(portfolio.interval_s))
     for warning in dispatcher.settings.warnings():
         log.warning(warning)
+    dispatcher.log_orders_left_behind()
     if dispatcher.step.orders.mode != "running":
         log.warning("The fleet is %s, as an operator left it", dispatcher.step.orders.mode)

@@ -130,6 +130,10 @@ class Dispatcher:
             if not self._stopping:
                 self._take(change)
 
+    def log_orders_left_behind(self) -> None:
+        for sentence in orders_left_behind(self.step.orders, self.step.fleet):
+            log.warning("%s", sentence)
+
     async def stop(self, release: bool = True) -> None:
         """Releases every battery, or else leaves the commands in force. Then it writes what is left."""
         self._stopping = True
@@ -172,6 +176,8 @@ class Dispatcher:
         change = reloaded(self.settings, self._surroundings.read_settings)
         for part in self.parts:
             part.prepare(change)
+        for warning in change.settings.warnings():
+            log.warning("%s", warning)
         return change
 
     def _take(self, change: Change) -> None:
@@ -186,8 +192,7 @@ class Dispatcher:
         self.control_step()
         self.parts.planning.want()
         log.info("Reloaded: %d sites, of which %d are new", len(change.rows.sites), (change.rows.sites < 0).sum())
-        for sentence in orders_left_behind(self.step.orders, self.step.fleet):
-            log.warning("%s", sentence)
+        self.log_orders_left_behind()
 
     async def _close(self, part: Part) -> None:
         with self._guarding(part):

@@ -57,6 +57,9 @@ class Drivers(Part):
         inherited = self._outbox.fleet.sites.id[self._outbox.inherited]
         self.direct.inherit(inherited, self.settings.timing.quiet_after_s)
         self._serve()
+        if self.mqtt is not None:
+            outbox, now = self._outbox, self.surroundings.clock()
+            self.mqtt.dismiss({site: outbox.release_of_stranger(now, n) for site, n in outbox.strangers.items()})
 
     def check_confirmations(self) -> None:
         """Tells the outbox which sites have not confirmed their commands. Call it before a control step."""
@@ -71,7 +74,7 @@ class Drivers(Part):
         """A site that is silent too has its own alarm."""
         yield from super().ailments()
         for site in filter(self.unconfirmed.__contains__, self._heard_but_unconfirmed):
-            yield Fault("unconfirmed_command", site, f"{self.unconfirmed[site]}; it backs no award until it confirms")
+            yield Fault("unconfirmed_command", site, f"{site} backs no award, because {self.unconfirmed[site]}")
 
     def observe(self, stepped: Stepped) -> None:
         self._shares = shares_of(stepped.obligations)
@@ -139,8 +142,8 @@ class Drivers(Part):
         settings, around = self.settings, self.surroundings
         if self.mqtt is not None:
             self.mqtt.serve(settings.mqtt_sites)
-        elif sites := settings.mqtt_sites:
-            broker = settings.mqtt_broker()
+        elif settings.mqtt_sites or (self._outbox.strangers and settings.broker is not None):
+            broker, sites = settings.mqtt_broker(), settings.mqtt_sites
             self.mqtt = MqttDriver(broker, settings.topics, sites, self._listener, around.clock, around.network)
             self.connections += self.mqtt.connections
             self.mqtt.start()

@@ -14,6 +14,7 @@ from vpp.control.guidance import Guidance
 from vpp.control.handover import Handover
 from vpp.control.step import Step, Stepped
 from vpp.model.rows import RowMap
+from vpp.reports.summary import counted
 from vpp.runtime.part import Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.storage.handover import drop_handover, keep_handover, read_handover
@@ -75,6 +76,7 @@ class Succession(Part):
         arrays["good"] = np.array([now, now + settings.portfolio.interval_s + settings.timing.command_lifetime_s])
 
         def write() -> None:
+            arrays["direct"] = np.array([site.id for site in settings.direct_sites], dtype=str)
             for name, wishes in (("present", guidance), ("next", guidance.following())):
                 if wishes is not None:
                     arrays.update(wishes.arrays(name), **{name: np.array(wishes.span)})
@@ -87,6 +89,7 @@ class Succession(Part):
         if not written - _SHORTEST_GAP_S <= self.surroundings.clock() < good_until:
             return
         step.controller.outbox.inherited = rows.moved("sites", False, arrays["inherited"])
+        step.controller.outbox.strangers = self._strangers(arrays, rows)
         step.handover.restore(arrays, "handover", rows)
         if step.orders.mode == "running":
             following = None
@@ -96,4 +99,12 @@ class Succession(Part):
                     wishes.resume(tuple(arrays[name].tolist()), self.settings.portfolio.events, following)
                     following = wishes
         if awaited := np.count_nonzero(step.handover.awaited):
-            log.info("Going on with the last run's plan and bands, at %d sites", awaited)
+            log.info("Going on with the last run's plan and bands, at %s", counted(int(awaited), "site"))
+
+    def _strangers(self, arrays: Mapping[str, np.ndarray], rows: RowMap) -> dict[str, int]:
+        """Returns the MQTT sites that may hold a command, and that have left the fleet or its protocol."""
+        sites = arrays["sites"]
+        gone = np.isin(sites, [site.id for site in self.settings.direct_sites])
+        gone[np.setdiff1d(np.arange(len(sites)), rows.sites)] = True
+        gone &= arrays["inherited"] & ~np.isin(sites, arrays["direct"])
+        return dict(zip(sites[gone].tolist(), np.bincount(arrays["battery_site"])[gone].tolist(), strict=True))

@@ -48,7 +48,7 @@ def back_up(state_dir: Path, out: Path) -> None:
 def back_up_in_turn(state_dir: Path, folder: Path, keep: int, now: float) -> Path:
     """Adds a backup that is named for the time to `folder`, and returns it. Raises `InputError` or `OSError`.
 
-    Only once that is sound and on the disk are the oldest deleted. Nothing with another kind of name is touched.
+    Only once that is sound and on the disk are the oldest deleted. Only earlier backups count, and go.
     """
     out = folder / f"vpp-{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
     _refuse_wrong_places(state_dir, out)
@@ -60,7 +60,8 @@ def back_up_in_turn(state_dir: Path, folder: Path, keep: int, now: float) -> Pat
             shutil.rmtree(draft)
         back_up(state_dir, out)
         spared = (out.resolve(), state_dir.resolve())  # the service may run on a backup where it lies
-        earlier = [each for each in _folders_named(_DATED, folder) if each.resolve() not in spared]
+        whole = (each for each in _folders_named(_DATED, folder) if (each / STORE_FILE).is_file())
+        earlier = [each for each in whole if each.resolve() not in spared and each.name < out.name]
         for old in earlier[: max(len(earlier) + 1 - keep, 0)]:
             shutil.rmtree(old.rename(old.with_name(f".{old.name}-old")))  # so that half of one never passes for whole
     finally:

@@ -38,6 +38,6 @@ def read_handover(state_dir: Path, fleet: Fleet) -> tuple[dict[str, np.ndarray],
         return arrays, RowMap.from_rows(row_of, arrays["battery_site"], load_row_of, fleet)
     except FileNotFoundError:
         return None
-    except Exception as error:  # NumPy and zipfile have many kinds for a damaged file
-        log.warning("%s cannot be read (%r), so control starts from a new plan", state_dir / _FILE, error)
+    except Exception:  # NumPy and zipfile have many kinds for a damaged file
+        log.warning("%s is damaged, so control starts from a new plan", state_dir / _FILE)
         return None

@@ -61,6 +61,8 @@ class InfluxWriter:
                     self._uncompressed_until = time.monotonic() + _UNCOMPRESSED_FOR_S
         except (ApiException, HTTPError, OSError) as error:
             return self._no_reply(error)
+        for secret in filter(None, (self.target.token, self.target.password)):  # a proxy may quote the request
+            reply = replace(reply, reason=reply.reason.replace(secret, "(secret)"))
         return reply
 
     def close(self) -> None:

@@ -24,9 +24,9 @@ def site_statuses(service: Dispatcher) -> np.ndarray:
     found: list[tuple[replies.SiteStatus, Any]] = [
         ("unavailable", capability.barred_by == Rule.DEVICE),
         ("disobedient", capability.commandable & capability.disobedient),
-        ("unconfirmed", capability.unconfirmed),
         ("overridden", _under_order(service, "override")),
         ("opted-out", _under_order(service, "opt-out")),
+        ("unconfirmed", capability.unconfirmed),
         ("off-grid", ~readings.on_grid),
         ("waiting", ~readings.reporting),
         ("silent", ~readings.reporting & service.step.gate.silent),

@@ -1,5 +1,6 @@
 """The keys of an MQTT broker, and the connection that they describe."""
 
+import re
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,11 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator
 
 from vpp_drivers.config.document import Document, Key
 from vpp_drivers.config.logins import LoginSpec, checked_url, login
 from vpp_drivers.config.quantities import up_to
+from vpp_drivers.config.scalars import mistake
 from vpp_drivers.errors import InputError
 from vpp_drivers.mqtt.broker import Broker, MqttVersion
 from vpp_drivers.mqtt.protocol import Topics
@@ -22,11 +24,17 @@ _TLS_FILES = ("ca_file", "cert_file", "key_file")
 _FILES = (*_TLS_FILES, "password_file")
 
 
+def _portable_id(start: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_.:@-]{1,100}", start):
+        raise mistake(f"{start!r:.40} cannot start a client id", "Use up to 100 letters, digits and _ . : @ -")
+    return start
+
+
 class BrokerSpec(LoginSpec):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
-    client_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:@-]{1,100}$")] = Broker.client_id
+    client_id: Annotated[str, AfterValidator(_portable_id)] = Broker.client_id
     version: MqttVersion = Broker.mqtt_version
     max_publish_rate: Annotated[float, up_to(ValueRange(2, 1e6))] | None = None
 

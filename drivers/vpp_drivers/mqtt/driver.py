@@ -17,7 +17,8 @@ from vpp_drivers.network import Network
 
 log = logging.getLogger(__name__)
 
-_PROBE_SIGNAL_EVERY_S = 60.0
+_PROBE_IDLE_SIGNAL_S = 60.0  # each site that subscribes at QoS 1 answers such a signal, which costs the broker
+_PROBE_ACTIVE_SIGNAL_S = 8.0
 
 
 class MqttDriver:
@@ -89,6 +90,11 @@ class MqttDriver:
         self._signal = signal
         self._broadcast(signal)
 
+    def dismiss(self, releases: Mapping[str, Command]) -> None:
+        """Sends each its release, though they are not among its sites."""
+        self._sent.update(releases)
+        self._messenger.send(releases)
+
     async def drain(self) -> None:
         await self._messenger.drain()
 
@@ -109,7 +115,8 @@ class MqttDriver:
 
     def _broadcast(self, signal: Signal) -> None:
         """The signal goes at QoS 1 now and then, since only then does a broker say that it refuses it."""
-        probing = self._signal_refused or self._elapsed() - self._signal_probed_at >= _PROBE_SIGNAL_EVERY_S
+        every_s = _PROBE_ACTIVE_SIGNAL_S if any(signal.shares.values()) else _PROBE_IDLE_SIGNAL_S
+        probing = self._signal_refused or self._elapsed() - self._signal_probed_at >= every_s
         if probing := probing and self._commanding.has_room:  # it must not wait behind the commands
             self._signal_probed_at = self._elapsed()
         self._commanding.publish(self._topics.signal, encode(signal), int(probing), on_fate=self._learn_of_signal)

@@ -16,8 +16,9 @@ export const answers = (status) => [
 ];
 
 function delivering({ delivering, delivery, last_score }) {
-  const lines = delivery.flatMap(({ market, award_kw, requested_kw, delivered_kw }) => [
+  const lines = delivery.flatMap(({ market, award_kw, band_kw, requested_kw, delivered_kw }) => [
     [`${capital(market)} award`, power(award_kw)],
+    ...(band_kw !== null && band_kw < 0.98 * award_kw ? [["Held", power(band_kw)]] : []),
     ["Delivered of asked", `${power(delivered_kw)} of ${power(requested_kw)}`],
   ]);
   if (last_score !== null) lines.push(["Last block's score", percent(last_score)]);
