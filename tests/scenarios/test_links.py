@@ -93,8 +93,8 @@ def test_an_offer_that_the_broker_does_not_take_is_sent_again(files, mishap):
 
 
 def test_the_answer_of_a_site_that_goes_on_with_an_old_band_counts_as_delivered(files, two_on_mqtt):
-    files.selling("regulation", {"max_offer_kw": 7, "wear_cost_per_mw_h": 1}, sites=two_on_mqtt)
-    steps = [{"at": "310s", "site": "home-1", "messages": "dropped"}, {"at": "310s", "signal": 0.5}]
+    files.selling("regulation", {"max_offer_kw": 3, "wear_cost_per_mw_h": 1}, sites=two_on_mqtt)
+    steps = [{"at": "310s", "messages": "dropped"}, {"at": "310s", "signal": 0.5}]
     steps.append({"at": "312s", "post": "/api/actions/replan"})
 
     def look(service):
@@ -102,8 +102,8 @@ def test_the_answer_of_a_site_that_goes_on_with_an_old_band_counts_as_delivered(
 
     seen = files.watch(steps, "340s", look, [{"at": "338s", "alarm": "unconfirmed_command"}])
     (_, base_kw), (deliveries, battery_kw) = seen[308], seen[338]
-    assert battery_kw - base_kw > 0.5 * 7 + 0.2
-    assert deliveries["regulation"].delivered_kw == approx(battery_kw - base_kw, abs=0.05)
+    assert battery_kw - base_kw == approx(0.5 * 3)
+    assert (deliveries["regulation"].band_kw, deliveries["regulation"].delivered_kw) == approx((0, 0.5 * 3))
 
 
 def test_a_signal_that_is_refused_in_a_call_is_noticed_within_seconds_and_is_no_fault_of_the_sites(files, two_on_mqtt):
