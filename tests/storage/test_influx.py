@@ -12,7 +12,7 @@ from tests.support.influx_stand_in import stand_in
 from vpp.storage.influx import InfluxWriter
 from vpp.storage.lines import lines_of
 from vpp.storage.point import Point
-from vpp.storage.replies import Outcome
+from vpp.storage.replies import WriteOutcome
 from vpp.storage.target import InfluxTarget
 from vpp_drivers.errors import InputError
 
@@ -51,10 +51,10 @@ def test_a_refused_point_is_told_from_a_server_that_is_away(influx):
     with closing(InfluxWriter(InfluxTarget(influx.url, database="vpp"))) as writer:
         writer.write(lines(point()))
         reply = writer.write(lines(point(1, soc="full"), point(2)))
-        assert (reply.outcome, reply.dropped, "type conflict" in reply.reason) == (Outcome.STORED, 1, True)
+        assert (reply.outcome, reply.dropped, "type conflict" in reply.reason) == (WriteOutcome.STORED, 1, True)
         influx.stop()
         reply = writer.write(lines(point(3)))
-        assert (reply.outcome, "cannot be reached" in reply.reason) == (Outcome.REFUSED, True)
+        assert (reply.outcome, "cannot be reached" in reply.reason) == (WriteOutcome.REFUSED, True)
 
 
 def test_it_logs_in_to_version_1(influx):

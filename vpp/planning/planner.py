@@ -9,7 +9,7 @@ import numpy as np
 from vpp.planning.hedge.margins import offer_margins_kw
 from vpp.planning.isolation.blanks import for_nobody, for_the_rest
 from vpp.planning.isolation.screening import screened
-from vpp.planning.isolation.split import Split
+from vpp.planning.isolation.split import FleetSplit
 from vpp.planning.options import PlanOptions
 from vpp.planning.plan import Plan, PlanningError, ReplayError, reason_of
 from vpp.planning.problem import COMPILING, FleetPrices, Problem, Uncertainty
@@ -27,7 +27,7 @@ class Planner(PlanOptions):
 
         Flexible loads are scheduled first. The batteries are then planned with them as part of each site's load.
         """
-        solvers, split, limit_s = Solvers(self, last_prices), Split(*screened(problem)), self.time_limit_s
+        solvers, split, limit_s = Solvers(self, last_prices), FleetSplit(*screened(problem)), self.time_limit_s
         if (needs := split.rest.needs) is not None:
             self.progress("Scheduling the flexible loads", 0)
             running = solvers.schedule_loads(split.rest, needs)
@@ -38,7 +38,7 @@ class Planner(PlanOptions):
             plan = self._with_margins(self._hedged(plan, uncertainty, solvers), uncertainty, solvers)
         return replace(split.joined(plan), failures=solvers.failures)
 
-    def _plan_batteries(self, split: Split, solvers: Solvers, limit_s: float) -> tuple[Split, Plan]:
+    def _plan_batteries(self, split: FleetSplit, solvers: Solvers, limit_s: float) -> tuple[FleetSplit, Plan]:
         """Sites that share nothing keep the schedules that they have. Others are solved again, to fill the gap."""
         problem, solves = replace(split.rest, uncertainty=None), 0
         while problem.fleet.sites.in_service.any() or not split.reasons:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from vpp.storage.backlog import Backlog
 from vpp.storage.influx import InfluxWriter
 from vpp.storage.losses import Losses
-from vpp.storage.replies import Outcome, WriteReply
+from vpp.storage.replies import WriteOutcome, WriteReply
 from vpp.storage.request_size import USUAL_POINTS, RequestSize
 
 _MOST_RESENT_WHOLE = 500  # lines; a server that names one bad line at a time gets the rest again for each
@@ -50,19 +50,19 @@ class Courier:
         began = time.monotonic()
         reply = writer.write(lines)
         match reply.outcome:
-            case Outcome.STORED:
+            case WriteOutcome.STORED:
                 self._size.after_success(len(lines), time.monotonic() - began)
                 self._lose(reply.dropped, reply)
-            case Outcome.BLAMED if reply.blames_all(lines):
+            case WriteOutcome.BLAMED if reply.blames_all(lines):
                 self._lose(len(lines), reply)
-            case Outcome.BLAMED:
+            case WriteOutcome.BLAMED:
                 return _apart(lines, reply.suspects)
-            case Outcome.TOO_LARGE if len(lines) > 1:
+            case WriteOutcome.TOO_LARGE if len(lines) > 1:
                 self._size.after_too_large(len(lines))
                 return [lines]
-            case Outcome.TOO_LARGE if _takes_a_shorter_line(writer, lines[0], oldest):
+            case WriteOutcome.TOO_LARGE if _takes_a_shorter_line(writer, lines[0], oldest):
                 self._lose(1, reply)
-            case Outcome.UNFINISHED:
+            case WriteOutcome.UNFINISHED:
                 self._size.after_timeout(len(lines))
                 raise UnavailableError(reply)
             case _:
@@ -86,4 +86,4 @@ def _apart(lines: Lines, suspects: frozenset[int]) -> list[Lines]:
 def _takes_a_shorter_line(writer: InfluxWriter, line: bytes, others: Lines) -> bool:
     """Tells a line that is too long from a proxy that finds every request too large."""
     shortest = min(others, key=len)
-    return len(shortest) < len(line) and writer.write([shortest]).outcome is Outcome.STORED
+    return len(shortest) < len(line) and writer.write([shortest]).outcome is WriteOutcome.STORED

@@ -13,7 +13,7 @@ from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError, InvalidHeader, ProtocolError, ReadTimeoutError
 from urllib3.util import Retry
 
-from vpp.storage.replies import Outcome, WriteReply, read_reply
+from vpp.storage.replies import WriteOutcome, WriteReply, read_reply
 from vpp.storage.target import InfluxTarget
 
 TIMEOUT_S = 15.0  # InfluxDB allows itself 10 s for a write, after the upload
@@ -57,7 +57,7 @@ class InfluxWriter:
             reply = self._write(lines, compressed)
             if compressed and self._doubts_gzip(reply, lines):
                 reply = self._write(lines, compressed=False)
-                if reply.outcome is Outcome.STORED:
+                if reply.outcome is WriteOutcome.STORED:
                     self._uncompressed_until = time.monotonic() + _UNCOMPRESSED_FOR_S
         except (ApiException, HTTPError, OSError) as error:
             return self._no_reply(error)
@@ -70,14 +70,14 @@ class InfluxWriter:
 
     def _doubts_gzip(self, reply: WriteReply, lines: Sequence[bytes]) -> bool:
         """A proxy may refuse gzip with any status, so a refusal that lasts is put to the test with one plain line."""
-        refused = reply.outcome is Outcome.REFUSED and not reply.retry_after_s
+        refused = reply.outcome is WriteOutcome.REFUSED and not reply.retry_after_s
         self._refusals = self._refusals + 1 if refused else 0
         if reply.may_be_gzip or reply.blames_all(lines):
             return True
         if self._refusals < _REFUSALS_TO_DOUBT_GZIP:
             return False
         self._refusals = 0
-        return self._write(lines[:1], compressed=False).outcome is not Outcome.REFUSED
+        return self._write(lines[:1], compressed=False).outcome is not WriteOutcome.REFUSED
 
     def _write(self, lines: Sequence[bytes], compressed: bool) -> WriteReply:
         target = self.target
@@ -93,7 +93,7 @@ class InfluxWriter:
             reply = post("/api/v2/write", bucket=target.bucket, org=target.org, precision="ms")
         else:
             reply = post("/write", db=target.database, precision="ms")
-            if reply.outcome is Outcome.REFUSED and "database not found" in reply.reason:
+            if reply.outcome is WriteOutcome.REFUSED and "database not found" in reply.reason:
                 name = target.database.replace("\\", "\\\\").replace('"', '\\"')
                 self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, {}, None)
                 reply = post("/write", db=target.database, precision="ms")
@@ -101,7 +101,7 @@ class InfluxWriter:
             # The older paths of version 3 store nothing if one line is bad, and name only the first.
             database = target.database or target.bucket
             partly = post("/api/v3/write_lp", db=database, precision="millisecond", accept_partial="true")
-            if partly.outcome is Outcome.STORED:
+            if partly.outcome is WriteOutcome.STORED:
                 return partly
         return reply
 
@@ -130,7 +130,7 @@ class InfluxWriter:
     def _read(self, answer: _Answer, lines: Sequence[bytes]) -> WriteReply:
         if 300 <= answer.status < 400:
             address = answer.headers.get("Location", "").partition("?")[0]
-            return WriteReply(Outcome.REFUSED, f"it redirects to {address!r:.200}, so correct influxdb.url")
+            return WriteReply(WriteOutcome.REFUSED, f"it redirects to {address!r:.200}, so correct influxdb.url")
         try:
             retry_after_s = Retry().parse_retry_after(answer.headers.get("Retry-After", "0"))
         except (InvalidHeader, ValueError, OverflowError):
@@ -141,9 +141,9 @@ class InfluxWriter:
         if isinstance(error, ApiException):
             cause = " ".join(str(error.reason).split())
             mend = "; if its authority is private, give influxdb.ca_file" * ("CERTIFICATE_VERIFY_FAILED" in cause)
-            return WriteReply(Outcome.REFUSED, f"TLS failed ({cause:.300}){mend}")
+            return WriteReply(WriteOutcome.REFUSED, f"TLS failed ({cause:.300}){mend}")
         if isinstance(error, ReadTimeoutError) or isinstance(error.__context__, TimeoutError):
-            return WriteReply(Outcome.UNFINISHED, f"it did not answer within {self._timeout_s:g} s")
+            return WriteReply(WriteOutcome.UNFINISHED, f"it did not answer within {self._timeout_s:g} s")
         if isinstance(error, ProtocolError):
-            return WriteReply(Outcome.UNFINISHED, "the connection was cut before it answered")
-        return WriteReply(Outcome.REFUSED, f"it cannot be reached ({type(error).__name__})")
+            return WriteReply(WriteOutcome.UNFINISHED, "the connection was cut before it answered")
+        return WriteReply(WriteOutcome.REFUSED, f"it cannot be reached ({type(error).__name__})")

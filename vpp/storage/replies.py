@@ -23,7 +23,7 @@ _OF_ENCODING = re.compile(r"gzip|encoding|compress", re.IGNORECASE)
 _HOUR_MS = 3_600_000
 
 
-class Outcome(Enum):
+class WriteOutcome(Enum):
     STORED = auto()  # all the lines, but for those that the server says it dropped
     BLAMED = auto()  # some line is at fault, and the others may not be stored
     TOO_LARGE = auto()
@@ -33,7 +33,7 @@ class Outcome(Enum):
 
 @dataclass(frozen=True)
 class WriteReply:
-    outcome: Outcome
+    outcome: WriteOutcome
     reason: str = ""
     dropped: int = 0
     suspects: frozenset[int] = frozenset()  # of a blamed request: the indices of the lines to send by themselves
@@ -42,30 +42,34 @@ class WriteReply:
     of_version_3: bool = False
 
     def blames_all(self, lines: Sequence[bytes]) -> bool:
-        return self.outcome is Outcome.BLAMED and len(lines) in (1, len(self.suspects))
+        return self.outcome is WriteOutcome.BLAMED and len(lines) in (1, len(self.suspects))
 
 
 def read_reply(status: int, body: str, lines: Sequence[bytes]) -> WriteReply:
     """Returns what became of these lines. A reply that is not understood is a refusal, so that they wait."""
     if status == 204:
-        return WriteReply(Outcome.STORED)
+        return WriteReply(WriteOutcome.STORED)
     message, faults = _message_and_faults(body)
     reason = f"it answered {status}: {' '.join((message or body).split()):.300}"
     if status == 413:
-        return WriteReply(Outcome.TOO_LARGE, reason)
+        return WriteReply(WriteOutcome.TOO_LARGE, reason)
     if _NO_FAULT_OF_A_POINT.search(message):
-        return WriteReply(Outcome.REFUSED, reason)
+        return WriteReply(WriteOutcome.REFUSED, reason)
     if _PARTIAL.search(message) and not _UNPARSED.search(message):
         return _partial_write(reason, message, faults, lines)
     if (status in (400, 422) or _PARTIAL.search(message)) and any(words.search(message) for words in _BLAME):
         of_version_3 = bool(_OF_VERSION_3.search(message))
-        return WriteReply(Outcome.BLAMED, reason, suspects=_named(message, faults, lines), of_version_3=of_version_3)
+        return WriteReply(
+            WriteOutcome.BLAMED, reason, suspects=_named(message, faults, lines), of_version_3=of_version_3
+        )
     if status in (408, 504) or (status == 500 and "timeout" in message):
-        return WriteReply(Outcome.UNFINISHED, reason)
+        return WriteReply(WriteOutcome.UNFINISHED, reason)
     if status < 300:
-        return WriteReply(Outcome.REFUSED, f"it answered {status} and not 204, so influxdb.url may not be its API's")
+        return WriteReply(
+            WriteOutcome.REFUSED, f"it answered {status} and not 204, so influxdb.url may not be its API's"
+        )
     may_be_gzip = status in (400, 415, 422, 501) or bool(_OF_ENCODING.search(message))
-    return WriteReply(Outcome.REFUSED, reason, may_be_gzip=may_be_gzip)
+    return WriteReply(WriteOutcome.REFUSED, reason, may_be_gzip=may_be_gzip)
 
 
 def _message_and_faults(body: str) -> tuple[str, list[dict[str, Any]]]:
@@ -85,16 +89,16 @@ def _message_and_faults(body: str) -> tuple[str, list[dict[str, Any]]]:
 def _partial_write(reason: str, message: str, faults: list[dict[str, Any]], lines: Sequence[bytes]) -> WriteReply:
     """The good lines are stored. Where the reply gives no true count of the others, sending them in parts does."""
     if faults:
-        return WriteReply(Outcome.STORED, reason, min(len(faults), len(lines)))
+        return WriteReply(WriteOutcome.STORED, reason, min(len(faults), len(lines)))
     if not (counts := _COUNT.findall(message)):
-        return WriteReply(Outcome.BLAMED, reason, suspects=_named(message, faults, lines))
+        return WriteReply(WriteOutcome.BLAMED, reason, suspects=_named(message, faults, lines))
     if not _TOO_OLD.search(message):
         # Versions 1 and 2 count only the first shard that refuses a point. A shard holds whole hours.
         hours = [_hour_of(line) for line in lines]
         first_hour = frozenset(index for index, hour in enumerate(hours) if hour == hours[0])
         if len(first_hour) < len(lines):
-            return WriteReply(Outcome.BLAMED, reason, suspects=first_hour)
-    return WriteReply(Outcome.STORED, reason, min(int(counts[-1]), len(lines)))
+            return WriteReply(WriteOutcome.BLAMED, reason, suspects=first_hour)
+    return WriteReply(WriteOutcome.STORED, reason, min(int(counts[-1]), len(lines)))
 
 
 def _named(message: str, faults: list[dict[str, Any]], lines: Sequence[bytes]) -> frozenset[int]:

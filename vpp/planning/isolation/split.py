@@ -17,18 +17,18 @@ from vpp.planning.replay.loads import with_loads
 
 
 @dataclass(frozen=True)
-class Split:
+class FleetSplit:
     """A site that is left out runs by itself: its batteries follow its meter, and its flexible loads do not wait."""
 
     problem: Problem
     reasons: Mapping[int, str] = field(default_factory=dict)  # for the row of each site that is left out
     scheduled: Running | None = None  # the flexible loads, once they have been
 
-    def without(self, reasons: Mapping[int, str]) -> "Split":
+    def without(self, reasons: Mapping[int, str]) -> "FleetSplit":
         """Leaves these sites out too."""
         return replace(self, reasons={**reasons, **self.reasons})
 
-    def with_schedule(self, of_rest: Running) -> "Split":
+    def with_schedule(self, of_rest: Running) -> "FleetSplit":
         """Takes a schedule for the needs of `rest`."""
         assert self._running is not None
         needs, cell_kw = self._running.needs, self._running.cell_kw.copy()
