@@ -68,6 +68,9 @@ def _long_tables() -> Iterator[tuple[str, bytes]]:
     yield "the shortest stamps, and a last one that comes twice", _stamped("%Y%m%d|%H%M", b"197101020000,2\n")
     rows = b"".join(b"%d;%d,%04d\n" % (1_800_000_000 + 60 * n, *divmod(n, 10_000)) for n in range(3_300_000))
     yield "prices with decimal commas, and a last one that is bad", b"time;price\n" + rows + b"1700000000;dear\n"
+    for name, cell in (("a money sign", "€%d.%04d"), ("their unit", "%d.%04d EUR/MWh")):
+        rows = "".join(f"%d,{cell}\n" % (1_800_000_000 + 60 * n, *divmod(n, 10_000)) for n in range(2_300_000)).encode()
+        yield f"prices with {name}, and a last one that is bad", b"time,price (EUR/MWh)\n" + rows + b"1700000000,dear\n"
     counts = b"".join(b"%d,1\n" % (1_800_000_000 + 60 * n) for n in range(LARGEST_REPLY_BYTES // 13 - 10))
     yield "Unix times, and a last one that is bad", b"time,price\n" + counts + b"soon,1\n"
 

@@ -135,3 +135,19 @@ def test_numbers_with_decimal_commas_are_not_read_one_by_one(monkeypatch):
     with pytest.raises(InputError, match=r"line 120002, column price: '1\.5' is not a number"):
         one_column("price", [*cells, "1.5", "dear"]).numbers("price")
     assert len(calls) < 30_000  # the first block is searched for what is no number at all
+
+
+@pytest.mark.parametrize("cell", ["€{}", "$ {}", "{} €", "{} EUR/MWh", "{}EUR/MWh"])
+@pytest.mark.parametrize("mark", ".,")
+def test_numbers_with_a_money_sign_or_their_unit_are_not_read_one_by_one(monkeypatch, cell, mark):
+    read = counted(monkeypatch, numbers, "number")
+    values = [(row - 100) / 4 for row in range(4000)]
+    cells = [
+        *(cell.format(f"{value:.2f}".replace(".", mark)) for value in values[:-1]),
+        f"{values[-1]}".replace(".", mark),
+    ]
+    data = "time;price (EUR/MWh)\n" + "".join(f"{stamp(60 * row)};{each}\n" for row, each in enumerate(cells))
+    table = parse_table(data.encode(), "prices.csv", Choice())
+
+    assert table.numbers(table.columns[1]).tolist() == values
+    assert len(read) < 1000

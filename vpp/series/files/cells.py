@@ -214,10 +214,13 @@ class Table:
                 mend = "Write a plain number, or leave the cell empty."
                 raise InputError(self.place(row, column), f"{text!r:.60} is not a number", mend)
         codes, cells = self.coded(column)
-        bare = BareNumbers(cells)
-        others = {code: own_unit.sub("", text) for code, text in bare.others().items()}
+        bare = BareNumbers(cells, unit.text if unit and unit.kind != "percent" else None)
+        others, doubtful = (
+            {code: own_unit.sub("", text) for code, text in each.items()}
+            for each in (bare.others(), bare.first_doubtful())
+        )
         mark = self.choice.decimal or numbers.shown_mark(others.values(), *bare.marks_shown())
-        mark = mark or self._mark_elsewhere(column, codes, others | bare.first_doubtful())
+        mark = mark or self._mark_elsewhere(column, codes, others | doubtful)
         values, misfit = bare.values(mark)
         for code, text in sorted((others | misfit).items()):
             if (value := numbers.number(text, mark)) is None or (
