@@ -76,6 +76,12 @@ def test_an_award_that_no_site_has_confirmed_is_not_counted_as_held(files, two_o
     assert seen[328]["reserve"].band_kw == 0
 
 
+def test_the_alarm_of_a_missed_award_says_which_market_its_figure_is_for(files, two_on_mqtt):
+    files.selling("reserve", sites=two_on_mqtt)
+    seen = files.watch([{"at": "290s", "messages": "lost"}], "330s", lambda service: service.last.faults)
+    assert ("missed_award", "reserve", "the reserve award is 4.0 kW short") in seen[328]
+
+
 def test_a_fleet_that_is_reached_again_is_offered_again_at_the_next_gate(files, two_on_mqtt):
     files.selling("reserve", sites=two_on_mqtt)
     steps = [{"at": "100s", "for": "300s", "messages": "refused"}]

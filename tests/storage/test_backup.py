@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.build import MONDAY
+from tests.support.build import MONDAY, vpp
 from tests.support.damage import zero_table
 from vpp.series.slots import DAY_S
 from vpp.storage.backup import back_up, back_up_in_turn
@@ -59,6 +59,16 @@ def test_the_newest_backups_are_kept_and_nothing_else_in_their_folder_is_touched
     future = back_up_in_turn(state, tmp_path / "other", 2, MONDAY + 900 * DAY_S)
     real = [back_up_in_turn(state, future.parent, 2, MONDAY + day * DAY_S) for day in range(3)]
     assert sorted(future.parent.iterdir()) == [*real[1:], future]
+
+
+def test_the_command_names_each_backup_that_it_deletes(tmp_path):
+    state, folder, config = tmp_path / "state", tmp_path / "backups", tmp_path / "vpp.yaml"
+    StateStore(state).close()
+    config.write_text("state_dir: state")
+    oldest, kept = (back_up_in_turn(state, folder, 2, day * DAY_S) for day in (1, 2))
+    said = vpp("backup", config, "--out", folder, "--keep", 2).stderr
+    assert f"Deleted the old backup {oldest}" in said
+    assert kept.name not in said
 
 
 def test_no_backup_is_deleted_when_the_new_one_fails(tmp_path):

@@ -8,6 +8,7 @@ import typer
 
 from vpp.cli.arguments import writing_to
 from vpp_drivers.cli.arguments import Config
+from vpp_drivers.process import start_log
 
 
 def backup(
@@ -22,6 +23,7 @@ def backup(
     from vpp.config.offline import load_state_dir
     from vpp.storage.backup import back_up, back_up_in_turn
 
+    start_log()
     state_dir = load_state_dir(config)
     with writing_to(out):
         if keep is None:

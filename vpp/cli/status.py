@@ -74,23 +74,23 @@ def _fleet(now: dict[str, Any]) -> list[tuple[str, str]]:
         return f"{datetime.fromisoformat(time).astimezone(ZoneInfo(now['timezone'])):%d %b %H:%M:%S %Z}"
 
     earned, plan = now["earned_today"], now["plan"]
-    parts = ", ".join(f"{name.replace('_', ' ')} {amount:,.2f}" for name, amount in earned.items() if name != "total")
+    parts = ", ".join(f"{name.replace('_', ' ')} {amount:z,.2f}" for name, amount in earned.items() if name != "total")
     return [
         ("Service", f"{'in shadow mode' if now['shadow'] else now['mode']}, at {local(now['time'])}"),
         ("Delivering", {True: "yes", False: "NO", None: "there is no award now"}[now["delivering"]]),
         *(
             (
                 "",
-                f"{d['market']}: {d['delivered_kw']:.1f} of {d['requested_kw']:.1f} kW asked{_held(d)}",
+                f"{d['market']}: {d['delivered_kw']:z.1f} of {d['requested_kw']:z.1f} kW asked{_held(d)}",
             )
             for d in now["delivery"]
         ),
-        ("Earned today", f"about {earned['total']:,.2f} {now['currency']}: {parts}"),
+        ("Earned today", f"about {earned['total']:z,.2f} {now['currency']}: {parts}"),
         ("Sites", ", ".join(f"{count:,} {name}" for name, count in now["sites"].items() if count)),
         ("Power", _power(now)),
         (
             "Plan",
-            f"number {plan['number']}, to {local(plan['end'])}, worth {plan['value']:,.2f} {now['currency']}"
+            f"number {plan['number']}, to {local(plan['end'])}, worth {plan['value']:z,.2f} {now['currency']}"
             if plan
             else "none",
         ),
@@ -118,7 +118,7 @@ def _site(site: dict[str, Any]) -> list[tuple[str, str]]:
 def _power(fields: dict[str, Any]) -> str:
     if fields["soc"] is None:
         return "nothing is being read"
-    return f"batteries {fields['battery_kw']:+,.1f} kW at {fields['soc']:.0%}, grid {fields['grid_kw']:+,.1f} kW"
+    return f"batteries {fields['battery_kw']:+z,.1f} kW at {fields['soc']:.0%}, grid {fields['grid_kw']:+z,.1f} kW"
 
 
 def _subjects(alarm: dict[str, Any]) -> str:

@@ -191,7 +191,7 @@ class Step(RowState):
             asked_for_s = abs(now - self._awarded_since[awards[name]]) - self._timing.period_s  # a reading's age
             answered = award.holds_band or asked_for_s >= within_s
             if name in shortfall_kw and answered and now - self._started >= self._timing.quiet_after_s:
-                yield Fault("missed_award", name, f"the fleet is {shortfall_kw[name]:.1f} kW short")
+                yield Fault("missed_award", name, f"the {name} award is {shortfall_kw[name]:.1f} kW short")
 
     def _fleet_has_changed(self, capability: Capability) -> bool:
         """A site has appeared or is reached again, many are lost, or a load has a need that is not in the plan."""

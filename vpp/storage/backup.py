@@ -64,6 +64,7 @@ def back_up_in_turn(state_dir: Path, folder: Path, keep: int, now: float) -> Pat
         earlier = [each for each in whole if each.resolve() not in spared and each.name < out.name]
         for old in earlier[: max(len(earlier) + 1 - keep, 0)]:
             shutil.rmtree(old.rename(old.with_name(f".{old.name}-old")))  # so that half of one never passes for whole
+            log.info("Deleted the old backup %s", old)
     finally:
         os.close(lock)
     return out
