@@ -70,6 +70,8 @@ def test_unquoted_times_and_ids_stay_as_typed(tmp_path, encoding):
         ("version: 1", "version: 2", r"version: '2' is not allowed"),
         ("UTC", "Europe/Berln", r"line 2, timezone.*Did you mean 'Europe/Berlin'"),
         ("15min", "15", r"planning.interval: '15' is not a duration"),
+        ("24h", "99999999999999d", r"planning.horizon: '9+d' is out of range"),
+        ("version: 1", "holidays: {dates: [2030-02-30]}", r"holidays.*'2030-02-30' does not exist"),
         ("15min", "0s", r"planning.interval: .* is out of range"),
         ("24h", "50min", r"planning.horizon: 50min is not a whole number of intervals"),
         ("16:00", "4pm", r"import_price.periods\[0\].from: '4pm' is not a time of day"),

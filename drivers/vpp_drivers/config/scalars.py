@@ -41,6 +41,8 @@ def duration_s(value: object) -> float:
     text = str(value).strip().lower()
     if text == "0":
         return 0.0
+    if re.match(r"\d{10,}\s*[a-z]", text):
+        raise mistake(f"{value!r:.60} is out of range", "Give a shorter time, or a larger unit.")
     parts = re.findall(_AMOUNT, text)
     if not re.fullmatch(f"(?:{_AMOUNT})+", text) or any(unit not in _UNITS_S for _, unit in parts):
         raise mistake(f"{value!r} is not a duration", "Write a number and a unit, such as 30s, 15min or 24h.")

@@ -89,6 +89,8 @@ def _explain(error: ErrorDetails, secret: bool) -> tuple[str, str]:
         return "it is empty", "Fill it in."
     if bound := next((key for key in _BOUNDS if key in context), None):
         return f"{shown} is out of range", f"Give a value {_BOUNDS[bound]} {context[bound]:g}."
+    if kind.startswith("date") and "outside expected range" in context.get("error", ""):
+        return f"{shown} does not exist", "Check its day, month and time."
     if expected := _EXPECTED.get(kind.split("_")[0]):
         return f"{shown} is of the wrong kind", f"Give {expected}."
     return f"{shown} is not valid", f"{error['msg']}."
