@@ -40,7 +40,10 @@ def recorded_energy_is_what_the_meters_passed(record):
 
 
 def a_blocks_shortfall_is_what_was_not_held(record):
-    """Time in which the service was down counts as short. The slack is the time that it takes to miss a site."""
+    """Time in which the service was down counts as short. The slack is the time that it takes to miss a site.
+
+    The band of a site whose newest command has gone missing may count as short too, since it is not confirmed.
+    """
     for offer, _ in record.books.blocks:
         moments = _between(record, offer.start, offer.end - record.period_s)
         if offer.market != "reserve" or any(moment.call for moment in moments):
@@ -53,9 +56,14 @@ def a_blocks_shortfall_is_what_was_not_held(record):
         changes = 1 + sum(abs(after - before) for before, after in pairwise(kept))
         slack_s = changes * (record.period_s + record.settings.timing.quiet_after_s * _has_fault(moments))
         seen = f"{booked_share:.0%} of a block of reserve is booked as short, and {true_share:.0%} was"
-        yield Trial(
-            record.at(offer.end), abs(booked_share - true_share) <= 0.02 + slack_s / (offer.end - offer.start), seen
-        )
+        slack = 0.02 + slack_s / (offer.end - offer.start)
+        doubted = sum(min(_outdated_kw(moment) / offer.award_kw, 1) for moment in moments) / len(moments)
+        yield Trial(record.at(offer.end), -slack <= booked_share - true_share <= slack + doubted, seen)
+
+
+def _outdated_kw(moment):
+    missing = (site for site in moment.sites.values() if site.state & {"command missing", "catching up"})
+    return sum(site.band_kw("reserve") for site in missing if site.command != site.told)
 
 
 def _has_fault(moments):

@@ -1,0 +1,6 @@
+start: 2030-06-03T16:00:00Z
+duration: 840s
+steps:
+  - {at: 0s, site: home-1, soc: 0.5, load_kw: 4, pv_kw: 3}
+  - {at: 0s, site: home-2, soc: 0.22, load_kw: 0.5, pv_kw: 0}
+  - {at: 481s, for: 500s, messages: lost, topic: command}
