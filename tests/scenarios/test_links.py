@@ -3,10 +3,11 @@
 import pytest
 from pytest import approx
 
-from vpp.web.views import STATUSES, site_statuses
+from vpp.web.views import STATUSES, site, site_statuses, status
 
 OVERRIDE = {"at": "30s", "post": "/api/sites/home-1/override", "body": {"battery_kw": 3, "until": "10min"}}
 MISHAPS = ("lost", "dropped", "refused")
+UNREACHED = {"alarm": "unconfirmed_command"}
 
 
 @pytest.fixture
@@ -123,3 +124,74 @@ def test_a_site_that_has_not_confirmed_its_opt_out_is_shown_as_unconfirmed(files
     opt_out = {"at": "30s", "post": "/api/sites/home-1/opt-out", "body": {"until": "1h"}}
     seen = files.watch([{"at": "29s", "messages": "dropped"}, opt_out], "50s", lambda s: STATUSES[site_statuses(s)[0]])
     assert (seen[32], seen[48]) == ("opted-out", "unconfirmed")
+
+
+@pytest.mark.parametrize("solver", ["milp", "sweep"])
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_many_sites_that_do_not_confirm_bring_one_new_plan(files, two_on_mqtt, mishap, solver):
+    files.configure(sites=two_on_mqtt, planning={"interval": "5min", "horizon": "30min", "solver": solver})
+    steps = [{"at": "29s", "site": "home-1", "messages": mishap}, {"at": "30s", "post": "/api/actions/replan"}]
+    seen = files.watch(steps, "2min", lambda service: status(service).plan)
+    asked_for = seen[28].number + 1
+    assert seen[50].number == seen[118].number == asked_for + 1
+
+
+@pytest.mark.parametrize("mishap", ["lost", "refused"])
+def test_one_site_whose_commands_stick_does_not_make_the_others_unconfirmed(files, two_on_mqtt, mishap):
+    files.selling("reserve", sites=two_on_mqtt)
+    reloads = [{"at": f"{second}s", "service": "reload"} for second in (330, 343, 356)]
+    steps = [{"at": "290s", "site": "home-1", "messages": mishap}, *reloads]
+    log = "".join(files.holds(steps, [{"at": "328s", **UNREACHED}], "6min").log)
+    assert "home-1 backs no award" in log
+    assert "home-2 backs no award" not in log
+
+
+def test_the_sentence_on_an_unconfirmed_site_gives_no_reason_from_the_command_that_it_lacks(files):
+    def look(service):
+        return site(service, 0).why
+
+    seen = files.watch([{"at": "29s", "messages": "dropped"}, OVERRIDE], "50s", look)
+    assert seen[48].startswith("It is discharging at 1.0 kW. It may not be doing as it was told")
+    assert "told it to" not in seen[48]
+
+
+@pytest.mark.parametrize("mishap", MISHAPS)
+@pytest.mark.parametrize(
+    "leaving",
+    [{"at": "30s", "service": "reload"}, {"at": "26s", "for": "4s", "service": "hand-over"}],
+    ids=["reload", "restart"],
+)
+def test_a_site_that_leaves_and_misses_its_release_raises_an_alarm_and_gets_it_again(files, mishap, leaving):
+    files.configure("fewer.yaml", sites=[files.site("home-2")])
+    files.configure(sites=[files.site("home-1"), files.site("home-2")])
+    steps = [leaving | {"config": "fewer.yaml"}, {"at": "25s", "for": "35s", "site": "home-1", "messages": mishap}]
+    expect = [
+        {"from": "46s", "to": "58s", "site": "home-1", "commanded": True, **UNREACHED},
+        {"from": "76s", "site": "home-1", "commanded": False, "no_alarm": "unconfirmed_command"},
+    ]
+    files.holds(steps, expect, "90s")
+
+
+def test_a_site_that_has_left_is_given_up_once_its_last_command_has_expired(files):
+    keys = {"control": {"command_lifetime": "1min"}}
+    files.configure("fewer.yaml", sites=[files.site("home-2")], **keys)
+    files.configure(sites=[files.site("home-1"), files.site("home-2")], **keys)
+    steps = [
+        {"at": "25s", "site": "home-1", "messages": "refused"},
+        {"at": "30s", "service": "reload", "config": "fewer.yaml"},
+    ]
+    files.holds(steps, [{"at": "50s", **UNREACHED}, {"from": "130s", "no_alarm": "broker_error"}], "140s")
+
+
+@pytest.mark.parametrize(("mishap", "unreached"), [("late", []), *((mishap, ["home-1"]) for mishap in MISHAPS)])
+def test_the_reply_to_a_reload_names_a_site_that_leaves_and_was_not_reached(files, replies, mishap, unreached):
+    files.configure("fewer.yaml", sites=[files.site("home-2")])
+    files.configure(sites=[files.site("home-1"), files.site("home-2")])
+    steps = [
+        {"at": "10s", "site": "home-1", "messages": mishap, **({"delay": "100ms"} if mishap == "late" else {})},
+        {"at": "12s", "post": "/api/actions/replan"},
+        {"at": "30s", "service": "reload", "config": "fewer.yaml"},
+        {"at": "30s", "post": "/api/actions/reload"},
+    ]
+    files.run(steps, duration="40s")
+    assert [each["site"] for each in replies[1].json()["unreached"]] == unreached

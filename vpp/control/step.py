@@ -197,7 +197,8 @@ class Step(RowState):
         """A site has appeared or is reached again, many are lost, or a load has a need that is not in the plan."""
         plannable, planned = capability.plannable, self._planned_for
         surprised, self.loads.surprised = self.loads.surprised, False
-        many_lost = np.count_nonzero(planned & ~plannable) > _LOST_SHARE_THAT_REPLANS * np.count_nonzero(planned)
+        lost = planned & (~plannable | (capability.unconfirmed & ~self._planned_unconfirmed))
+        many_lost = np.count_nonzero(lost) > _LOST_SHARE_THAT_REPLANS * np.count_nonzero(planned)
         reached = self._planned_unconfirmed & ~capability.unconfirmed
         return bool(surprised or many_lost or (plannable & (~planned | reached)).any())
 

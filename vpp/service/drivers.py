@@ -59,7 +59,8 @@ class Drivers(Part):
         self._serve()
         if self.mqtt is not None:
             outbox, now = self._outbox, self.surroundings.clock()
-            self.mqtt.dismiss({site: outbox.release_of_stranger(now, n) for site, n in outbox.strangers.items()})
+            releases = {site: outbox.release_of_stranger(now, n) for site, n in outbox.strangers.items()}
+            self.mqtt.dismiss(releases, self._obeying_until())
 
     def check_confirmations(self) -> None:
         """Tells the outbox which sites have not confirmed their commands. Call it before a control step."""
@@ -75,6 +76,8 @@ class Drivers(Part):
         yield from super().ailments()
         for site in filter(self.unconfirmed.__contains__, self._heard_but_unconfirmed):
             yield Fault("unconfirmed_command", site, f"{site} backs no award, because {self.unconfirmed[site]}")
+        for site, reason in (self.mqtt.unreleased() if self.mqtt else {}).items():
+            yield Fault("unconfirmed_command", site, f"{site} has left and may still obey its last command: {reason}")
 
     def observe(self, stepped: Stepped) -> None:
         self._shares = shares_of(stepped.obligations)
@@ -93,6 +96,8 @@ class Drivers(Part):
 
     def take(self, change: Change) -> None:
         self.release(self._leaving)
+        if self.mqtt is not None:
+            self.mqtt.serve(change.settings.mqtt_sites, self._obeying_until())
         super().take(change)
         self._serve()
 
@@ -131,6 +136,19 @@ class Drivers(Part):
                 await self.mqtt.drain()
         return self.mqtt.undelivered
 
+    async def unreleased(self) -> list[tuple[str, str, float]]:
+        """Waits a moment for the broker, and returns each MQTT site that has left and may lack its release.
+
+        With each come the reason, and the time until which it may obey its last command.
+        """
+        if self.mqtt is None or not self.mqtt.leavers:
+            return []
+        await self.undelivered()
+        return [(site, why, self.mqtt.leavers[site]) for site, why in self.mqtt.unreleased(patient=False).items()]
+
+    def _obeying_until(self) -> float:
+        return self.surroundings.clock() + self.settings.timing.command_lifetime_s
+
     def _rows_of(self, sites: Iterable[str]) -> np.ndarray:
         fleet = self._outbox.fleet
         rows = np.zeros(len(fleet.sites), dtype=bool)
@@ -140,9 +158,7 @@ class Drivers(Part):
     def _serve(self) -> None:
         """Starts, or goes on with other sites. Those that are unchanged notice nothing."""
         settings, around = self.settings, self.surroundings
-        if self.mqtt is not None:
-            self.mqtt.serve(settings.mqtt_sites)
-        elif settings.mqtt_sites or (self._outbox.strangers and settings.broker is not None):
+        if self.mqtt is None and (settings.mqtt_sites or (self._outbox.strangers and settings.broker is not None)):
             broker, sites = settings.mqtt_broker(), settings.mqtt_sites
             self.mqtt = MqttDriver(broker, settings.topics, sites, self._listener, around.clock, around.network)
             self.connections += self.mqtt.connections

@@ -30,6 +30,7 @@ async def carry_out(service: Dispatcher, action: Action) -> replies.Done:
     may_cost = commanding or action.kind == "reload"
     given_up = [*_awards_given_up(service), *_limits_given_up(service, action)] if may_cost else []
     if action.kind == "reload":
+        count, unreached = _unreleased(await service.parts.drivers.unreleased())
         given_up[:0] = orders_left_behind(service.step.orders, service.step.fleet)
     sentences = [_effect(service, action), *_of_unreached(service, count, unreached), *given_up[:_MOST_SAID]]
     if was_released and action.kind == "pause":
@@ -131,6 +132,11 @@ def _unreached(service: Dispatcher, action: Action, undelivered: set[str]) -> tu
         for row in rows[np.argsort(-expires[rows], kind="stable")][:_MOST_LISTED]
     ]
     return len(rows), [replies.Unreached.model_validate(each) for each in listed]
+
+
+def _unreleased(leavers: list[tuple[str, str, float]]) -> tuple[int, list[replies.Unreached]]:
+    listed = ({"site": site, "reason": why, "command_expires": until} for site, why, until in leavers[:_MOST_LISTED])
+    return len(leavers), [replies.Unreached.model_validate(each) for each in listed]
 
 
 def _of_unreached(service: Dispatcher, count: int, listed: list[replies.Unreached]) -> Iterator[str]:

@@ -22,12 +22,11 @@ _OUT_OF_REACH = {
 
 
 def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
-    sentence = _as_told(service, row, site)
     if service.last.capability.unconfirmed[row] and (reason := service.parts.drivers.unconfirmed.get(site.id)):
         if not service.last.controlled.decision.commanded[row]:
             return f"It has been released, but may still be obeying its last command, because {reason}."
-        return f"It may not be doing as it was told, and backs no award, because {reason}. {sentence}"
-    return sentence
+        return f"{_doing(site.battery_kw)}. It may not be doing as it was told, and backs no award, because {reason}."
+    return _as_told(service, row, site)
 
 
 def _as_told(service: Dispatcher, row: int, site: replies.SiteRow) -> str:

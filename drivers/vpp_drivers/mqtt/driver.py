@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 
 from vpp_drivers.driver import Clock, Listener
 from vpp_drivers.messages import Command, Reading, Signal
@@ -38,6 +39,7 @@ class MqttDriver:
         self._elapsed = asyncio.get_running_loop().time
         self._due: dict[str, Mapping[str, Command]] = {}  # the batch that holds each site's next command
         self._sent: dict[str, Command] = {}
+        self.leavers: dict[str, float] = {}  # until when each site that has left may obey a command, if not released
         self._guard = FloodGuard(clock)
         self._confirmations = Confirmations()
         self._signal_probed_at = -math.inf
@@ -65,33 +67,45 @@ class MqttDriver:
 
     def held_up(self) -> dict[str, str]:
         """Returns each site whose command the broker refuses, or has had its time to take, with a clause on which."""
-        messenger, confirmed = self._messenger, self._confirmations.confirmed
-        overdue = (site for site in messenger.overdue(CONFIRMED_WITHIN_S) if site in self._due or site not in confirmed)
-        reasons = dict.fromkeys(overdue, "the broker has not taken its command")
-        reasons |= dict.fromkeys(messenger.refused, "the broker refuses its command")
+        reasons = self._stuck(self._messenger.overdue(CONFIRMED_WITHIN_S))
         if self._signal_refused:
             reasons = dict.fromkeys(sorted(self._sites), "the broker refuses the fleet's signal") | reasons
         return {site: reason for site, reason in reasons.items() if site in self._sites}
 
     def contradicted(self) -> Mapping[str, str]:
         """Returns each site that has had its time to report its command, and reports another, with a clause on that."""
-        return self._confirmations.overdue
+        return {site: report for site, report in self._confirmations.overdue.items() if site in self._sites}
 
-    def serve(self, sites: Collection[str]) -> None:
-        """What is still due to a site that leaves goes out."""
-        self._sites = frozenset(sites)
-        kept = self._sites | self.undelivered
-        self._sent = {site: command for site, command in self._sent.items() if site in kept}
-        self._confirmations.keep(self._sites)
+    def unreleased(self, patient: bool = True) -> dict[str, str]:
+        """Returns each site that has left and may lack its release, with a clause on what shows that.
+
+        Unless it is `patient`, a release counts as soon as it is waiting for the broker.
+        """
+        if not self.leavers:
+            return {}
+        waiting = self._messenger.overdue(CONFIRMED_WITHIN_S) if patient else self.undelivered
+        reasons = self._confirmations.overdue | self._stuck(waiting)
+        return {site: reasons[site] for site in self.leavers if site in reasons}
+
+    def serve(self, sites: Collection[str], leavers_obey_until: float) -> None:
+        """Dispatch a release to each site that leaves first. It is sent until it is confirmed, or until that time."""
+        before, self._sites = self._sites, frozenset(sites)
+        self.leavers |= dict.fromkeys(sorted(filter(self.latest, before - self._sites)), leavers_obey_until)
+        self.leavers = {site: until for site, until in self.leavers.items() if site not in self._sites}
+        self._forget_others()
 
     def dispatch(self, commands: Mapping[str, Command], signal: Signal) -> None:
         self._due.update(new := dict.fromkeys(filter(self._sites.__contains__, commands), commands))
         self._messenger.send(new)
         self._signal = signal
         self._broadcast(signal)
+        if self.leavers and min(self.leavers.values()) <= signal.time:
+            self.leavers = {site: until for site, until in self.leavers.items() if until > signal.time}
+            self._forget_others()
 
-    def dismiss(self, releases: Mapping[str, Command]) -> None:
-        """Sends each its release, though they are not among its sites."""
+    def dismiss(self, releases: Mapping[str, Command], obeying_until: float) -> None:
+        """Releases sites that left during a restart, in the way that `serve` does."""
+        self.leavers |= dict.fromkeys(releases, obeying_until)
         self._sent.update(releases)
         self._messenger.send(releases)
 
@@ -104,6 +118,18 @@ class MqttDriver:
         for connection in self.connections:
             await connection.close()
         self._messenger.close()
+
+    def _stuck(self, waiting: Iterable[str]) -> dict[str, str]:
+        lacking = (site for site in waiting if site in self._due or site not in self._confirmations.confirmed)
+        reasons = dict.fromkeys(lacking, "the broker has not taken its command")
+        return reasons | dict.fromkeys(self._messenger.refused, "the broker refuses its command")
+
+    def _forget_others(self) -> None:
+        """Keeps only what it knows of its sites and of the leavers."""
+        kept = self._sites.union(self.leavers)
+        self._due = {site: batch for site, batch in self._due.items() if site in kept}
+        self._sent = {site: command for site, command in self._sent.items() if site in kept}
+        self._confirmations.keep(kept)
 
     def _write(self, site: str) -> tuple[str, bytes] | None:
         if (command := self.latest(site)) is None:
@@ -136,17 +162,20 @@ class MqttDriver:
     def _resume(self) -> None:
         """A broker that was away may have lost what it had taken."""
         log.info("Connected to the broker at %s", self._broker)
-        self._messenger.send(filter(self._sites.__contains__, self._sent))
+        self._messenger.send(self._sent)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         site = Topics.site_of(topic)
         if site not in self._sites:
             self._listener.on_fault("unknown_site", None, f"{site!r:.80} is not an MQTT site of the configuration")
+            if site in self.leavers and not self._guard.floods(site):
+                self._hear_leaver(site, topic, payload)
         elif self._guard.floods(site):
             self._listener.on_fault("flooding_site", site, FLOODING)
         elif topic == self._topics.telemetry(site):
             try:
-                self._take_reading(site, decode_reading(payload))
+                self._listener.on_reading(site, reading := decode_reading(payload))
+                self._confirm(site, reading)
             except MalformedError as error:
                 self._listener.on_fault("malformed_reading", site, str(error))
         elif payload == b"online":
@@ -157,8 +186,18 @@ class MqttDriver:
         elif payload:  # an empty one clears a retained status
             self._listener.on_fault("malformed_reading", site, "the status is neither online nor offline")
 
-    def _take_reading(self, site: str, reading: Reading) -> None:
-        self._listener.on_reading(site, reading)
+    def _hear_leaver(self, site: str, topic: str, payload: bytes) -> None:
+        """Once it has confirmed its release it gets nothing more, since another service may then command it."""
+        if topic == self._topics.telemetry(site):
+            with suppress(MalformedError):
+                self._confirm(site, reading := decode_reading(payload))
+                if reading.on_grid and site in self._confirmations.confirmed and site not in self._due:
+                    del self.leavers[site]
+                    self._sent.pop(site, None)
+        elif payload == b"online":
+            self._messenger.send([site])
+
+    def _confirm(self, site: str, reading: Reading) -> None:
         measured = self._elapsed() - max(self._clock() - reading.time, 0)
         if self._confirmations.judge(site, reading, self._sent.get(site), measured):
             self._messenger.send([site])

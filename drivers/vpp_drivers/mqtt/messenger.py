@@ -29,7 +29,7 @@ class Messenger(Generic[Subject]):
         self._due = OrderedDict[Subject, bool]()  # with whether it is due only because its last message seemed lost
         self._sent: dict[Subject, bytes] = {}  # the last payload of each subject, until the broker takes it
         self._sent_since: dict[Subject, float] = {}  # the oldest come first
-        self._moved_at = self._time()  # when the broker last took a message, or there last was none to take
+        self._moved_at = self._time()  # when the broker last answered, or no message was last waiting its turn
         self._retrying: asyncio.Task[None] | None = None
         self._idle = asyncio.Event()
         self._idle.set()
@@ -41,7 +41,7 @@ class Messenger(Generic[Subject]):
         return self._due.keys() | self._sent.keys()
 
     def send(self, subjects: Iterable[Subject]) -> None:
-        if self._idle.is_set():
+        if not self._due:
             self._moved_at = self._time()
         self._due.update(dict.fromkeys(subjects, False))
         if self._due:
@@ -76,8 +76,9 @@ class Messenger(Generic[Subject]):
 
     def _learn(self, subject: Subject, payload: bytes, fate: Fate) -> None:
         is_latest = self._sent.get(subject) == payload
-        if fate is Fate.TAKEN:
+        if fate is not Fate.LOST:
             self._moved_at = self._time()
+        if fate is Fate.TAKEN:
             if is_latest:
                 self._forget(subject)
             elif self._sent_since.pop(subject, None) is not None:
