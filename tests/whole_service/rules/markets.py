@@ -48,7 +48,8 @@ def backing_s(record):
 
 def is_recovering(record, moment):
     """After a call, the rules of reserve give the fleet as long to recharge as the band had to be backed."""
-    return not moment.call and any(m.call and m.award_kw("reserve") for m in record.lately(moment, backing_s(record)))
+    heard = (m for m in record.lately(moment, backing_s(record)) if "unheard call" not in m.state)
+    return not moment.call and any(m.call and m.award_kw("reserve") for m in heard)
 
 
 def bands_sum_to_the_award_or_a_shortfall_is_reported(record):
