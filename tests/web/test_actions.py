@@ -98,7 +98,9 @@ async def test_an_award_by_the_api_is_delivered_and_reaches_the_statement(broker
             await until(lambda: api.answers() and after_a_step("status")["sites"]["ok"])
             await until(lambda: service.plans and fleet.sites["home"].commanded)
             clock.jump_to(gate)
-            (offer,) = after_a_step("offers")["items"]
+            api.act("actions/replan")
+            await until(lambda: api.read("offers")["items"])  # they are stored in the background
+            (offer,) = api.read("offers")["items"]
             api.act("awards", market="reserve", time=offer["time"], award_kw=2)
 
             clock.jump_to(start)
