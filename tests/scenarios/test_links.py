@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from tests.support.cues import act
 from vpp.web.views import STATUSES, site, site_statuses, status
 
 OVERRIDE = {"at": "30s", "post": "/api/sites/home-1/override", "body": {"battery_kw": 3, "until": "10min"}}
@@ -26,7 +27,7 @@ def test_a_command_that_does_not_arrive_is_sent_again_within_seconds(files, mish
 
 @pytest.mark.parametrize("mishap", MISHAPS)
 def test_a_release_that_does_not_arrive_raises_an_alarm_and_arrives_once_it_can(files, mishap, replies):
-    steps = [{"at": "29s", "for": "40s", "messages": mishap}, {"at": "30s", "post": "/api/actions/release"}]
+    steps = [{"at": "29s", "for": "40s", "messages": mishap}, act("30s", "release")]
     expect = [
         {"from": "44s", "to": "68s", "site": "home-1", "commanded": True, "alarm": "unconfirmed_command"},
         {"from": "84s", "commanded": False, "no_alarm": "unconfirmed_command"},
@@ -102,7 +103,7 @@ def test_an_offer_that_the_broker_does_not_take_is_sent_again(files, mishap):
 def test_the_answer_of_a_site_that_goes_on_with_an_old_band_counts_as_delivered(files, two_on_mqtt):
     files.selling("regulation", {"max_offer_kw": 3, "wear_cost_per_mw_h": 1}, sites=two_on_mqtt)
     steps = [{"at": "310s", "messages": "dropped"}, {"at": "310s", "signal": 0.5}]
-    steps.append({"at": "312s", "post": "/api/actions/replan"})
+    steps.append(act("312s", "replan"))
 
     def look(service):
         return service.last.controlled.deliveries, service.last.readings.battery_kw.sum()
@@ -130,7 +131,7 @@ def test_a_site_that_has_not_confirmed_its_opt_out_is_shown_as_unconfirmed(files
 @pytest.mark.parametrize("mishap", MISHAPS)
 def test_many_sites_that_do_not_confirm_bring_one_new_plan(files, two_on_mqtt, mishap, solver):
     files.configure(sites=two_on_mqtt, planning={"interval": "5min", "horizon": "30min", "solver": solver})
-    steps = [{"at": "29s", "site": "home-1", "messages": mishap}, {"at": "30s", "post": "/api/actions/replan"}]
+    steps = [{"at": "29s", "site": "home-1", "messages": mishap}, act("30s", "replan")]
     seen = files.watch(steps, "2min", lambda service: status(service).plan)
     asked_for = seen[28].number + 1
     assert seen[50].number == seen[118].number == asked_for + 1
@@ -155,6 +156,11 @@ def test_the_sentence_on_an_unconfirmed_site_gives_no_reason_from_the_command_th
     assert "told it to" not in seen[48]
 
 
+def _with_one_to_leave(files, **keys):
+    files.configure("fewer.yaml", sites=[files.site("home-2")], **keys)
+    files.configure(sites=[files.site("home-1"), files.site("home-2")], **keys)
+
+
 @pytest.mark.parametrize("mishap", MISHAPS)
 @pytest.mark.parametrize(
     "leaving",
@@ -162,8 +168,7 @@ def test_the_sentence_on_an_unconfirmed_site_gives_no_reason_from_the_command_th
     ids=["reload", "restart"],
 )
 def test_a_site_that_leaves_and_misses_its_release_raises_an_alarm_and_gets_it_again(files, mishap, leaving):
-    files.configure("fewer.yaml", sites=[files.site("home-2")])
-    files.configure(sites=[files.site("home-1"), files.site("home-2")])
+    _with_one_to_leave(files)
     steps = [leaving | {"config": "fewer.yaml"}, {"at": "25s", "for": "35s", "site": "home-1", "messages": mishap}]
     expect = [
         {"from": "46s", "to": "58s", "site": "home-1", "commanded": True, **UNREACHED},
@@ -173,9 +178,7 @@ def test_a_site_that_leaves_and_misses_its_release_raises_an_alarm_and_gets_it_a
 
 
 def test_a_site_that_has_left_is_given_up_once_its_last_command_has_expired(files):
-    keys = {"control": {"command_lifetime": "1min"}}
-    files.configure("fewer.yaml", sites=[files.site("home-2")], **keys)
-    files.configure(sites=[files.site("home-1"), files.site("home-2")], **keys)
+    _with_one_to_leave(files, control={"command_lifetime": "1min"})
     steps = [
         {"at": "25s", "site": "home-1", "messages": "refused"},
         {"at": "30s", "service": "reload", "config": "fewer.yaml"},
@@ -185,13 +188,12 @@ def test_a_site_that_has_left_is_given_up_once_its_last_command_has_expired(file
 
 @pytest.mark.parametrize(("mishap", "unreached"), [("late", []), *((mishap, ["home-1"]) for mishap in MISHAPS)])
 def test_the_reply_to_a_reload_names_a_site_that_leaves_and_was_not_reached(files, replies, mishap, unreached):
-    files.configure("fewer.yaml", sites=[files.site("home-2")])
-    files.configure(sites=[files.site("home-1"), files.site("home-2")])
+    _with_one_to_leave(files)
     steps = [
         {"at": "10s", "site": "home-1", "messages": mishap, **({"delay": "100ms"} if mishap == "late" else {})},
-        {"at": "12s", "post": "/api/actions/replan"},
+        act("12s", "replan"),
         {"at": "30s", "service": "reload", "config": "fewer.yaml"},
-        {"at": "30s", "post": "/api/actions/reload"},
+        act("30s", "reload"),
     ]
     files.run(steps, duration="40s")
     assert [each["site"] for each in replies[1].json()["unreached"]] == unreached

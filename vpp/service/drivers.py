@@ -96,7 +96,7 @@ class Drivers(Part):
 
     def take(self, change: Change) -> None:
         self.release(self._leaving)
-        if self.mqtt is not None:
+        if self.mqtt is not None:  # under the old settings, since the leavers' commands have the old lifetime
             self.mqtt.serve(change.settings.mqtt_sites, self._obeying_until())
         super().take(change)
         self._serve()

@@ -88,7 +88,10 @@ class MqttDriver:
         return {site: reasons[site] for site in self.leavers if site in reasons}
 
     def serve(self, sites: Collection[str], leavers_obey_until: float) -> None:
-        """Dispatch a release to each site that leaves first. It is sent until it is confirmed, or until that time."""
+        """Goes on with these sites.
+
+        Dispatch the releases of those that leave before this call. Each is sent until it is confirmed or the time ends.
+        """
         before, self._sites = self._sites, frozenset(sites)
         self.leavers |= dict.fromkeys(sorted(filter(self.latest, before - self._sites)), leavers_obey_until)
         self.leavers = {site: until for site, until in self.leavers.items() if site not in self._sites}
@@ -174,7 +177,8 @@ class MqttDriver:
             self._listener.on_fault("flooding_site", site, FLOODING)
         elif topic == self._topics.telemetry(site):
             try:
-                self._listener.on_reading(site, reading := decode_reading(payload))
+                reading = decode_reading(payload)
+                self._listener.on_reading(site, reading)
                 self._confirm(site, reading)
             except MalformedError as error:
                 self._listener.on_fault("malformed_reading", site, str(error))
@@ -190,7 +194,8 @@ class MqttDriver:
         """Once it has confirmed its release it gets nothing more, since another service may then command it."""
         if topic == self._topics.telemetry(site):
             with suppress(MalformedError):
-                self._confirm(site, reading := decode_reading(payload))
+                reading = decode_reading(payload)
+                self._confirm(site, reading)
                 if reading.on_grid and site in self._confirmations.confirmed and site not in self._due:
                     del self.leavers[site]
                     self._sent.pop(site, None)
