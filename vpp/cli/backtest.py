@@ -48,7 +48,7 @@ def backtest(
     site_ids = list(settings.portfolio.fleet.sites.id)
     if site is not None and site not in site_ids:
         raise InputError("--site", f"there is no site {site!r}", suggest(site, site_ids))
-    for warning in (*settings.portfolio.warnings(), *doubts_of_money(settings.portfolio)):
+    for warning in (*settings.portfolio.warnings(), *doubts_of_money(settings.portfolio), *settings.term_doubts):
         logging.getLogger("vpp").warning(warning)
     span = data_span(settings, start, end)
     try:

@@ -7,6 +7,7 @@ import numpy as np
 from vpp.config import connections
 from vpp.config.api import read_api
 from vpp.config.fleet import build_fleet
+from vpp.config.home_doubts import doubts_of_homes, doubts_of_loads
 from vpp.config.offline import read_offline
 from vpp.config.portfolio import read_demand, read_portfolio, read_site_rows
 from vpp.config.pv_doubts import doubts_of_pv
@@ -16,6 +17,7 @@ from vpp.config.rows import Rows
 from vpp.config.schema.root import ConfigSpec
 from vpp.config.series import SeriesReader
 from vpp.config.settings import OutsideForecast, Settings
+from vpp.config.tariff_doubts import doubts_of_tariffs
 from vpp.config.weather import read_weather
 from vpp.model.timing import Timing
 from vpp_drivers.config.broker import read_broker, read_topics
@@ -64,6 +66,11 @@ def _settings(document: Document, state_dir: Path | None) -> Settings:
         weather=read_weather(spec, document, roofs),
         recorded=None if recorded is None else RecordedFile(recorded, document, portfolio, roofs),
         pv_doubts=tuple(doubts_of_pv(spec, configured.fleet, roofs)),
+        term_doubts=(
+            *doubts_of_homes(rows, configured),
+            *doubts_of_loads(portfolio.fleet),
+            *doubts_of_tariffs(portfolio, document),
+        ),
         peak_so_far_kw=configured.peak_so_far_kw,
         time_limit_s=planning.time_limit,
         solver=planning.solver,

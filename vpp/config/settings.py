@@ -52,6 +52,7 @@ class Settings:
     weather: WeatherFeed | None
     recorded: RecordedFile | None
     pv_doubts: tuple[str, ...]
+    term_doubts: tuple[str, ...]  # of the homes, their loads and their tariffs
     peak_so_far_kw: np.ndarray
     time_limit_s: float | None
     solver: SolverName
@@ -83,7 +84,13 @@ class Settings:
     def warnings(self) -> list[str]:
         """Returns what is allowed in the configuration, but will not work as its author may expect."""
         doubts = *doubts_of_values(self.portfolio, self.timing), *doubts_of_money(self.portfolio), *self.pv_doubts
-        return [*self.portfolio.warnings(), *doubts, *self._of_unread_pv(), *self._of_slow_publishing()]
+        return [
+            *self.portfolio.warnings(),
+            *doubts,
+            *self.term_doubts,
+            *self._of_unread_pv(),
+            *self._of_slow_publishing(),
+        ]
 
     def _of_slow_publishing(self) -> Iterator[str]:
         rate = None if self.broker is None else self.broker.most_per_s
