@@ -63,7 +63,8 @@ STAGE = np.dtype(
 # One record, so that the compiler can see that its arrays do not overlap. Pairs are for the two ways to curtail.
 _MOVES = 3 * KNOTS
 MOVES = np.dtype(
-    [(name, np.float32, (_MOVES,)) for name in ("power_kw", "change", "aging")]
+    [(name, np.float32, (_MOVES,)) for name in ("power_kw", "change", "aging", "least_cost", "share")]
+    + [("knot", np.int32, (_MOVES,))]
     + [(name, np.float32, (2, _MOVES)) for name in ("grid_kw", "cost", "up_kw", "two_way_kw")]
     + [(name, np.float32, (KNOTS,)) for name in ("best", "reach", "earlier_best")]
     + [("ahead", np.float32, (3 * KNOTS + LANES,))]

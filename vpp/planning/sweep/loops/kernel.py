@@ -3,6 +3,8 @@
 The cost to go is kept on evenly spaced knots and interpolated between them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vpp.planning.sweep.loops.arrays import KNOTS, LIMIT_PENALTY, UNLIMITED, Inputs, Scratch
@@ -11,7 +13,9 @@ from vpp.planning.sweep.loops.homes import fullest
 from vpp.planning.sweep.loops.moves import Grid, list_moves, padded, price_moves
 from vpp.planning.sweep.loops.stage import (
     F32,
+    Cell,
     Record,
+    Stage,
     best_bands,
     cell_of,
     clip,
@@ -24,6 +28,17 @@ from vpp.planning.sweep.loops.stage import (
 _ZERO, _ONE = f32(0), f32(1)
 _ON_A_KNOT = f32(1e-4)  # of the spacing
 _SLIVER = 1e-5
+
+
+class _Footing(NamedTuple):
+    """Where one slot's knots lie."""
+
+    offset: F32  # from the next slot's, in knots
+    per_spacing: F32
+    under: F32  # the energy from the floor to the lowest knot
+    over: F32  # and from there to the ceiling, or to the taper
+    out_step: F32  # the AC energy that a knot's spacing gives
+    in_step: F32  # and that it takes
 
 
 @inner
@@ -79,7 +94,7 @@ def _look_back(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
     for slot in range(slots - 1, 0, -1):
         limits, stage = scratch.stages[slot], stage_of(scratch.stages[slot])
         under, over = f32(bottom[slot] - battery.floor), f32(battery.untapered - bottom[slot])
-        offset = f32(bottom[slot] - bottom[slot + 1]) * per_spacing  # of these knots from the next slot's
+        offset = f32(bottom[slot] - bottom[slot + 1]) * per_spacing
         for knot in range(KNOTS):
             moves.best[knot] = UNLIMITED
         if tapers:
@@ -87,35 +102,43 @@ def _look_back(inputs: Inputs, row: int, own: int, scratch: Scratch) -> None:
         range_kw = limits.lowest_kw, limits.highest_kw
         count = list_moves(limits, cell, from_kw, range_kw, Grid(offset, f32(spacing), True), moves)
         price_moves(limits, cell, from_kw, surcharge, count, moves)
+        footing = _Footing(offset, per_spacing, under, over, out_step, in_step)
         for move in range(count):
             change = moves.change[move]
             tapered = tapers & (change > moves.reach[KNOTS - 1])
             if tapered:
                 for knot in range(KNOTS):
                     moves.earlier_best[knot] = moves.best[knot]
-            landing = clip(f32(KNOTS) + offset + change * per_spacing, _ZERO, f32(2 * KNOTS))  # of the lowest knot
-            first = np.int32(landing + _ON_A_KNOT)
-            share = landing - f32(first) if landing - f32(first) > _ON_A_KNOT else _ZERO
-            deliverable = (under + min(change, _ZERO)) * cell.discharge_efficiency
-            absorbable = (over - max(change, _ZERO)) * cell.per_charge_efficiency
-            for way in range(1 + (moves.grid_kw[0, move] != moves.grid_kw[1, move])):
-                cost, up_kw, two_way_kw = moves.cost[way, move], moves.up_kw[way, move], moves.two_way_kw[way, move]
-                if up_kw > _ZERO and stage.most_regulation_kw + stage.most_reserve_kw > _ZERO:
-                    for knot in range(KNOTS):
-                        place = f32(np.int32(knot))
-                        earned, _, _ = best_bands(
-                            stage, cell, up_kw, two_way_kw, deliverable + place * out_step, absorbable - place * in_step
-                        )
-                        to_go = _between(moves.ahead, first + knot, share)
-                        moves.best[knot] = least(moves.best[knot], cost - earned + to_go)
-                else:
-                    for knot in range(KNOTS):
-                        to_go = _between(moves.ahead, first + knot, share)
-                        moves.best[knot] = least(moves.best[knot], cost + to_go)
+            # In a loop over the two ways, the compiler would prepare the bands even for a move that holds none.
+            _try_from_every_knot(stage, cell, footing, (0, move), moves)
+            if moves.grid_kw[0, move] != moves.grid_kw[1, move]:
+                _try_from_every_knot(stage, cell, footing, (1, move), moves)
             if tapered:
                 for knot in range(KNOTS):
                     moves.best[knot] = moves.earlier_best[knot] if change > moves.reach[knot] else moves.best[knot]
         _close_edge(inputs, row, own, slot, scratch)
+
+
+@inline
+def _try_from_every_knot(stage: Stage, cell: Cell, footing: _Footing, which: tuple[int, int], moves: Record) -> None:
+    """Lowers `moves.best` wherever this way to curtail and this move cost less."""
+    way, move = np.uintp(which[0]), np.uintp(which[1])
+    change, cost = moves.change[move], moves.cost[way, move]
+    up_kw, two_way_kw = moves.up_kw[way, move], moves.two_way_kw[way, move]
+    landing = clip(f32(KNOTS) + footing.offset + change * footing.per_spacing, _ZERO, f32(2 * KNOTS))  # of the lowest
+    first = np.int32(landing + _ON_A_KNOT)
+    share = landing - f32(first) if landing - f32(first) > _ON_A_KNOT else _ZERO
+    if up_kw > _ZERO and stage.most_regulation_kw + stage.most_reserve_kw > _ZERO:
+        deliverable = (footing.under + min(change, _ZERO)) * cell.discharge_efficiency
+        absorbable = (footing.over - max(change, _ZERO)) * cell.per_charge_efficiency
+        for knot in range(KNOTS):
+            place = f32(np.int32(knot))
+            backing = deliverable + place * footing.out_step, absorbable - place * footing.in_step
+            earned = best_bands(stage, cell, up_kw, two_way_kw, backing[0], backing[1])[0]
+            moves.best[knot] = least(moves.best[knot], cost - earned + _between(moves.ahead, first + knot, share))
+    else:
+        for knot in range(KNOTS):
+            moves.best[knot] = least(moves.best[knot], cost + _between(moves.ahead, first + knot, share))
 
 
 @inner
@@ -170,6 +193,23 @@ def _ends_kw(battery: Record, most_fall: float, most_rise: float) -> tuple[float
     return power_for(battery, -most_fall), power_for(battery, most_rise)
 
 
+@inline
+def _cheapest_move(value: np.ndarray, start: tuple[F32, F32], strayed: F32, count: int, moves: Record) -> int:
+    """`start` is the battery's place on the knots of `value`, and the knots that a unit of energy moves it."""
+    for move in range(padded(count)):
+        landing = start[0] + moves.change[move] * start[1]
+        # A corridor says nothing of what lies beyond it; the window's own edges are kept by the range of moves.
+        beyond = max(max(-landing, landing - f32(KNOTS - 1)), _ZERO)
+        moves.least_cost[move] = min(moves.cost[0, move], moves.cost[1, move]) + strayed * beyond
+        moves.knot[move] = knot = np.int32(clip(landing, _ZERO, f32(KNOTS - 2)))
+        moves.share[move] = landing - f32(knot)
+    lowest, chosen = f32(1e30), 0
+    for move in range(count):
+        cost = moves.least_cost[move] + _between(value, moves.knot[move], moves.share[move])
+        lowest, chosen = min(cost, lowest), move if cost < lowest else chosen
+    return chosen
+
+
 @inner
 def _roll_forward(inputs: Inputs, row: int, own: int, strayed: F32, scratch: Scratch) -> None:
     battery, moves, response = inputs.batteries[row], scratch.moves[0], scratch.response
@@ -197,14 +237,7 @@ def _roll_forward(inputs: Inputs, row: int, own: int, strayed: F32, scratch: Scr
             for way in range(2):
                 up_kw, two_way_kw = moves.up_kw[way, move], moves.two_way_kw[way, move]
                 moves.cost[way, move] -= best_bands(stage, cell, up_kw, two_way_kw, deliverable, absorbable)[0]
-
-        lowest, chosen = f32(1e30), 0
-        for move in range(count):
-            cost = min(moves.cost[0, move], moves.cost[1, move])
-            landing = place + moves.change[move] * per_spacing
-            # A corridor says nothing of what lies beyond it; the window's own edges are kept by the range of moves.
-            cost += value_at(value, landing)[0] + strayed * max(max(-landing, landing - f32(KNOTS - 1)), _ZERO)
-            lowest, chosen = min(cost, lowest), move if cost < lowest else chosen
+        chosen = _cheapest_move(value, (place, per_spacing), strayed, count, moves)
 
         way, change = int(moves.cost[1, chosen] < moves.cost[0, chosen]), moves.change[chosen]
         up_kw, deliverable = moves.up_kw[way, chosen], (held + min(change, _ZERO)) * cell.discharge_efficiency

@@ -27,6 +27,8 @@ from vpp.planning.sweep.loops.stage import (
 )
 
 _ZERO, _SLIVER, _NOWHERE = f32(0), f32(1e-5), f32(UNLIMITED)
+_SPARSE_KNOTS = np.array([knot for knot in range(-KNOTS, KNOTS) if abs(knot) < 3 or knot % 2 == 0], dtype=f32)
+_SPARSE_BEFORE = np.searchsorted(_SPARSE_KNOTS, np.arange(-KNOTS, KNOTS + 1))  # how many lie below each knot
 
 
 class Grid(NamedTuple):
@@ -76,10 +78,16 @@ def list_moves(
     # The knots strictly inside the range. Truncating a positive number rounds it down without a call.
     first = int(clip(place + energy_change(cell, high_kw) * per_spacing, f32(-KNOTS), reach) + f32(KNOTS)) - KNOTS + 1
     last = int(clip(place + energy_change(cell, low_kw) * per_spacing, f32(-KNOTS), reach) + f32(KNOTS)) - KNOTS
-    for knot in range(first, last + 1):
-        out[np.uintp(count)] = power_kw = power_for(cell, (f32(knot) - place) * spacing)
-        count += (f32(knot) != place) & (power_kw >= range_kw[0]) & ((not sparse) | (abs(knot) < 3) | (knot % 2 == 0))
-    return count
+    if sparse:
+        for index in range(_SPARSE_BEFORE[np.uintp(first + KNOTS)], _SPARSE_BEFORE[np.uintp(last + KNOTS + 1)]):
+            knot = _SPARSE_KNOTS[np.uintp(index)]
+            out[np.uintp(count)] = power_kw = power_for(cell, (knot - place) * spacing)
+            count += (knot != place) & (power_kw >= range_kw[0])
+        return count
+    for index in range(padded(last + 1 - first)):
+        knot = f32(np.int32(first) + np.int32(index))
+        out[np.uintp(count + index)] = max(power_for(cell, (knot - place) * spacing), range_kw[0])
+    return count + max(last + 1 - first, 0)
 
 
 @inline
