@@ -112,7 +112,7 @@ def random_problem(seed, currency=1.0, slots=8, most_sites=3):
     )
 
 
-def real_homes(seed, slots=12, most_sites=2, chance=0.3, coupled=False):
+def real_homes(seed, slots=12, most_sites=2, chance=0.3, coupled=False, washers=True):
     """Small homes on a day with PV at its middle. Each has each term of `docs/homes.md` by this chance."""
     rng = np.random.default_rng(seed)
     sites = int(rng.integers(1, most_sites + 1))
@@ -168,7 +168,10 @@ def real_homes(seed, slots=12, most_sites=2, chance=0.3, coupled=False):
         taper_kw=np.where(tapers, rng.uniform([1.5, 0.4], [2.8, 1.4], (count, 2)), np.inf),
     )
     given = replace(given, fleet=replace(given.fleet, batteries=batteries))
-    return replace(given, **_running_terms(given, rng, chance), needs=_cars(given, rng, chance))
+    given = replace(given, **_running_terms(given, rng, chance))
+    cars = _cars(given, rng, chance)
+    loads = _together(cars, _washers(given, rng, chance)) if washers else cars
+    return replace(given, needs=Needs.of(loads, given.slots, ZoneInfo("UTC"), given.slots.start) or None)
 
 
 def _running_terms(given, rng, chance):
@@ -195,13 +198,31 @@ def _running_terms(given, rng, chance):
 def _cars(given, rng, chance):
     site, slots = np.flatnonzero(rng.random(len(given.load_kw)) < chance), given.slots
     count, opens_s = len(site), rng.integers(0, len(slots) // 2, len(site)) * slots.step_s * 1.0
-    loads = Loads(
+    return Loads(
         *(site, np.full(count, "car", dtype=object), rng.uniform(4, 7, count), rng.uniform(3, 9, count)),
         *(np.full(count, np.inf), opens_s, opens_s + slots.step_s * len(slots) // 2, np.full(count, 127)),
         min_kw=rng.choice([0, 1.4, 4], count),
         may_use_battery=rng.random(count) < 0.5,
     )
-    return Needs.of(loads, slots, ZoneInfo("UTC"), slots.start) or None
+
+
+def _washers(given, rng, chance):
+    """Unbroken loads, whose runs take from half a slot to four. Some may be shed."""
+    site, slots = np.flatnonzero(rng.random(len(given.load_kw)) < chance), given.slots
+    count, opens_s = len(site), rng.integers(0, len(slots) // 2, len(site)) * slots.step_s * 1.0
+    max_kw = rng.uniform(1, 2.5, count)
+    return Loads(
+        *(site, np.full(count, "washer", dtype=object), max_kw, max_kw * rng.uniform(0.5, 4, count) * slots.step_h),
+        np.where(rng.random(count) < 0.3, rng.uniform(0.1, 0.4, count), np.inf),
+        *(opens_s, opens_s + slots.step_s * len(slots) // 2, np.full(count, 127)),
+        may_use_battery=rng.random(count) < 0.8,
+        unbroken=np.ones(count, dtype=bool),
+    )
+
+
+def _together(first, second):
+    order = np.argsort(np.append(first.site, second.site), kind="stable")
+    return Loads(*(np.append(*pair)[order] for pair in zip(vars(first).values(), vars(second).values(), strict=True)))
 
 
 def unlike_batteries(seed, slots=12):

@@ -37,7 +37,8 @@ class FlexibleLoads:
             return batch
         rows = np.flatnonzero(np.isin(self._loads.site, batch.site))
         left_kwh = self._counter.left_kwh[rows]
-        values = LoadValues(kw=np.zeros(len(rows)), needed_kwh=np.where(np.isinf(left_kwh), np.nan, left_kwh))
+        running_kw = (self._loads.max_kw * self._counter.mid_run)[rows]  # which tells the planner that a run has begun
+        values = LoadValues(kw=running_kw, needed_kwh=np.where(np.isinf(left_kwh), np.nan, left_kwh))
         return replace(batch, load=rows, loads=np.array(values))
 
     def unbacked_in(self, batch: Batch) -> Batch:
@@ -51,21 +52,40 @@ class FlexibleLoads:
     def run(
         self, interval: int, plan: Plan | None, load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray
     ) -> np.ndarray:
-        """[site]: the mean that they draw. Under a plan they give way to the site's import limit."""
+        """[site]: the mean that they draw. Under a plan they give way to the site's import limit.
+
+        An unbroken run that has begun gives way to nothing.
+        """
         fleet, loads, dt = self._portfolio.fleet, self._loads, self._span.step_h
         if not len(loads):
             return np.zeros(len(fleet.sites))
         now = self._span.start + interval * self._span.step_s
         if plan is not None and plan.loads is not None and (slot := plan.problem.slots.holding(now)) is not None:
             kw = plan.loads.load_kw[:, slot]
-            kw = self._within_kw(kw, self._room_kw(kw, load_kw - pv_kw, pv_kw, energy_kwh))
+            if (runs := loads.unbroken & (self._counter.mid_run | (kw > _NOTHING_KW))).any():
+                kw = np.where(runs, self._unmanaged_kw(now), kw)
+            held_kw = kw * self._counter.mid_run
+            room_kw = self._room_kw(kw, load_kw - pv_kw, pv_kw, energy_kwh) - self._by_site(held_kw)
+            kw = held_kw + self._within_kw(kw - held_kw, room_kw)
         else:
-            horizon = Slots(now, self._span.step_s, int(np.ceil(26 / dt)))  # past the end of any open window
-            needs = Needs.of(loads, horizon, self._portfolio.zone, now, self._counter.left_kwh)
-            kw = Running.at_once(needs).load_kw[:, 0]
+            kw = self._unmanaged_kw(now)
         self.drawn_kw[:, interval] = self._present_kw = kw
-        self._counter.advance(now + self._span.step_s, dt * kw)
+        self._count(now + self._span.step_s, dt * kw)
         return self._by_site(kw)
+
+    def _unmanaged_kw(self, now: float) -> np.ndarray:
+        """[load]: the mean that it would draw by itself in the interval that starts now."""
+        horizon = Slots(now, self._span.step_s, int(np.ceil(26 / self._span.step_h)))  # past the end of any open window
+        needs = Needs.of(self._loads, horizon, self._portfolio.zone, now, self._counter.left_kwh)
+        return Running.at_once(needs).load_kw[:, 0]
+
+    def _count(self, end: float, drawn_kwh: np.ndarray) -> None:
+        """What a load drew counts also if its window opened within the interval."""
+        counter, was_open = self._counter, ~np.isnan(self._counter.left_kwh)
+        counter.begin(drawn_kwh > _NOTHING_KW)
+        counter.advance(end, drawn_kwh * was_open)
+        counter.advance(end, drawn_kwh * ~was_open)
+        counter.begin(drawn_kwh * ~was_open > _NOTHING_KW)
 
     def _room_kw(
         self, kw: np.ndarray, net_load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray

@@ -51,8 +51,12 @@ def _of_batteries(fleet: Fleet) -> Iterator[str]:
 
 
 def _of_loads(fleet: Fleet) -> Iterator[str]:
-    yield from _sized(np.sign, fleet.loads.min_kw, "load", "off, or at least {} kW")
-    yield from _counted(~fleet.loads.may_use_battery, "load", "no power comes from the batteries")
+    loads = fleet.loads
+    yield from _sized(np.sign, loads.min_kw * ~loads.unbroken, "load", "off, or at least {} kW")
+    if loads.unbroken.any():
+        minutes = range_of(np.round(60 * loads.energy_kwh / loads.max_kw)[loads.unbroken])
+        yield from _counted(loads.unbroken, "load", f"once started, a run goes on unbroken for {minutes} minutes")
+    yield from _counted(~loads.may_use_battery, "load", "no power comes from the batteries")
 
 
 def _sized(is_set: np.ufunc, values: np.ndarray, noun: str, text: str) -> Iterator[str]:

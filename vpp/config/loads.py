@@ -19,7 +19,7 @@ from vpp_drivers.config.section import validate
 from vpp_drivers.errors import InputError, suggest
 
 _NUMBERS = ("max_kw", "energy_kwh", "shed_price_per_kwh")
-_COLUMNS = ("site", "id", *_NUMBERS, "min_kw", "may_use_battery", "from", "to", "days")
+_COLUMNS = ("site", "id", *_NUMBERS, "min_kw", "may_use_battery", "unbroken", "from", "to", "days")
 Given = tuple[str, LoadSpec, Callable[[str], str]]  # its site, its keys, and the place of each
 
 
@@ -47,6 +47,7 @@ def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites:
         days=np.array([sum(1 << day for day in set(load.days)) for load in loads], dtype=int),
         min_kw=np.array([load.min_kw for load in loads], dtype=float),
         may_use_battery=np.array([load.may_use_battery for load in loads], dtype=bool),
+        unbroken=np.array([load.unbroken for load in loads], dtype=bool),
     )
 
 
@@ -67,7 +68,8 @@ def _tabled(spec: ConfigSpec, document: Document) -> Iterator[Given]:
     if not len(table):
         return
     read = dict.fromkeys(("max_kw", "min_kw", "energy_kwh"), partial(in_own_unit, table))
-    read |= {"shed_price_per_kwh": partial(table.numbers), "may_use_battery": partial(table.flags)}
+    read |= {"shed_price_per_kwh": partial(table.numbers)}
+    read |= dict.fromkeys(("may_use_battery", "unbroken"), partial(table.flags))
     cells = {name: read.get(name, table.texts)(name).tolist() for name in table.columns}
 
     def place(row: int, column: str = "id", *_: object) -> str:

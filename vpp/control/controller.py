@@ -80,6 +80,8 @@ class Controller(RowState):
         decision = self._decide(moment, now, wished, holding, self.steering.limits(now, given))
         if unbacked is not None:
             decision = replace(decision, load_kw=unbacked.within_import_limit_kw(now, decision.load_kw))
+        if np.any(going_on := moment.readings.mid_run & ~np.isnan(decision.load_kw)):  # whatever a plan or a limit asks
+            decision = replace(decision, load_kw=np.where(going_on, self.fleet.loads.max_kw, decision.load_kw))
         if now.flows.sellable_kw is not None:
             self.solar.expect(now.flows.net_load_kw + now.flows.pv_kw, decision.base.power_kw)
         held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}

@@ -1,6 +1,6 @@
 """Loads with a window on the local clock, and what they need of one horizon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -11,6 +11,8 @@ from vpp.series.slots import DAY_S, Slots, utc_offset_s
 
 _THURSDAY = 3  # 1970 began on one
 _ROUNDING_KW = 1e-9
+_ROUNDING_S = 1e-3
+_LATE_START_S = 120.0  # a re-plan that is this late for a run's last start may still take it
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,11 @@ class Loads:
     days: np.ndarray  # a bit for each weekday on which the window opens, from Monday
     min_kw: np.ndarray = unless_given(0.0)  # it is off, or draws at least this
     may_use_battery: np.ndarray = unless_given(True)
+    unbroken: np.ndarray = unless_given(False)  # once started, it draws `max_kw` until it has had its energy
 
     def __post_init__(self) -> None:
         fill_defaults(self)
+        object.__setattr__(self, "min_kw", np.where(self.unbroken, self.max_kw, self.min_kw))
 
     def __len__(self) -> int:
         return len(self.site)
@@ -60,12 +64,24 @@ class Needs:
     end: np.ndarray  # [need]
     energy_kwh: np.ndarray  # [need]: what cannot wait until after the horizon
     behind_kwh: np.ndarray  # [need]: how much more it would have had by now, had it run by itself
+    begun: np.ndarray  # [need]: it is the rest of an unbroken run, which leaves no choice
+    earliest: np.ndarray  # [need]: when an unbroken run may start
+    latest: np.ndarray  # [need]; before `earliest` if it may not start at all
 
     @classmethod
     def of(
-        cls, loads: Loads, slots: Slots, zone: ZoneInfo, now: float, left_kwh: np.ndarray | float = np.nan
+        cls,
+        loads: Loads,
+        slots: Slots,
+        zone: ZoneInfo,
+        now: float,
+        left_kwh: np.ndarray | float = np.nan,
+        mid_run: np.ndarray | bool = False,
     ) -> "Needs":
-        """`left_kwh` is what each load still needs in its present or next window, where that is known."""
+        """`left_kwh` is what each load still needs in its present or next window, where that is known.
+
+        `mid_run` says which unbroken loads have started and not finished.
+        """
         load, start, end = loads.windows(now, slots.end, zone)
         open_h, start, max_kw = np.maximum(now - start, 0) / 3600, np.maximum(start, now), loads.max_kw[load]
         known_kwh = np.where(np.diff(load, prepend=-1) > 0, np.broadcast_to(left_kwh, len(loads))[load], np.nan)
@@ -75,14 +91,40 @@ class Needs:
         unmanaged_kwh = np.maximum(loads.energy_kwh[load] - max_kw * open_h, 0)
         behind_kwh = np.nan_to_num(known_kwh, posinf=0) - unmanaged_kwh
         due_kwh = np.maximum(np.minimum(energy_kwh, most_kwh) - later_kwh, 0)
-        return cls(loads, slots, load, start, end, due_kwh, np.clip(behind_kwh, 0, max_kw * open_h))
+        behind_kwh = np.clip(behind_kwh, 0, max_kw * open_h)
+        begun = (loads.unbroken & mid_run)[load] & (start <= now)
+        needs = cls(loads, slots, load, start, end, due_kwh, behind_kwh, begun, start, end)
+        return needs._with_runs(energy_kwh) if loads.unbroken.any() else needs
+
+    def _with_runs(self, whole_kwh: np.ndarray) -> "Needs":
+        """Gives each unbroken need its energy within the horizon, and the times at which it may start.
+
+        A run waits if all of it can. If not, it ends within the horizon, or failing that it starts as late as it can.
+        """
+        slots, max_kw = self.slots, self.loads.max_kw[self.load]
+        whole_kwh = np.where(self.unbroken, whole_kwh, 0)
+        run_s = 3600 * whole_kwh / max_kw - _ROUNDING_S
+        latest = np.minimum(self.end, slots.end) - run_s
+        overhangs = (self.end > slots.end) & (latest < self.start)
+        last_edge = slots.start + (self.end - run_s - slots.start) // slots.step_s * slots.step_s
+        earliest = np.where(overhangs & ~self.begun, np.maximum(last_edge, self.start), self.start)
+        latest = np.where(self.begun, earliest, np.maximum(latest, earliest))
+        too_late = (self.start + run_s > self.end + _LATE_START_S) & np.isfinite(self.shed_price) & ~self.begun
+        due_kwh = np.where(overhangs, max_kw * (slots.end - earliest) / 3600, whole_kwh)
+        waits = (self.end - run_s >= slots.end) & ~self.begun
+        energy_kwh = np.where(self.unbroken, np.where(waits, 0, due_kwh), self.energy_kwh)
+        return replace(self, energy_kwh=energy_kwh, earliest=earliest, latest=np.where(too_late, -np.inf, latest))
 
     def __len__(self) -> int:
         return len(self.load)
 
     def where(self, kept: np.ndarray) -> "Needs":
-        columns = self.load, self.start, self.end, self.energy_kwh, self.behind_kwh
-        return Needs(self.loads, self.slots, *(column[kept] for column in columns))
+        return Needs(self.loads, self.slots, *(getattr(self, column.name)[kept] for column in fields(self)[2:]))
+
+    @property
+    def unbroken(self) -> np.ndarray:
+        """[need]"""
+        return self.loads.unbroken[self.load]
 
     @property
     def shed_price(self) -> np.ndarray:
@@ -98,7 +140,8 @@ class Needs:
         slot = np.arange(len(need)) - (np.cumsum(counts) - counts - first)[need]
         seconds = np.minimum(edges[slot + 1], self.end[need]) - np.maximum(edges[slot], self.start[need])
         share, load = seconds / self.slots.step_s, self.load[need]
-        most_kw, least_kw = share * self.loads.max_kw[load], share * self.loads.min_kw[load]
+        most_kw = share * self.loads.max_kw[load]
+        least_kw = share * (self.loads.min_kw * ~self.loads.unbroken)[load]
         if least_kw.any():
             least_kw = least_kw * self._fitting_share(need, least_kw, most_kw)[need]
         return Cells(need, load, self.loads.site[load], slot, share, most_kw, least_kw)
@@ -124,7 +167,7 @@ class Cells:
     slot: np.ndarray
     share: np.ndarray  # of the slot, for which the window is open
     most_kw: np.ndarray  # as a mean over the slot
-    least_kw: np.ndarray  # likewise, unless it is off
+    least_kw: np.ndarray  # likewise, unless it is off; zero for an unbroken load, which has a rule of its own
 
     def __len__(self) -> int:
         return len(self.need)

@@ -25,3 +25,4 @@ class Readings:
     load_kw: np.ndarray  # [load]; likewise
     needed_kwh: np.ndarray  # [load]: what it still needs; likewise
     flexible_kw: np.ndarray | float = 0.0  # [site]: the part of its load that is flexible
+    mid_run: np.ndarray | bool = False  # [load]: it is unbroken, and has started and not finished

@@ -56,7 +56,7 @@ def live_problem(
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
     fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
     problem = replace(portfolio, fleet=fleet).problem(
-        slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh
+        slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh, readings.mid_run
     )
     uncertainty = Uncertainty(forecast.spread_kw, portfolio.offer_confidence)
     return replace(problem, uncertainty=uncertainty, last_kw=or_zero(readings.battery_kw)), faults

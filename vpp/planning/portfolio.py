@@ -191,6 +191,7 @@ class Portfolio:
         in_service: np.ndarray | None = None,
         standing: Standing = _NO_STANDING,
         needed_kwh: np.ndarray | float = np.nan,
+        mid_run: np.ndarray | bool = False,
     ) -> Problem:
         """Sites in service must have their prices. Pass `in_service` when the plan is for a live fleet."""
         fleet = self.fleet if in_service is None or in_service.all() else self.fleet.serving(in_service)
@@ -210,7 +211,7 @@ class Portfolio:
             peak = replace(peak, usual=usual_days(self.tariffs, slots, self.zone, now))
         needs = None
         if len(self.loads):
-            needs = Needs.of(self.loads, slots, self.zone, now if live else slots.start, needed_kwh)
+            needs = Needs.of(self.loads, slots, self.zone, now if live else slots.start, needed_kwh, mid_run)
             needs = needs.where(fleet.sites.in_service[self.loads.site[needs.load]])
         problem = Problem(
             *(slots, fleet, soc, load_kw, pv_kw, import_price, export_price, terminal_value, products),

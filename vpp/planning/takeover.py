@@ -13,7 +13,7 @@ from vpp.planning.calm import calmed
 from vpp.planning.isolation.apart import apart
 from vpp.planning.isolation.halving import culprits, works_at_all
 from vpp.planning.loads.cheapest import cheapest_first
-from vpp.planning.loads.running import Running
+from vpp.planning.loads.running import Running, with_begun_runs
 from vpp.planning.offer_steps import in_steps
 from vpp.planning.options import LONGEST_EXPECTED_MILP_S, PlanOptions, Stage, expected_milp_s
 from vpp.planning.plan import Plan, PlanningError, ReplayError, reason_of
@@ -58,6 +58,15 @@ class Solvers:
             self._options.watch(None, self._options.time_limit_s)
 
     def schedule_loads(self, problem: Problem, needs: Needs) -> Running:
+        """An unbroken run that has begun goes on, even against a limit. The other loads are scheduled round it."""
+        if not needs.begun.any():
+            return self._schedule(problem, needs)
+        rest, cell_kw = with_begun_runs(problem, needs), Running.at_once(needs).cell_kw
+        if rest.needs is not None:
+            cell_kw[~needs.begun[needs.cells.need]] = self._schedule(rest, rest.needs).cell_kw
+        return Running(needs, cell_kw)
+
+    def _schedule(self, problem: Problem, needs: Needs) -> Running:
         whole = self._options.prefers_milp(problem)
         part = problem if whole else _with_loads_only(problem, needs)
         if (whole or expected_milp_s(part) <= self._options.highs_s) and "milp" not in self.failures:

@@ -88,6 +88,8 @@ class Continuity(Part):
             self._keep("delivery", {"blocks": accounts, "called": called})
         loads = zip(self._step.fleet.load_row_of, counter.closes.tolist(), counter.had_kwh.tolist(), strict=True)
         self._keep("loads", [[*key, closes, had_kwh] for key, closes, had_kwh in loads if had_kwh])
+        runs = zip(self._step.fleet.load_row_of, counter.closes.tolist(), counter.begun.tolist(), strict=True)
+        self._keep("runs", [[*key, closes] for key, closes, begun in runs if begun])
 
     def _keep(self, name: str, value: Any) -> None:
         if value != self._stored.get(name, type(value)()):
@@ -128,6 +130,10 @@ class Continuity(Part):
             if (row := fleet.load_row_of.get((site, load))) is not None:
                 counter.closes[row] = closes
                 counter.had_kwh[row] = had_kwh
+        for site, load, closes in self._stored.get("runs", ()):
+            if (row := fleet.load_row_of.get((site, load))) is not None:
+                counter.closes[row] = closes
+                counter.begun[row] = True
 
 
 def _store_leads(store: StateStore, keys: list[str], lead_kwh: np.ndarray) -> None:

@@ -168,7 +168,12 @@ def _loads(settings: Settings, site: int) -> list[Load]:
 
     return [
         Load(
-            loads.id[row], float(loads.max_kw[row]), float(loads.energy_kwh[row]), window(row), float(loads.min_kw[row])
+            loads.id[row],
+            float(loads.max_kw[row]),
+            float(loads.energy_kwh[row]),
+            window(row),
+            float(loads.min_kw[row]),
+            bool(loads.unbroken[row]),
         )
         for row in loads.rows_of(site)
     ]

@@ -79,11 +79,26 @@ class LoadSpec(Section):
     max_kw: NonzeroRating
     min_kw: Rating = 0.0
     may_use_battery: bool = True
+    unbroken: bool = False
     energy_kwh: Rating | None = None
     shed_price_per_kwh: PriceLimit | None = None
     start: MinuteOfDay = Field(0, alias="from")
     to: MinuteOfDay = 1440
     days: Annotated[Many[Day], Field(min_length=1)] = tuple(range(HOLIDAY))
+
+    @model_validator(mode="after")
+    def _can_run_unbroken(self) -> Self:
+        if not self.unbroken:
+            return self
+        if self.energy_kwh is None:
+            raise mistake("an unbroken load has no energy_kwh", "Give the energy of one run.", "unbroken")
+        if 0 < self.min_kw < self.max_kw:
+            raise mistake("an unbroken load always runs at max_kw", "Remove min_kw, or unbroken.", "min_kw")
+        run_min, window_min = 60 * self.energy_kwh / self.max_kw, (self.to - self.start) % 1440 or 1440
+        if run_min > window_min + 1e-6:
+            problem = f"an unbroken run takes {run_min:.5g} minutes at max_kw, and its window has {window_min}"
+            raise mistake(problem, "Widen the window, or correct energy_kwh or max_kw.", "energy_kwh")
+        return self
 
     @model_validator(mode="after")
     def _wants_something(self) -> Self:

@@ -13,6 +13,8 @@ from vpp.model.loads import Needs
 from vpp.planning.loads.pieces import Pieces
 from vpp.planning.loads.room import NEGLIGIBLE_KW, Room
 from vpp.planning.loads.running import Running
+from vpp.planning.loads.starts import Starts
+from vpp.planning.loads.unbroken import Placing
 from vpp.planning.problem import Problem
 from vpp.planning.replay import TOLERANCE
 
@@ -22,28 +24,46 @@ _RISES_OF_A_PEAK = 4
 
 def cheapest_first(problem: Problem, needs: Needs) -> Running:
     """A need that falls short goes before the others in the next try, since another may have taken its only slots."""
-    urgency, tries = np.zeros(len(needs), dtype=int), []
-    for _ in range(_MOST_TRIES):
-        tries.append(running := _filled(problem, needs, urgency))
+    urgency, packed, tries = np.zeros(len(needs), dtype=int), np.zeros(len(needs), dtype=bool), []
+    for number in range(_MOST_TRIES):
+        tries.append(running := _filled(problem, needs, urgency, packed))
         short = np.isinf(needs.shed_price) & (running.missing_kwh > TOLERANCE)
         if not (short & (running.given_kwh < _most_kwh(needs) - TOLERANCE)).any():
             break
         urgency += short
+        if number:
+            packed = _sharing_a_limit(problem, needs, short & needs.unbroken)
     return min(tries, key=lambda each: round(float(each.missing_kwh @ np.isinf(needs.shed_price)), 3))
+
+
+def _sharing_a_limit(problem: Problem, needs: Needs, chosen: np.ndarray) -> np.ndarray:
+    """[need]: it has its site or its feeder in common with one of these."""
+    site = needs.loads.site[needs.load]
+    feeder = problem.fleet.sites.feeder[site]
+    return np.isin(site, site[chosen]) | (np.isin(feeder, feeder[chosen]) & (feeder != NO_FEEDER))
 
 
 def _most_kwh(needs: Needs) -> np.ndarray:
     return Running(needs, needs.cells.most_kw).given_kwh
 
 
-def _filled(problem: Problem, needs: Needs, urgency: np.ndarray) -> Running:
+def _filled(problem: Problem, needs: Needs, urgency: np.ndarray, packed: np.ndarray) -> Running:
     """Loads that cannot be shed go first. They raise a monthly peak only for what does not fit below it, and evenly."""
     own = needs.cells.site * len(needs.slots) + needs.cells.slot
     limits, below_peak = list(_limits(problem, needs, own)), list(_below_peak(problem, own))
     unsold, must = _unsold(problem, needs), np.isinf(needs.shed_price)
-    filling = _Filling(needs, Pieces.of(problem, needs), [*limits, *below_peak, *filter(None, [unsold])])
+    pieces, starts = Pieces.of(problem, needs), Starts.of(needs)
+    rooms = [*pieces.sources, *limits, *below_peak, *filter(None, [unsold])]
+    peak_price = np.zeros(len(problem.load_kw)) if problem.peak is None else problem.peak.price_per_kw
+    peak_room = next(iter(below_peak), None)
+    placing = Placing(needs, pieces, rooms, peak_room, peak_price / needs.slots.step_h, problem.price_scale, packed)
+    filling = _Filling(needs, pieces, rooms)
     for level in np.unique(urgency)[::-1]:
         chosen = must & (urgency == level)
+        if unsold is not None:
+            filling.place(placing, starts[chosen[starts.need]], [unsold, *limits])
+        filling.place(placing, starts[chosen[starts.need]], limits)
+        chosen &= ~needs.unbroken
         if unsold is not None:
             filling.fill(chosen, [unsold, *below_peak, *limits])
         filling.fill(chosen, [*below_peak, *limits])
@@ -52,7 +72,8 @@ def _filled(problem: Problem, needs: Needs, urgency: np.ndarray) -> Running:
             filling.widen_to_least_power(chosen, room)
             filling.fill(chosen, [room, *limits])
         filling.fill(chosen, limits)
-    filling.fill(~must, [*below_peak, *limits])
+    filling.place(placing, starts[~must[starts.need]], limits)
+    filling.fill(~must & ~needs.unbroken, [*below_peak, *limits])
     return Running(needs, filling.trimmed_kw())
 
 
@@ -62,7 +83,7 @@ class _Filling:
     def __init__(self, needs: Needs, pieces: Pieces, all_rooms: Sequence[Room]) -> None:
         self._needs = needs
         self._pieces = pieces
-        self._all_rooms = [*pieces.sources, *all_rooms]
+        self._all_rooms = all_rooms
         self._cell_kw = np.zeros(len(needs.cells))
         self._left_kw = needs.energy_kwh / needs.slots.step_h
         self._unbound_kw = self._left_kw.copy()  # what the least powers of its running cells leave of it
@@ -73,6 +94,14 @@ class _Filling:
             if not len(need := np.flatnonzero(chosen & (self._left_kw > NEGLIGIBLE_KW) & (rank < pieces.count))):
                 break
             self._take(need, pieces.first[need] + rank, rooms)
+
+    def place(self, placing: Placing, starts: Starts, limits: Sequence[Room]) -> None:
+        """Gives a whole run to each of these unbroken needs that has none yet."""
+        if not len(starts):
+            return
+        placed = np.bincount(self._needs.cells.need, self._cell_kw, len(self._needs)) > 0
+        for cell, kw in placing.place(starts[~placed[starts.need]], limits):
+            self._cell_kw[cell] = kw
 
     def even_rise_kw(self, chosen: np.ndarray, sites: int) -> np.ndarray:
         """[site]: what these needs still lack, spread over the slots in which they could take more."""

@@ -25,6 +25,7 @@ class Pieces:
     first: np.ndarray  # [need]
     count: np.ndarray  # [need]
     sources: list[Room]
+    source_price: np.ndarray  # [source, cell], with the grid last
 
     @classmethod
     def of(cls, problem: Problem, needs: Needs) -> "Pieces":
@@ -45,7 +46,15 @@ class Pieces:
         source, cell = np.nonzero(offered)
         order = np.lexsort((source, cell, price[source, cell], cells.need[cell]))
         source, cell, count = source[order], cell[order], np.bincount(cells.need[cell])
-        return cls(cell, price[source, cell], source, np.cumsum(count) - count, count, list(sources))
+        return cls(cell, price[source, cell], source, np.cumsum(count) - count, count, list(sources), price)
+
+    def cost(self, cell: np.ndarray, kw: np.ndarray) -> np.ndarray:
+        """What this power costs for an hour in each of these cells, from the cheapest of what is left."""
+        sizes_kw = np.array([*(source.left_kw[source.place[cell]] for source in self.sources), kw])
+        price = self.source_price[:, cell]
+        order = np.argsort(price, axis=0)
+        reach_kw = np.maximum.accumulate(np.take_along_axis(np.clip(sizes_kw, 0, kw), order, 0))
+        return (np.take_along_axis(price, order, 0) * np.diff(reach_kw, axis=0, prepend=0)).sum(axis=0)
 
 
 def _of_surplus(part: Problem, at: tuple[np.ndarray, np.ndarray]) -> Iterator[tuple[Room, np.ndarray]]:

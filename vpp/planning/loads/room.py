@@ -18,12 +18,18 @@ class Room:
         share = self.left_kw[places] / np.maximum(np.bincount(group, wanted_kw), NEGLIGIBLE_KW)
         fitted_kw = wanted_kw * np.clip(share, 0, 1)[group]
         if (crowded := (np.bincount(group, fitted_kw < np.minimum(least_kw, wanted_kw)) > 0)[group]).any():
-            order = np.argsort(group, kind="stable")
-            before_kw = np.cumsum(wanted_kw[order]) - wanted_kw[order]
-            before_kw -= before_kw[group[order].searchsorted(group[order])]
-            in_turn_kw = np.clip(self.left_kw[places][group] - before_kw[np.argsort(order)], 0, wanted_kw)
+            in_turn_kw = np.clip(self.left_kw[places][group] - sum_before(group, wanted_kw), 0, wanted_kw)
             fitted_kw = np.where(crowded, in_turn_kw, fitted_kw)
         return fitted_kw * (fitted_kw >= least_kw - NEGLIGIBLE_KW)
 
     def take(self, cells: np.ndarray, kw: np.ndarray) -> None:
         np.subtract.at(self.left_kw, self.place[cells], kw)
+
+
+def sum_before(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Returns, for each value, the sum of the earlier ones in its group."""
+    order = np.argsort(group, kind="stable")
+    before = np.cumsum(values[order]) - values[order]
+    summed = np.empty_like(before)
+    summed[order] = before - before[group[order].searchsorted(group[order])]
+    return summed

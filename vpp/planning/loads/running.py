@@ -8,6 +8,8 @@ import numpy as np
 from vpp.model.loads import Needs
 from vpp.planning.problem import Problem
 
+_HELD_BEFORE_S = 900.0  # longer than a command takes to come
+
 
 @dataclass(frozen=True)
 class Running:
@@ -81,8 +83,10 @@ class Running:
         """[load]: what each is to draw, or NaN outside its windows.
 
         A load that needs less of a slot than its least power gives runs at that power first, and then stops.
+        An unbroken load is held off from before its window opens, since it could not be stopped once it had started.
         """
         needs, cells, power_kw = self.needs, self.needs.cells, np.full(len(self.needs.loads), np.nan)
+        power_kw[needs.load[needs.unbroken & (now < needs.start) & (needs.start <= now + _HELD_BEFORE_S)]] = 0
         if (slot := needs.slots.holding(now)) is not None:
             at = np.flatnonzero(cells.slot == slot)
             at = at[(needs.start[cells.need[at]] <= now) & (now < needs.end[cells.need[at]])]
@@ -106,3 +110,10 @@ def with_running_loads(problem: Problem, running: Running) -> Problem:
         return replace(problem, unbacked_kw=None)
     idle_kw = running.unmanaged.unbacked_kw(sites)
     return replace(problem, unbacked_kw=running.unbacked_kw(sites), idle_unbacked_kw=idle_kw)
+
+
+def with_begun_runs(problem: Problem, needs: Needs) -> Problem:
+    """Returns the problem with the unbroken runs that have begun as load, and only the other needs left to schedule."""
+    loaded = with_running_loads(problem, Running.at_once(needs.where(needs.begun)))
+    shifted_kw = loaded.shifted_kw if problem.shifted_kw is None else problem.shifted_kw + loaded.shifted_kw
+    return replace(loaded, shifted_kw=shifted_kw, needs=needs.where(~needs.begun) or None)

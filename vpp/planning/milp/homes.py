@@ -2,9 +2,12 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from vpp.model.battery import filling_kw, fullest_kwh
+from vpp.model.fleet import membership
 from vpp.model.inverter import inverter_room_kw
+from vpp.planning.loads.starts import Starts
 from vpp.planning.milp.either_or import CHEAT_KW, EitherOr
 from vpp.planning.milp.family import Family, where_finite
 from vpp.planning.milp.variables import Variables, bounded
@@ -87,6 +90,21 @@ def least_load_power(x: Variables, problem: Problem) -> Family:
     applies = cells.least_kw > 0
     sides = x.cell_kw, cells.most_kw, cells.least_kw - x.cell_kw, cells.least_kw
     return Family(rules=[EitherOr(*sides, applies, first_at_rest=np.zeros_like(applies))])
+
+
+def unbroken_runs(x: Variables, problem: Problem) -> Family:
+    """An unbroken load takes at most one of its starts, and draws just the run that follows from it."""
+    if (needs := problem.needs) is None or not needs.unbroken.any():
+        return Family()
+    starts, own = Starts.of(needs), np.flatnonzero(needs.unbroken[needs.cells.need])
+    if not len(starts):
+        return Family([x.cell_kw[own] == 0])
+    row, cell, kw = starts.runs(needs.cells.most_kw)
+    run_kw = sparse.csr_array((kw, (cell, row)), shape=(len(needs.cells), len(starts)))
+    taken, whole_kw = bounded(0, np.ones(len(starts))), np.maximum(np.bincount(row, kw), 1)
+    sides = cp.multiply(whole_kw, taken), whole_kw, cp.multiply(whole_kw, 1 - taken), whole_kw
+    rule = EitherOr(*sides, np.ones(len(starts), dtype=bool), first_at_rest=np.zeros(len(starts), dtype=bool))
+    return Family([x.cell_kw[own] == run_kw[own] @ taken, membership(starts.need, len(needs)) @ taken <= 1], [rule])
 
 
 def loads_without_battery(x: Variables, problem: Problem) -> Family:

@@ -23,7 +23,7 @@ _FAMILIES = (
     *(directions.one_direction, directions.one_flow, directions.least_offers),
     *(homes.envelope, homes.inverter, homes.own_cuts, homes.charging_from_pv_only, homes.covering_load_only),
     *(homes.least_load_power, homes.loads_without_battery, homes.running_loss, homes.taper, homes.bands_below_taper),
-    *(budgets.allowances, budgets.solar_only_export),
+    *(homes.unbroken_runs, budgets.allowances, budgets.solar_only_export),
 )
 
 

@@ -31,8 +31,21 @@ def faulty_loads(running: Running) -> dict[int, str]:
             cells.site,
             np.minimum(running.cell_kw, cells.least_kw - running.cell_kw),
         ),
+        ("an unbroken load pauses", cells.site, _paused_kw(running)),
     )
     return {row: rule for rule, site, excess in rules for row in site[~(excess <= TOLERANCE)].tolist()}
+
+
+def _paused_kw(running: Running) -> np.ndarray:
+    """[cell]: what an unbroken load lacks of its full power, after it has started and before it has had its energy."""
+    needs, cells = running.needs, running.needs.cells
+    paused_kw, own = np.zeros(len(cells)), np.flatnonzero(needs.unbroken[cells.need])
+    need, kw = cells.need[own], np.nan_to_num(running.cell_kw[own])
+    had_kw = np.cumsum(kw) - kw
+    had_kw -= had_kw[need.searchsorted(need)]
+    due_kw = np.minimum(cells.most_kw[own], needs.energy_kwh[need] / needs.slots.step_h - had_kw)
+    paused_kw[own] = (due_kw - kw) * (needs.begun[need] | (had_kw + kw > TOLERANCE))
+    return paused_kw
 
 
 def unmet_needs(running: Running, site_ids: np.ndarray) -> Iterator[Shortfall]:
