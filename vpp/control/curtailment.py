@@ -23,7 +23,7 @@ class Uptake:
     stored_kw: np.ndarray  # what their bands let them take
     rescued_kw: np.ndarray  # what they could take of PV that a limit of their site would cut
     storable_kw: np.ndarray  # what a feeder's limit could make them take
-    lacking_pv_kw: np.ndarray  # the part of that which they may take only if their own PV rises
+    lacking_pv_kw: np.ndarray  # how far their own PV must rise for them to take that; if negative, how far it may fall
     up_kw: np.ndarray  # of the site's export, which is kept free for their awards
 
     @classmethod
@@ -42,10 +42,11 @@ class Uptake:
         may_have_more_pv = fleet.sites.pv_curtailable & (now.flows.pv_kw > 0)
         allowed_kw = fleet.limits_kw(net_load_kw)[0] - net_load_kw
         allowed_kw = np.minimum(allowed_kw, intake_room_kw(fleet.sites, now.flows.pv_kw))
-        lacking_pv_kw = np.where(now.commanded, np.maximum(storable_kw - allowed_kw, 0), 0)
-        storable_kw = storable_kw - lacking_pv_kw * ~may_have_more_pv
+        lacking_pv_kw = np.where(now.commanded, storable_kw - allowed_kw, -np.inf)
+        storable_kw = storable_kw - np.maximum(lacking_pv_kw, 0) * ~may_have_more_pv
+        lacking_pv_kw = np.where(may_have_more_pv, lacking_pv_kw, -np.inf)
         up_kw = np.zeros(len(fleet.sites)) if left.headroom is None else fleet.by_site @ left.headroom.up_kw
-        return cls(stored_kw, rescued_kw, storable_kw, lacking_pv_kw * may_have_more_pv, up_kw)
+        return cls(stored_kw, rescued_kw, storable_kw, lacking_pv_kw, up_kw)
 
 
 def pv_limits_kw(now: Situation, uptake: Uptake, guidance: Guidance, told_kw: np.ndarray) -> np.ndarray:
@@ -88,8 +89,10 @@ def _feeders_leave_kw(now: Situation, uptake: Uptake, own_limit_kw: np.ndarray, 
 
     pv_kw, held_back = np.maximum(flows.pv_kw, 0) * ours, _held_back(flows.pv_kw, told_kw)
     use_kw = flows.counted_kw(UP) + pv_kw + uptake.storable_kw - uptake.up_kw
-    # A roof that is not held back has no more to give, and a neighbour's PV would be charging from the grid.
-    taken_kw = fleet.by_feeder @ (use_kw - uptake.lacking_pv_kw * ~held_back)
+    # Only a roof that is held back can give more, up to its own limit. A neighbour's PV counts as the grid's.
+    rise_kw = np.minimum(own_limit_kw - pv_kw, np.where(held_back, np.maximum(uptake.lacking_pv_kw, 0), 0))
+    untaken_kw = np.clip(uptake.lacking_pv_kw - rise_kw, 0, np.maximum(uptake.storable_kw, 0))
+    taken_kw = fleet.by_feeder @ (use_kw - untaken_kw)
     budget_kw = of_its_feeder(np.maximum(fleet.feeders.export_limit_kw + taken_kw, 0), np.inf)
 
     own_use_kw = np.clip(use_kw, 0, own_limit_kw) * ours
