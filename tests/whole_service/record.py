@@ -52,6 +52,7 @@ class Site:
     pv_kw: float
     hidden_pv_kw: float  # what its inverter cuts by itself
     unbacked_kw: float  # drawn by the loads that may not use a battery
+    load_kw: dict  # of each flexible load
     least_load_kw: dict
     made_kwh: float  # by its PV
     imported_kwh: float
@@ -296,6 +297,7 @@ class _Recorder:
             pv_kw=home.pv_kw,
             hidden_pv_kw=home.offered_pv_kw - home.pv_kw,
             unbacked_kw=sum(load.power_kw for load in home.loads if not _may_use_battery(fleet, name, load.id)),
+            load_kw={load.id: load.power_kw for load in home.loads},
             least_load_kw={load.id: load.min_kw for load in home.loads},
             made_kwh=home.made_kwh,
             imported_kwh=home.imported_kwh,

@@ -61,6 +61,10 @@ FALSIFIED = [
         sites(lambda _, s: {"batteries": [replace(s.batteries[0], power_kw=3)]}),
     ),
     (real_homes.no_load_is_told_less_than_its_least_power, sites(lambda *_: {"least_load_kw": {"car": 5}})),
+    (
+        real_homes.a_load_stays_scheduled_under_an_order,
+        sites(lambda _, s: {"command": s.command and replace(s.command, loads=())}),
+    ),
     (links.each_site_comes_to_hold_its_newest_command, sites(lambda *_: {"command": None})),
     (
         links.a_short_restart_with_no_stop_releases_no_site,
@@ -104,6 +108,7 @@ HISTORY_OF = {
     real_homes.only_solar_energy_is_exported: "real",
     real_homes.no_battery_supplies_a_load_that_may_not_use_it: "real",
     real_homes.no_load_is_told_less_than_its_least_power: "real",
+    real_homes.a_load_stays_scheduled_under_an_order: "real",
     links.each_site_comes_to_hold_its_newest_command: "unlucky",
     links.a_short_restart_with_no_stop_releases_no_site: "unlucky",
     accounts.a_bridged_gap_loses_no_energy: "interrupted",

@@ -45,12 +45,14 @@ def own_range(
             clip(-full_kw * (room.charge_kw > 0), room.charge_kw, rated.charge_kw),
             clip(full_kw * (room.discharge_kw > 0), room.discharge_kw, rated.discharge_kw),
         )
+    commanded = commanded & capability.usable
     if commanded.all():
         return Range(-room.charge_kw, room.discharge_kw, low_by, high_by)
 
     ours = commanded[batteries.site]
     measured_kw = measured_kw * readings.on_grid[batteries.site]
-    barred_by = np.where(capability.commandable, Rule.NO_PLAN.value, capability.barred_by)[batteries.site]
+    left_by = np.where(capability.usable, Rule.NO_PLAN.value, Rule.DEVICE.value)
+    barred_by = np.where(capability.commandable, left_by, capability.barred_by)[batteries.site]
     return Range(
         np.where(ours, -room.charge_kw, measured_kw),
         np.where(ours, room.discharge_kw, measured_kw),

@@ -5,6 +5,7 @@ import numpy as np
 from vpp.control.outbox import Outbox
 from vpp.model.absent import or_zero
 from vpp.model.battery import charge_limit_kw
+from vpp.model.capability import usable_sites
 from vpp.model.fleet import Fleet
 from vpp.model.inverter import intake_room_kw, inverter_room_kw
 from vpp.model.readings import Readings
@@ -29,7 +30,8 @@ class Compliance(RowState):
     def judge(self, readings: Readings, min_soc: np.ndarray, told: Outbox) -> np.ndarray:
         """Returns which sites have just lost trust. `min_soc` is each battery's floor in force."""
         now, bands, (down_kw, up_kw) = readings.time, told.bands, told.swing_kw
-        judged = (told.live & ~told.held_up & readings.on_grid & (readings.age_s <= self._quiet_after_s))[bands.site]
+        able = readings.on_grid & usable_sites(self.fleet, readings)
+        judged = (told.live & ~told.held_up & able & (readings.age_s <= self._quiet_after_s))[bands.site]
         low_kw = np.where(judged, np.fmin(bands.min_kw - down_kw, readings.available_discharge_kw), np.nan)
         high_kw = np.fmax(bands.max_kw + up_kw, -readings.available_charge_kw)
         low_kw, high_kw = self._within_physics_kw(readings, low_kw, high_kw)

@@ -22,6 +22,7 @@ from vpp.control.solar_credit import SolarCount
 from vpp.control.spill import Cutting, Probe, Spill
 from vpp.control.steering import Given, Steering
 from vpp.control.unbacked import UnbackedLoads
+from vpp.model.capability import Capability
 from vpp.model.obligations import Deliveries, Delivery, shares_of
 from vpp.model.rank import Rule
 from vpp.model.rows import RowState, per_battery, per_site
@@ -68,11 +69,11 @@ class Controller(RowState):
         """Decides every battery's band, and returns the commands that are due."""
         time, obligations = moment.readings.time, moment.obligations
         afresh = self.guidance.follow(moment.plan, time)
-        unbacked = UnbackedLoads.of(self.fleet, moment.readings, self.outbox.load_kw, self._planned_load_kw)
+        unbacked = UnbackedLoads.of(self.fleet, moment.readings, self.outbox.load_kw, self._wished_load_kw(moment))
         now = self._situation(moment, unbacked)
         delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
-        wished = self._wished_bands(time)
+        wished = self._wished_bands(time, moment.capability)
         holding = self.awards.hold(now, obligations, wished, self.guidance, afresh)
         self._guard.aim(moment)
         due_kw = None if moment.nominated_kw is None else moment.nominated_kw - self.guidance.forgone_kw
@@ -88,10 +89,9 @@ class Controller(RowState):
         deliveries = {name: Delivery(delivered_kw[name], held_kw.get(name)) for name in obligations}
         return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, now.curtailing, now.flows)
 
-    @property
-    def _planned_load_kw(self) -> np.ndarray:
+    def _wished_load_kw(self, moment: Moment) -> np.ndarray:
         """A reload may have changed a load's ratings since the plan was made."""
-        loads, load_kw = self.fleet.loads, self.guidance.load_kw
+        loads, load_kw = self.fleet.loads, self.guidance.load_kw if moment.paced_kw is None else moment.paced_kw
         return clip(load_kw, loads.min_kw * (load_kw > NEGLIGIBLE_KW), loads.max_kw * ~(load_kw <= NEGLIGIBLE_KW))
 
     def _situation(self, moment: Moment, unbacked: UnbackedLoads | None) -> Situation:
@@ -131,11 +131,13 @@ class Controller(RowState):
         needed[fleet.loads.site[~fleet.loads.may_use_battery]] = True
         return commanded & needed
 
-    def _wished_bands(self, time: float) -> Bands:
+    def _wished_bands(self, time: float, capability: Capability) -> Bands:
+        """An overridden site is not given its peak cap, since its own law would keep that against the order."""
         batteries, sites, plan = self.fleet.batteries, self.fleet.sites, self.guidance
         min_kw = clip(plan.least_kw(time), -batteries.max_charge_kw, batteries.max_discharge_kw)
         max_kw = clip(plan.max_kw, -batteries.max_charge_kw, batteries.max_discharge_kw)
-        import_limit_kw = np.minimum(sites.import_limit_kw, plan.peak_cap_kw)
+        peak_cap_kw = np.where(np.isnan(capability.override_kw), plan.peak_cap_kw, np.inf)
+        import_limit_kw = np.minimum(sites.import_limit_kw, peak_cap_kw)
         return Bands(batteries.site, min_kw, max_kw, {}, np.zeros(len(sites)), import_limit_kw, sites.export_limit_kw)
 
     def _decide(
@@ -174,7 +176,7 @@ class Controller(RowState):
 
         activated = np.abs(activated_kw(holding.band_kw, shares_of(moment.obligations))) > NEGLIGIBLE_KW
         bound_by = np.where(activated & (setting.bound_by >= Rule.NOMINATION.value), Rule.AWARD.value, setting.bound_by)
-        min_soc, load_kw = self._min_soc(now, setting), self._planned_load_kw
+        min_soc, load_kw = self._min_soc(now, setting), self._wished_load_kw(moment)
         return Decision(now.commanded, bands, holding.headroom, min_soc, pv_limit_kw, load_kw, setting, bound_by)
 
     def _unlimited(self, moment: Moment, now: Situation, wished: Bands, bands: Bands, left: Range) -> Setting:

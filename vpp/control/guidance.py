@@ -6,10 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from vpp.control.bands import least_powers_kw, peak_cap_kw, planned_band_kw, prices_in, stores_spill
+from vpp.control.pacing import WAITS_FROM_S
 from vpp.control.ranges import NEGLIGIBLE_KW
 from vpp.model.events import Event
 from vpp.model.fleet import Fleet
 from vpp.model.rows import RowState, per_battery, per_load, per_site
+from vpp.planning.loads.running import Running
 from vpp.planning.plan import Plan
 
 
@@ -63,7 +65,7 @@ class Guidance(RowState):
             self._take(plan, slot)
         self._plan, self._slot, self.ran_out = plan, slot, slot is None
         if slot is not None and plan.loads is not None:
-            self.load_kw = np.where(self.covered[self.fleet.loads.site], plan.loads.power_at(now), np.nan)
+            self.load_kw = np.where(self.covered[self.fleet.loads.site], _load_kw(plan.loads, now), np.nan)
         return afresh
 
     def following(self) -> "Guidance | None":
@@ -130,6 +132,14 @@ class Guidance(RowState):
         self.pv_export_kw = np.where(export_loses, np.maximum(-grid_kw, 0), np.inf)
         paid_to_import = self.curtails & (grid_kw > NEGLIGIBLE_KW) & (import_price < 0)
         self.pv_cap_kw = np.where(paid_to_import, problem.pv_kw[:, slot] - curtailed_kw, np.inf)
+
+
+def _load_kw(running: Running, now: float) -> np.ndarray:
+    """[load]: its planned power, or zero if its window is about to open."""
+    needs, load_kw = running.needs, running.power_at(now)
+    opening = needs.load[(now < needs.start) & (needs.start <= now + WAITS_FROM_S)]
+    load_kw[opening] = np.nan_to_num(load_kw[opening])
+    return load_kw
 
 
 def _forgone_kw(plan: Plan, slot: int) -> float:

@@ -30,6 +30,7 @@ class Moment:
     standing: Standing = field(default_factory=Standing)  # what is sold, also of blocks that have not begun
     markets: Sequence[Rules] = ()
     nominated_kw: float | None = None  # if the fleet is to be held to it
+    paced_kw: np.ndarray | None = None  # [load]: what takes the place of a plan during a pause
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Steering(RowState):
         flows = now.flows
         unbacked_kw = 0.0 if flows.unbacked_kw is None else self._unbacked_kw(flows.unbacked_kw, given.shifted_kw)
         wanted_kw = own_use_kw(self.fleet.sites, flows.net_load_kw - given.shifted_kw, flows.pv_kw, unbacked_kw)
-        net_load_kw = np.where(now.capability.commandable, wanted_kw, np.nan)
+        net_load_kw = np.where(now.capability.dispatchable, wanted_kw, np.nan)
         baseline = self.outside.observe(now.readings, net_load_kw)
         if given.nominated_kw is None:
             return []

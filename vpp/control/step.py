@@ -12,6 +12,7 @@ import numpy as np
 from vpp.control.compliance import Compliance
 from vpp.control.controller import Controlled, Controller
 from vpp.control.overloads import OverloadWatch
+from vpp.control.pacing import paced_kw
 from vpp.control.situation import Moment
 from vpp.metering.gate import Gate
 from vpp.metering.loads import LoadWatch
@@ -64,6 +65,7 @@ class Step(RowState):
     """Holds the state that lasts from one step to the next. In `shadow` mode it offers nothing and distrusts nobody."""
 
     _planned_for: np.ndarray = per_site(False)
+    _scheduled_for: np.ndarray = per_site(False)  # those, and the sites of which only the loads are planned
     _planned_unconfirmed: np.ndarray = per_site(False)  # so the plan sells nothing of theirs
 
     def __init__(
@@ -113,6 +115,7 @@ class Step(RowState):
         self._nominate(now)
         capability = evidence.capability(now)
         self._planned_for = capability.plannable
+        self._scheduled_for = capability.needs_plan
         self._planned_unconfirmed = capability.unconfirmed
         self.controller.solar.recount(evidence.readings, so_far.unsold_pv_kwh)
         standing = replace(self.trader.standing(now), so_far=so_far)
@@ -183,16 +186,19 @@ class Step(RowState):
         )
 
     def _moment(self, readings: Readings, capability: Capability, events: Sequence[Event]) -> Moment:
+        paused = self.orders.mode == "paused"
+        paces = paused and len(self.fleet.loads) > 0
         return Moment(
             readings,
             capability,
             self.plan,
             self._obligations,
             events,
-            paused=self.orders.mode == "paused",
+            paused=paused,
             standing=self.trader.standing(readings.time),
             markets=list(self.trader.book.rules.values()),
             nominated_kw=self._held_to_kw(readings.time, events),
+            paced_kw=paced_kw(self._portfolio, readings, self.loads.counter.closes) if paces else None,
         )
 
     def _nominate(self, now: float) -> None:
@@ -248,7 +254,8 @@ class Step(RowState):
         lost = planned & (~plannable | (capability.unconfirmed & ~self._planned_unconfirmed))
         many_lost = np.count_nonzero(lost) > _LOST_SHARE_THAT_REPLANS * np.count_nonzero(planned)
         reached = self._planned_unconfirmed & ~capability.unconfirmed
-        return bool(surprised or many_lost or (plannable & (~planned | reached)).any())
+        appeared = (plannable & (~planned | reached)) | (capability.needs_plan & ~self._scheduled_for)
+        return bool(surprised or many_lost or appeared.any())
 
 
 def _calls(obligations: Obligations) -> dict[str, float]:

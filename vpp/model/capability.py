@@ -23,6 +23,7 @@ class Capability:
 
     fleet: Fleet
     barred_by: np.ndarray  # [site]: the `Rule` that keeps it from being commanded, or `COMMANDABLE`
+    usable: np.ndarray  # [site]: a battery has power available; with none, a site is commanded only for its loads
     charge_kw: np.ndarray  # [battery]: the most that it can take; zero if it cannot be commanded
     discharge_kw: np.ndarray  # [battery]
     owners_min_soc: np.ndarray  # [battery]: the higher of the configured floor and the one set on the device
@@ -39,9 +40,19 @@ class Capability:
         return self.barred_by == COMMANDABLE
 
     @property
+    def dispatchable(self) -> np.ndarray:
+        """[site]: its batteries can be commanded."""
+        return self.commandable & self.usable
+
+    @property
     def plannable(self) -> np.ndarray:
-        """[site]: it can be commanded, and no operator has fixed its power."""
-        return self.commandable & np.isnan(self.override_kw)
+        """[site]: its batteries can be commanded, and no operator has fixed their power."""
+        return self.dispatchable & np.isnan(self.override_kw)
+
+    @property
+    def needs_plan(self) -> np.ndarray:
+        """[site]: it has batteries to plan, or flexible loads to schedule."""
+        return self.plannable | (self.commandable & _has_loads(self.fleet))
 
     @property
     def min_soc(self) -> np.ndarray:
@@ -77,22 +88,23 @@ class Evidence:
         fleet, readings, orders = self.fleet, self.readings, self.orders.at(time)
         site = fleet.batteries.site
         opted_out, override_kw = _site_orders(fleet, orders)
-        usable = (readings.available_charge_kw != 0) | (readings.available_discharge_kw != 0)
+        usable = usable_sites(fleet, readings)
 
         barred_by = np.full(len(fleet.sites), Rule.RELEASE if orders.mode == "released" else COMMANDABLE)
         barred_by[opted_out] = Rule.OPT_OUT
         barred_by[~readings.on_grid] = Rule.OFF_GRID
-        barred_by[~readings.reporting | (np.bincount(site, usable) == 0)] = Rule.DEVICE
+        barred_by[~readings.reporting | ~(usable | _has_loads(fleet))] = Rule.DEVICE
         commandable = barred_by == COMMANDABLE
 
         charge_kw, discharge_kw = self._power_kw(time - readings.time)
         disobedient = time < self.distrusted_until
         unconfirmed = self.unconfirmed & readings.reporting
         trusted = ~disobedient & ~unconfirmed & (readings.age_s <= self.quiet_after_s)
-        dependable = commandable & np.isnan(override_kw) & trusted
+        dependable = commandable & usable & np.isnan(override_kw) & trusted
         return Capability(
             fleet=fleet,
             barred_by=barred_by,
+            usable=usable,
             charge_kw=charge_kw * commandable[site],
             discharge_kw=discharge_kw * commandable[site],
             owners_min_soc=np.fmax(fleet.batteries.min_soc, readings.reserve_soc),
@@ -126,6 +138,16 @@ class Evidence:
             np.where(leaves_full, uncut * batteries.max_charge_kw, charge_kw),
             np.where(leaves_empty, uncut * batteries.max_discharge_kw, discharge_kw),
         )
+
+
+def usable_sites(fleet: Fleet, readings: Readings) -> np.ndarray:
+    """[site]: not all of its batteries report that they have no power available either way."""
+    usable = (readings.available_charge_kw != 0) | (readings.available_discharge_kw != 0)
+    return np.bincount(fleet.batteries.site, usable) > 0
+
+
+def _has_loads(fleet: Fleet) -> np.ndarray:
+    return np.bincount(fleet.loads.site, minlength=len(fleet.sites)) > 0
 
 
 def _share(kw: np.ndarray, rated_kw: np.ndarray) -> np.ndarray:

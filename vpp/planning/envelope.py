@@ -34,6 +34,8 @@ class Envelope:
         most_in_kw = np.minimum(
             intake_room_kw(sites, pv_kw), np.where(sites.may_charge_from_grid[:, None], np.inf, surplus_kw)
         )
+        if problem.held is not None:
+            most_out_kw, most_in_kw = np.where(problem.held, 0, (most_out_kw, most_in_kw))
         return cls(np.clip(room_kw, 0, most_out_kw), most_out_kw, most_in_kw)
 
 

@@ -11,6 +11,8 @@ from vpp.model.absent import or_zero
 from vpp.model.capability import Capability, Evidence
 from vpp.model.fault import Fault
 from vpp.model.fleet import EVERY_MARKET, Fleet, market_bit
+from vpp.model.readings import Readings
+from vpp.planning.overrides import with_overrides
 from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Problem, Uncertainty
 from vpp.series.slots import Slots
@@ -39,7 +41,7 @@ def live_problem(
     now, batteries = readings.time, portfolio.fleet.batteries
     slots, capability = portfolio.horizon(portfolio.slot_start(now)), evidence.capability(now)
     priced = portfolio.priced_slots(slots, now)
-    in_service = capability.plannable & (priced > 0)
+    in_service = capability.needs_plan & (priced > 0)
     faults = []
     if gaps := portfolio.price_gaps(slots, now):
         what = "planning on what there is" if in_service.any() else "nothing can be planned"
@@ -51,30 +53,44 @@ def live_problem(
     slots = replace(slots, count=int(priced[in_service].min()))
     forecast = foresee(slots)
     load_kw, pv_kw = (kw * readings.on_grid[:, None] for kw in (forecast.load_kw, forecast.pv_kw))
-    load_kw = load_kw - _unplanned_kw(evidence, capability, slots)
+    overridden = in_service & ~np.isnan(capability.override_kw)
+    load_kw = load_kw - _unplanned_kw(evidence, ~capability.plannable & ~overridden, slots)
+    load_kw[:, 0] += in_service * _drawn_so_far_kw(portfolio, readings, slots)
     soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
     fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
     problem = replace(portfolio, fleet=fleet).problem(
         slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh, readings.mid_run
     )
+    problem = with_overrides(problem, np.flatnonzero(overridden), capability, evidence.orders, now)
     uncertainty = Uncertainty(forecast.spread_kw, portfolio.offer_confidence)
     return replace(problem, uncertainty=uncertainty, last_kw=or_zero(readings.battery_kw)), faults
 
 
-def _unplanned_kw(evidence: Evidence, present: Capability, slots: Slots) -> np.ndarray | float:
-    """[site, slot]: the power of batteries that are heard but not ours to plan, as under an override or an opt-out.
+def _unplanned_kw(evidence: Evidence, sites: np.ndarray, slots: Slots) -> np.ndarray | float:
+    """[site, slot]: the power of these sites' batteries, which are not ours to plan, as under an opt-out.
 
     It is taken to go on as measured while that lasts, for an hour at most, so that a shared limit counts it.
     """
     readings = evidence.readings
-    given_kw = evidence.fleet.by_site @ or_zero(readings.battery_kw) * (readings.on_grid & ~present.plannable)
+    given_kw = evidence.fleet.by_site @ or_zero(readings.battery_kw) * (readings.on_grid & sites)
     if not given_kw.any():
         return 0.0
     unplanned_kw = np.zeros((len(given_kw), len(slots)))
     for slot, start in enumerate(slots.starts[slots.starts < readings.time + _GOES_ON_S].tolist()):
         unplanned_kw[:, slot] = given_kw * ~evidence.capability(max(start, readings.time)).plannable
     return unplanned_kw
+
+
+def _drawn_so_far_kw(portfolio: Portfolio, readings: Readings, slots: Slots) -> np.ndarray:
+    """[site]: what its flexible loads have added to the first slot's mean, if they have run as they do at present.
+
+    A plan that is made within a slot would otherwise give that part of the peak and of the limits away again.
+    """
+    loads, now, run_s = portfolio.loads, readings.time, np.zeros(len(portfolio.fleet.sites))
+    load, opens, _ = loads.windows(now, now + 1e-3, portfolio.zone)
+    np.maximum.at(run_s, loads.site[load], now - np.maximum(opens, slots.start))
+    return np.maximum(readings.flexible_kw, 0) * run_s / slots.step_s
 
 
 def _capable_fleet(

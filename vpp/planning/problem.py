@@ -77,6 +77,7 @@ class Problem:
     unbacked_kw: np.ndarray | None = None  # [site, slot]: the part of `load_kw` that may not use a battery
     idle_unbacked_kw: np.ndarray | None = None  # [site, slot]: the same, were those loads to run by themselves
     last_kw: np.ndarray | None = None  # [battery]: its power just before the plan, whose direction a tie keeps
+    held: np.ndarray | None = None  # [site, slot]: its batteries are to rest, since `load_kw` holds their fixed power
 
     @property
     def coupled(self) -> bool:
@@ -240,6 +241,7 @@ class Problem:
             unbacked_kw=_rows(self.unbacked_kw, sites),
             idle_unbacked_kw=_rows(self.idle_unbacked_kw, sites),
             last_kw=_rows(self.last_kw, rows),
+            held=_rows(self.held, sites),
         )
 
     @property

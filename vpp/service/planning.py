@@ -118,7 +118,7 @@ class Planning(Part):
     async def _plan_once(self) -> None:
         outset, step = self._outset(), self._step
         readings, problem, faults = outset.evidence.readings, None, list[Fault]()
-        if step.orders.mode == "running" and outset.evidence.capability(readings.time).plannable.any():
+        if step.orders.mode == "running" and outset.evidence.capability(readings.time).needs_plan.any():
             foresee = self._forecasting.as_of(readings)
             problem, faults = await asyncio.to_thread(live_problem, self.settings.portfolio, outset, foresee)
         self._faults.mend("missing_prices")

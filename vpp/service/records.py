@@ -134,7 +134,7 @@ class Recording(Part):
         if len(step.fleet.loads):
             told_kw = np.where(commanded[step.fleet.loads.site], decision.load_kw, np.nan)
             loads = LoadsNow(stepped.readings.load_kw, told_kw, step.loads.counter.left_kwh, step.loads.counter.closes)
-        in_service = stepped.capability.commandable & live
+        in_service = stepped.capability.dispatchable & live
         pv_kw = or_zero(stepped.readings.pv_kw) * step.fleet.sites.has_inverter_limit
         return Dispatch(stepped.time, stepped.readings.reporting, in_service, commanded, held_kw, loads, pv_kw)
 

@@ -50,7 +50,7 @@ def of_fleet(state: Readings, capability: Capability, aging_cost: float) -> Iter
     fields = {
         "sites": len(fleet.sites),
         "sites_reporting": state.reporting.sum(),
-        "sites_in_service": capability.commandable.sum(),
+        "sites_in_service": capability.dispatchable.sum(),
         "battery_kw": _total(state.battery_kw),
         "grid_kw": _total(state.grid_kw),
         "pv_kw": _total(state.pv_kw),

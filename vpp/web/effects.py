@@ -93,7 +93,8 @@ def _sites_concerned(service: Dispatcher, action: Action) -> np.ndarray:
 
 def _of_override(service: Dispatcher, action: Action, until: str) -> str:
     fleet, decision, order = service.step.fleet, service.last.controlled.decision, f"to {move(action.value or 0)}"
-    if (row := fleet.row_of.get(action.sites[0])) is None or not decision.commanded[row]:
+    usable = service.last.capability.usable
+    if (row := fleet.row_of.get(action.sites[0])) is None or not (decision.commanded & usable)[row]:
         return f"The order {order} waits until the site can be commanded, and ends at {until}."
     own, held_back = fleet.batteries_of(row), ""
     off_kw = abs(decision.base.power_kw[own].sum() - (action.value or 0))
@@ -108,7 +109,7 @@ def _unreached(service: Dispatcher, action: Action, undelivered: set[str]) -> tu
     reason = np.full(len(fleet.sites), "", dtype=object)
     if action.kind in ("floors", "override"):
         reason[service.last.capability.barred_by == Rule.OPT_OUT] = "it has opted out"
-        reason[service.last.capability.barred_by == Rule.DEVICE] = "its device cannot be commanded"
+        reason[~service.last.capability.usable | ~readings.reporting] = "its device cannot be commanded"
         reason[~readings.on_grid] = "it is off grid"
     expires = np.where(reason == "", service.step.controller.outbox.expires, -np.inf)  # these obey no command
     failing = (fault.subject for fault in service.faults.present() if fault.kind == "device_error")

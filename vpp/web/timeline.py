@@ -39,7 +39,8 @@ def timeline(service: Dispatcher, row: int | None) -> replies.Timeline:
     if plan is not None:
         at_all = np.round((plan.problem.slots.starts - start) / step_s).astype(int)
         shown = (plan.problem.slots.starts >= present.start) & (at_all < len(slots))
-        planned = plan.problem.fleet.sites.in_service[fleet.batteries.site][batteries]
+        overridden = np.False_ if plan.problem.held is None else plan.problem.held[:, 0]
+        planned = (plan.problem.fleet.sites.in_service & ~overridden)[fleet.batteries.site][batteries]
         if planned.any():
             planned_kw[at_all[shown]] = plan.schedule.battery_kw[batteries].sum(axis=0)[shown]
             stored = plan.outcome.energy_kwh[batteries][planned].sum(axis=0)[1:]

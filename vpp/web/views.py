@@ -22,7 +22,7 @@ def site_statuses(service: Dispatcher) -> np.ndarray:
     """Returns each site's place in `STATUSES`. The later in this list outranks the earlier."""
     readings, capability = service.last.readings, service.last.capability
     found: list[tuple[replies.SiteStatus, Any]] = [
-        ("unavailable", capability.barred_by == Rule.DEVICE),
+        ("unavailable", ~capability.usable),
         ("disobedient", capability.commandable & capability.disobedient),
         ("overridden", _under_order(service, "override")),
         ("opted-out", _under_order(service, "opt-out")),

@@ -35,7 +35,8 @@ def why(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
 def _as_told(service: Dispatcher, row: int, site: replies.SiteRow) -> str:
     order, doing = service.step.orders.by_site.get(site.id), _doing(site.battery_kw)
     until = "" if order is None else local_time(service, order.until or 0)
-    if not service.last.controlled.decision.commanded[row] or service.settings.shadow:
+    dispatched = service.last.controlled.decision.commanded[row] and service.last.capability.usable[row]
+    if not dispatched or service.settings.shadow:
         sentence = _OUT_OF_REACH.get(site.status) or f"{doing}{_left_alone(service, row)}."
         if order is None or service.last.capability.barred_by[row] == Rule.OPT_OUT:
             return sentence

@@ -73,3 +73,14 @@ def no_load_is_told_less_than_its_least_power(record):
             for load in site.told.loads if site.told else ():
                 if load.kw and (least_kw := site.least_load_kw[load.id]):
                     yield Trial(now, load.kw > least_kw - 1e-3, f"{name}'s load is told {load.kw:g} of {least_kw:g} kW")
+
+
+def a_load_stays_scheduled_under_an_order(record):
+    """An override or a raised floor binds the batteries alone, so the site's command still names each running load."""
+    for name, window in _commanded_throughout(record, 15):
+        sites = [moment.sites[name] for moment in window]
+        ordered = all(site.override_kw is not None or site.raised_floor for site in sites)
+        if ordered and not ever(window, {"paused", "late price"}):
+            for load in (load for load in sites[-1].load_kw if all(site.load_kw[load] for site in sites)):
+                held = any(told.id == load for site in sites for told in site.command.loads)
+                yield Trial(window[-1], held, f"{name}'s {load} runs by itself under an order")

@@ -177,7 +177,7 @@ def _of_real_homes(problem: Problem) -> Iterator[np.ndarray]:
     yield np.stack([ends, filling_kw(batteries)], axis=1) if batteries.tapers.any() else np.zeros((0, 2, 1))
 
     homes, solar = np.zeros((0, 5, slots)), np.zeros((0, 2, slots))
-    if sites.has_home_terms.any() or problem.unbacked_kw is not None:
+    if sites.has_home_terms.any() or problem.unbacked_kw is not None or problem.held is not None:
         envelope, held_kw = Envelope.of(problem), most_export_kw(sites, problem.load_kw, problem.pv_kw)
         pv_only_kw = np.where(sites.may_charge_from_grid[:, None] | (envelope.most_in_kw == 0), np.inf, 0)
         bounds_kw = held_kw, envelope.most_base_kw, envelope.most_out_kw, envelope.most_in_kw, pv_only_kw
