@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.loads.test_planning_loads import EVENING, night
-from tests.support.build import problem, product
+from tests.loads.test_planning_loads import CAR, EVENING, night
+from tests.support.build import BATTERY, problem, product
 from tests.support.sabotage import SOLVERS, overdriving, spoil
 from vpp.config.loading import load_settings
 from vpp.planning import takeover
@@ -196,6 +196,16 @@ def test_a_site_whose_loads_fail_their_replay_runs_them_at_once_and_the_others_w
     assert list(plan.left_out) == ["home-0"]
     assert plan.loads.load_kw == approx(np.array([[7, 7, 3, 0, 0, 0, 0, 0], [0, 0, 0, 7, 7, 3, 0, 0]]))
     assert plan.outcome.grid_kw == approx(plan.loads.load_kw + 1)
+
+
+def test_the_battery_of_a_site_that_is_left_out_covers_its_house_and_not_a_car_that_may_not_use_it(tmp_path):
+    battery = BATTERY | {"capacity_kwh": 40, "initial_soc": 1}
+    given = load_settings(night(tmp_path, [CAR | {"may_use_battery": False}], battery, homes=2)).problem_at(EVENING)
+    given.terminal_value_per_kwh[0] = np.nan
+    plan = plan_of(given)
+    assert list(plan.left_out) == ["home-0"]
+    assert plan.schedule.battery_kw[0] == approx([1] * 8)
+    assert plan.outcome.grid_kw[0] == approx([7, 7, 3, 0, 0, 0, 0, 0])
 
 
 def test_the_loads_are_still_scheduled_if_the_milp_fails_on_them(monkeypatch, tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 
 from tests.scenarios.conftest import BATTERY, START
+from tests.support.cues import opt_out
 from vpp.series.slots import Slots
 from vpp.settlement.period import settle_period
 from vpp.settlement.records import LiveRecords
@@ -84,6 +85,15 @@ def test_a_link_that_is_down_across_intervals_costs_nothing(files, mishap):
     assert books.figures["revenue_energy"] == approx(3.84, abs=0.03)
     assert books.money("extra_aging") == [0.03, 0.03]
     assert books.money("payout") == approx([0.38 + 0.03 + 0.48 - 0.08] * 2, abs=CENTS)
+
+
+def test_a_home_that_opts_out_keeps_its_car_off_the_battery_as_its_outside_battery_does(files):
+    """For 20 minutes the battery covers the house's 1.2 kW and the grid the car's 3 kW, in the programme or not."""
+    car = {"id": "car", "max_kw": 3, "energy_kwh": 3, "from": "16:00", "to": "17:00", "may_use_battery": False}
+    files.configure(sites=[files.site("home", batteries=[LOSSLESS], loads=[car])], settlement={"contract": "repay"})
+    books = Books(files, [{"at": "0s", "load_kw": 1.2}, opt_out("12min", "home")])
+    assert books.flows.battery_kwh == approx(np.full((1, 4), 0.1), abs=0.005)
+    assert (books.paid.inside.imported_kwh, books.paid.outside.imported_kwh) == approx((1, 1), abs=0.01)
 
 
 def test_a_power_cut_sells_nothing(files):

@@ -188,10 +188,20 @@ def test_a_car_that_may_not_use_the_battery_is_supplied_by_the_grid(files, upset
     assert "it may not supply car" in seen[118]
 
 
-def test_a_feeders_limit_and_an_override_do_not_feed_that_car_but_its_owner_may(files):
+def test_neither_a_feeders_limit_nor_an_override_nor_an_opt_out_feeds_that_car(files):
     home(files, loads=[CAR | {"may_use_battery": False}], more={"feeders": {"street": {"import_limit_kw": 4}}})
-    expect = [{"from": "10s", "to": "58s", "battery_kw": about(1)}, {"from": "70s", "battery_kw": about(5)}]
+    expect = [{"from": "10s", "battery_kw": about(1)}, {"from": "70s", "commanded": False}]
     files.holds([act("0s", "pause"), override("20s", "home-1", 5), opt_out("60s", "home-1")], expect, "80s")
+
+
+@pytest.mark.parametrize(
+    ("step", "battery_kw"), [({"pv_kw": 3}, 0), ({"pv_kw": 10}, -2), ({"on_grid": False}, 5)], ids=str
+)
+def test_by_itself_a_home_gives_that_car_its_pv_first_and_its_battery_only_in_a_power_cut(files, step, battery_kw):
+    home(files, loads=[CAR | {"may_use_battery": False}])
+    files.holds(
+        [opt_out("0s", "home-1"), {"at": "4s", **step}], [{"from": "10s", "battery_kw": about(battery_kw)}], "20s"
+    )
 
 
 @pytest.mark.parametrize(("limit_kw", "grid_kw"), [(6, 6), (3, 0)])

@@ -88,6 +88,7 @@ def simulated_homes(
     for index, site in enumerate(settings.portfolio.fleet.sites.id):
         home = Home(_batteries(settings, index), _demand(settings, index), clock(), step_s)
         home.loads = _loads(settings, index)
+        home.unbacked = _unbacked(settings, index)
         home.stage = _stage(settings, index)
         if setup := direct.get(site):
             homes[site] = DirectHome(home, wiring[site], clock, setup.meter, setup.meter_positive, network=network)
@@ -177,6 +178,11 @@ def _loads(settings: Settings, site: int) -> list[Load]:
         )
         for row in loads.rows_of(site)
     ]
+
+
+def _unbacked(settings: Settings, site: int) -> frozenset[str]:
+    loads = settings.portfolio.loads
+    return frozenset(loads.id[row] for row in loads.rows_of(site) if not loads.may_use_battery[row])
 
 
 def _demand(settings: Settings, site: int) -> Demand:

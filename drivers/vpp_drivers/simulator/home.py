@@ -94,6 +94,7 @@ class Home:
     def __init__(self, batteries: Sequence[Battery], demand: Demand, now: float, step_s: float) -> None:
         self.batteries = batteries
         self.loads: Sequence[Load] = ()
+        self.unbacked: frozenset[str] = frozenset()  # the ids of the loads that may not use a battery
         self.stage = UNLIMITED
         self.demand = demand
         self.time = now
@@ -185,10 +186,12 @@ class Home:
             battery.power_kw *= 1 - excess_kw / causing_kw
 
     def self_consumption(self) -> Bands:
-        """The bands of a home that nobody commands."""
+        """The bands of a home that nobody commands. It leaves to the grid the loads that may not use a battery."""
         no_limit = np.array([np.inf])
+        unbacked_kw = sum(load.power_kw for load in self.loads if load.id in self.unbacked) * self.on_grid
+        target_kw = np.array([min(unbacked_kw, max(self.uncut_net_load_kw, 0.0))])
         low_kw, high_kw = -self._column("max_charge_kw"), self._column("max_discharge_kw")
-        return Bands(np.zeros(len(self.batteries), dtype=int), low_kw, high_kw, {}, np.zeros(1), no_limit, no_limit)
+        return Bands(np.zeros(len(self.batteries), dtype=int), low_kw, high_kw, {}, target_kw, no_limit, no_limit)
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([getattr(battery, name) for battery in self.batteries], dtype=float)

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from vpp.model.fleet import EVERY_MARKET
-from vpp.model.inverter import cut_kw, inverter_room_kw
-from vpp.planning.baseline import self_consumption_kw
+from vpp.model.inverter import cut_kw
+from vpp.planning.baseline import own_use_kw, self_consumption_kw
 from vpp.planning.isolation.blanks import blanked
 from vpp.planning.loads.running import Running, with_running_loads
 from vpp.planning.plan import Plan
@@ -105,6 +105,9 @@ class FleetSplit:
     def _own_kw(self) -> tuple[np.ndarray, np.ndarray]:
         """The battery power of the sites that are left out, and the PV that their own limits cut off."""
         part, fleet = self._part, self._part.fleet
-        wanted_kw = np.minimum(part.net_load_kw, inverter_room_kw(fleet.sites, part.pv_kw))
+        unbacked_kw = 0.0 if part.unbacked_kw is None else part.unbacked_kw
+        wanted_kw = own_use_kw(fleet.sites, part.net_load_kw, part.pv_kw, unbacked_kw)
+        if part.held is not None:
+            wanted_kw = wanted_kw * ~part.held
         battery_kw = self_consumption_kw(fleet.batteries, part.energy_kwh, wanted_kw, part.slots.step_h)
         return battery_kw, cut_kw(fleet.sites, part.load_kw, part.pv_kw, fleet.by_site @ battery_kw, commanded=True)
