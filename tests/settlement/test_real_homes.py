@@ -31,8 +31,10 @@ def test_a_window_over_the_end_of_a_month_is_granted_once(tmp_path, close):
     books.record(-3, [1, 2, 2, 5])
     books.settle("2030-01", close=close)
     assert books.cells("bill", "import_allowance_kwh") == ("0.70", "4.000")
+    assert "2030-01-31 4.00 of 6.00 kWh 4.00 of 6.00 kWh" in books.statement()
     books.settle("2030-02")
     assert books.cells("bill", "import_allowance_kwh", "adjustment") == ("1.10", "2.000", "0.00")
+    assert "2030-01-31 2.00 of 2.00 kWh and 3.00 at the usual price" in books.statement()
 
 
 def test_each_bill_uses_its_own_allowance_and_the_statement_shows_both(tmp_path):
@@ -45,9 +47,9 @@ def test_each_bill_uses_its_own_allowance_and_the_statement_shows_both(tmp_path)
         "Bought 1.50 9.00 kWh 0.50 5.00 kWh Of that, within your allowance 0.60 6.00 kWh 0.50 5.00 kWh Sold",
         "Of that, within your allowance -0.75 3.00 kWh 0.00 0.00 kWh Bill",
         "the first 6 kWh that you buy from 22:00 to 06:00 cost 0.1 a kWh.",
-        "2030-01-31 6.00 of 9.00 5.00 of 5.00",
+        "2030-01-31 6.00 of 6.00 kWh and 3.00 at the usual price 5.00 of 6.00 kWh Your",
         "the first 3 kWh that you sell from 07:00 to 09:00 earn 0.25 a kWh.",
-        "2030-02-01 3.00 of 4.00 0.00 of 0.00",
+        "2030-02-01 3.00 of 3.00 kWh and 1.00 at the usual price 0.00 of 3.00 kWh What",
     ):
         assert words in books.statement()
     assert between(books, 5, 8, "import_cost", "outside_import_cost") == ("1.10", "0.50")
@@ -74,6 +76,33 @@ def test_the_peak_counts_in_the_periods_that_held_then(tmp_path):
     books.configure(at_hour=3, tariffs=peaked("04:00", "05:00"))
     books.record(1, [9, 3, 8, 4])
     assert [between(books, *hours, "peak_charge")[0] for hours in ((1, 5), (1, 3), (3, 5))] == ["4.00", "3.00", "1.00"]
+
+
+def test_the_statement_gives_each_months_peak_and_when_it_was_set(tmp_path):
+    """The battery charges at 3 kW at 01:00, so February's peak is 5 kW then, and 4 kW an hour later outside."""
+    books = Books(tmp_path, tariffs=tariffs(peak_price_per_kw=2))
+    books.record(-2, [6, 6, 1, 2, 4, 1], [0, 0, 0, -3, 0, 0], soc=0)
+    assert between(books, -2, 4, "peak_charge", "outside_peak_charge") == ("22.00", "20.00")
+    for words in (
+        "Peak charge 2 a kW, on the most that you drew in the month as a mean over 1h. 22.00 20.00",
+        "Peak in January 2030 6.00 kW set at 2030-01-31 22:00 UTC 6.00 kW set at 2030-01-31 22:00 UTC",
+        "Peak in February 2030 5.00 kW set at 2030-02-01 01:00 UTC 4.00 kW set at 2030-02-01 02:00 UTC Bill",
+    ):
+        assert words in books.statement()
+    assert between(books, 2, 4, "peak_charge", "outside_peak_charge") == ("0.00", "4.00")
+    assert (
+        "5.00 kW set before this statement 4.00 kW set at 2030-02-01 02:00 UTC "
+        "Of that, reached earlier and not charged here 5.00 kW 2.00 kW"
+    ) in books.statement()
+
+
+def test_a_window_that_shuts_and_opens_again_is_available_once(tmp_path):
+    books = Books(tmp_path, tariffs=tariffs(import_allowance=NIGHT))
+    books.configure(at_hour=2, tariffs=tariffs())
+    books.configure(at_hour=3, tariffs=tariffs(import_allowance=NIGHT))
+    books.record(1, [1, 1, 1])
+    between(books, 1, 4, "bill")
+    assert "2030-01-31 2.00 of 6.00 kWh" in books.statement()
 
 
 def test_a_feed_in_price_lapses_while_spot_is_negative(tmp_path):

@@ -69,8 +69,8 @@ class AllowanceTerms:
     def __getitem__(self, rows: np.ndarray) -> "AllowanceTerms":
         return AllowanceTerms(self.window[rows], self.energy_kwh[rows], self.price[rows])
 
-    def covered_kwh(self, flow_kwh: np.ndarray, before: Used) -> tuple[np.ndarray, Used]:
-        """Returns the part of these flows that has the allowance's price, and what is used after them.
+    def covered_kwh(self, flow_kwh: np.ndarray, before: Used) -> tuple[np.ndarray, np.ndarray, Used]:
+        """Returns the part of these flows that has the allowance's price, what each slot leaves, and what is used.
 
         A window goes on from `before`, and across a change of tariff, for as long as it has the same number.
         """
@@ -81,14 +81,25 @@ class AllowanceTerms:
         counted_kwh, rows = np.concatenate([before.kwh[..., None], flow_kwh], axis=2), (-1, window.shape[2])
         used_kwh = running_sums(counted_kwh.reshape(rows), latest.reshape(rows)).reshape(window.shape)
         covered_kwh = np.clip(self.energy_kwh - (used_kwh[..., 1:] - flow_kwh), 0, flow_kwh)
-        return covered_kwh, Used(latest[..., -1], used_kwh[..., -1])
+        left_kwh = np.maximum(self.energy_kwh - used_kwh[..., 1:], 0)
+        return covered_kwh, left_kwh, Used(latest[..., -1], used_kwh[..., -1])
 
     def by_day(self, kwh: np.ndarray, days: range) -> np.ndarray:
         """[site, side, day]: sums energy over the window that opened on each of these days."""
-        is_open, (sites, sides, _) = self.window != CLOSED, self.window.shape
+        shape = *self.window.shape[:2], len(days)
+        return np.bincount(self._places(days), kwh[self.window != CLOSED], math.prod(shape)).reshape(shape)
+
+    def at_close(self, kwh: np.ndarray, days: range) -> np.ndarray:
+        """[site, side, day]: takes the value of the last slot of the window that opened on each of these days."""
+        last = np.zeros((*self.window.shape[:2], len(days)))
+        last.reshape(-1)[self._places(days)] = kwh[self.window != CLOSED]  # of several for one place, the last stays
+        return last
+
+    def _places(self, days: range) -> np.ndarray:
+        """Returns where each open slot belongs in a flattened [site, side, day]."""
+        sites, sides, _ = self.window.shape
         place = len(days) * np.arange(sites * sides).reshape(sites, sides, 1) + self.window - days.start
-        sums = np.bincount(place[is_open], kwh[is_open], sites * sides * len(days))
-        return sums.reshape(sites, sides, len(days))
+        return place[self.window != CLOSED]
 
 
 def window_days(slots: Slots, zone: ZoneInfo) -> range:

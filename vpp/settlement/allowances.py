@@ -9,8 +9,23 @@ from operator import itemgetter
 
 from vpp.earnings.accounts import Settlement
 from vpp.earnings.allowances import SIDES, allowances_in_turn
+from vpp.earnings.bills import Bill
 from vpp.model.allowances import Allowance
 from vpp.series.slots import Slots
+
+
+@dataclass(frozen=True)
+class Use:
+    """One window on one bill. What an earlier statement used of it is not available."""
+
+    used_kwh: float
+    available_kwh: float
+    beyond_kwh: float  # that flowed in the window at the usual price
+
+    @classmethod
+    def of(cls, bill: Bill, place: tuple[int, int, int]) -> "Use":
+        used_kwh = bill.allowed_kwh[place]
+        return cls(used_kwh, used_kwh + bill.unused_kwh[place], bill.in_window_kwh[place] - used_kwh)
 
 
 @dataclass(frozen=True)
@@ -21,7 +36,7 @@ class Shown:
     terms: list[tuple[float, Allowance | None]]  # each with the time from which it held
     kwh: list[float]
     amount: list[int]
-    days: list[tuple[date, list[tuple[float, float]]]]  # on which a window opened: what flowed, and what was allowed
+    days: list[tuple[date, list[Use]]]  # on which a window opened
 
 
 def allowances_shown(settlement: Settlement, site: int, days: range) -> Iterator[Shown]:
@@ -33,9 +48,9 @@ def allowances_shown(settlement: Settlement, site: int, days: range) -> Iterator
             continue
         rows = []
         for place, day in enumerate(days):
-            pairs = [(bill.in_window_kwh[site, side, place], bill.allowed_kwh[site, side, place]) for bill in bills]
-            if any(flowed_kwh for flowed_kwh, _ in pairs):
-                rows.append((date(1970, 1, 1) + timedelta(day), pairs))
+            uses = [Use.of(bill, (site, side, place)) for bill in bills]
+            if any(use.used_kwh or use.beyond_kwh for use in uses):
+                rows.append((date(1970, 1, 1) + timedelta(day), uses))
         kwh = [bill.allowed_kwh[site, side].sum() for bill in bills]
         yield Shown(name, terms, kwh, [bill.allowed_amount[site, side] for bill in bills], rows)
 

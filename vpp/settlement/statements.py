@@ -18,6 +18,7 @@ from vpp.earnings.accounts import Settlement
 from vpp.earnings.allowances import window_days
 from vpp.earnings.participants import PAYMENTS
 from vpp.metering.flows import Source
+from vpp.metering.peaks import month_of
 from vpp.model.rates import Rates
 from vpp.series.slots import span, time_of_day
 from vpp.settlement.allowances import allowances_shown
@@ -56,6 +57,7 @@ def statements(report: Report) -> Iterator[tuple[str, str]]:
     agreements = {supplied: _agreements(settlement, supplied) for supplied in (False, True)}
     rates = {name: [v for v, _ in groupby(getattr(r, name) for _, r in settlement.rates)] for name in asdict(Rates())}
     missing, days = _missing(report), window_days(settlement.slots, report.zone)
+    months = sorted({month_of(start, report.zone) for start in settlement.slots.starts})
     for row, site in enumerate(settlement.site_ids):
         read = settlement.source[row] != Source.MISSING
         page = template.render(
@@ -68,7 +70,8 @@ def statements(report: Report) -> Iterator[tuple[str, str]]:
             rates=rates,
             agreements=_while_read(agreements[bool(settlement.supplied[row])], settlement.slots.starts[read]),
             allowances=list(allowances_shown(settlement, row, days)),
-            has_peak_periods=settlement.tariffs[row].peak_periods is not None,
+            tariff=settlement.tariffs[row],
+            months=months,
             was_read=read.any(),
             missing=missing[row],
             adjustments=_adjustments(report, site),
@@ -88,6 +91,7 @@ def _template(report: Report) -> Template:
     pages.filters["local"] = lambda time: datetime.fromtimestamp(time, report.zone).strftime(clock)
     pages.filters["clock"] = time_of_day
     pages.filters["month"] = month_in_words
+    pages.tests["known"] = lambda time: not np.isnan(time)
     return pages.get_template("statement.html")
 
 
