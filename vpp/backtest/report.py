@@ -11,7 +11,8 @@ from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
 from vpp.reports.canvas import COLOURS, Canvas, Chart, blank_figure
 from vpp.reports.page import render
-from vpp.reports.summary import earnings_rows
+from vpp.reports.summary import counted, earnings_rows
+from vpp.reports.tariff_terms import draw_allowance_prices, peak_in_words, shade_windows
 from vpp.series.slots import DAY_S, Slots, to_index
 
 SERVICES = {
@@ -66,8 +67,9 @@ def render_report(
             *_nomination(record, accounts, portfolio),
             *_one_site(record, best, portfolio, site, np.abs(day - np.bincount(day, site_loss[site]).argmax()) <= 1),
         ],
-        scope=f"{len(problem.fleet.sites):,} sites from {local[0]} to {local[1]} ({zone})",
+        scope=f"{counted(len(problem.fleet.sites), 'site')} from {local[0]} to {local[1]} ({zone})",
         summary=summary,
+        has_loads=record.loads is not None,
         earnings=earnings_rows(summary),
         services={name: float(amounts.sum()) for name, amounts in services.items()},
         worst_days=[(days[n], value[n], best_value[n]) for n in np.argsort(value - best_value)[:_WORST_DAYS]],
@@ -127,13 +129,22 @@ def _one_site(record: Record, best: Plan, portfolio: Portfolio, site: int, shown
         "Grid": record.grid_kw[site, at],
         "Load": problem.load_kw[site, at],
     }
+    if record.loads is not None and (own := fleet.loads.rows_of(site)):
+        powers_kw["Flexible part of the load"] = record.loads.load_kw[own.start : own.stop, at].sum(axis=0)
+    if record.curtailed_kw[site, at].max() > _NEGLIGIBLE:
+        powers_kw["PV curtailed"] = record.curtailed_kw[site, at]
+    row = fleet.sites.tariff[site]
+    tariff, power = portfolio.tariffs[row], canvas.lines("kW", powers_kw)
+    shade_windows(canvas, power, tariff)
     note = "Round its worst day. The battery is positive when discharging, and the grid when importing."
-    yield Chart(f"{name}: power", note, canvas.lines("kW", powers_kw))
+    yield Chart(f"{name}: power", note, power)
     energies_kwh = {"As run": record.energy_kwh, "With perfect foresight": best.outcome.energy_kwh}
     socs = {label: 100 * kwh[rows, edges].sum(axis=0) / capacity_kwh for label, kwh in energies_kwh.items()}
     yield Chart(f"{name}: state of charge", "", canvas.lines("% of capacity", socs))
-    tariff = fleet.sites.tariff[site]
-    prices = {"Import": problem.tariff_import_price[tariff, at], "Export": problem.tariff_export_price[tariff, at]}
+    prices = {"Import": problem.tariff_import_price[row, at], "Export": problem.tariff_export_price[row, at]}
     if problem.energy_price is not None:
         prices["Wholesale"] = problem.energy_price[at]
-    yield Chart(f"{name}: prices", "", canvas.lines(f"{portfolio.currency} per kWh", prices))
+    figure = canvas.lines(f"{portfolio.currency} per kWh", prices)
+    draw_allowance_prices(canvas, figure, tariff, COLOURS[:2])
+    shade_windows(canvas, figure, tariff)
+    yield Chart(f"{name}: prices", peak_in_words(tariff, portfolio.currency), figure)

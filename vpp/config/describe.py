@@ -1,7 +1,6 @@
 """Says in plain words what a configuration holds."""
 
 import math
-from calendar import month_abbr
 from collections import Counter
 from collections.abc import Iterator
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from vpp.config.describe_homes import terms_in_words
 from vpp.config.describe_pv import pv_in_words
-from vpp.config.phrases import range_of
+from vpp.config.phrases import period_in_words, range_of
 from vpp.config.settings import Settings
 from vpp.forecast.prices import Fed, Published
 from vpp.planning.markets import Market
-from vpp.series.prices import Constant, Period, Retail, Series, Stamped, Timetable
+from vpp.series.prices import Constant, Retail, Series, Stamped, Timetable
 from vpp.series.slots import span, stamp, time_of_day
 from vpp.series.steps import Steps
 
@@ -23,7 +22,6 @@ _CONTRACTS = {
     "repay": "a household's extra cost is repaid, and the payments come on top",
     "supplier": "a household is billed as for self-consumption and repaid its extra aging; the payments come on top",
 }
-_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
 
 
 def describe(settings: Settings) -> list[tuple[str, str]]:
@@ -80,7 +78,7 @@ def _prices(settings: Settings) -> Iterator[tuple[str, str]]:
             netting = "every flow is billed" if tariff.instant_netting else "each interval's mean is billed"
             yield "", f"{tariff.peak_price_per_kw:g} {portfolio.currency} per kW of the month's peak; {netting}"
         if isinstance(tariff.peak_periods, Timetable):
-            yield "", f"the peak counts only {', and '.join(map(_when, tariff.peak_periods.periods))}"
+            yield "", f"the peak counts only {', and '.join(map(period_in_words, tariff.peak_periods.periods))}"
         for verb, allowance in (("imported", tariff.import_allowance), ("exported", tariff.export_allowance)):
             if allowance is not None:
                 window = f"from {time_of_day(allowance.from_minute)} to {time_of_day(allowance.to_minute)} each day"
@@ -200,7 +198,9 @@ def _series(series: Series, scale: float = 1) -> str:
         case Constant(value):
             return f"{value * scale:g}"
         case Timetable(default, periods):
-            return "; ".join([f"{default * scale:g}", *(f"{each.value * scale:g} {_when(each)}" for each in periods)])
+            return "; ".join(
+                [f"{default * scale:g}", *(f"{each.value * scale:g} {period_in_words(each)}" for each in periods)]
+            )
         case Stamped(steps, file, column):
             return f"{range_of(steps.value * scale)} ({column} in {file}, {_extent(steps)})"
         case Published(stamped, minute):
@@ -215,12 +215,6 @@ def _series(series: Series, scale: float = 1) -> str:
             )
             return f"{energy}, plus ({_series(adder, scale)}), with tax of {_series(tax)}{instead}"
     raise TypeError(series)
-
-
-def _when(period: Period) -> str:
-    days = "" if len(set(period.days)) == len(_DAYS) else " on " + ", ".join(_DAYS[day] for day in period.days)
-    months = "" if len(set(period.months)) == 12 else " in " + ", ".join(month_abbr[m] for m in period.months)
-    return f"from {time_of_day(period.from_minute)} to {time_of_day(period.to_minute)}{days}{months}"
 
 
 def _extent(steps: Steps) -> str:

@@ -42,7 +42,8 @@ class Canvas:
 
     def __init__(self, slots: Slots, zone: ZoneInfo) -> None:
         self._local = to_index(slots.edges).tz_convert(zone)
-        self._zone = zone
+        self.slots = slots
+        self.zone = zone
         self._format = "%H:%M" if slots.step_s % 60 == 0 else "%H:%M:%S"
 
     def figure(self, unit: str) -> go.Figure:
@@ -58,7 +59,7 @@ class Canvas:
             ticktext=ticks,
             ticks="outside",
             tickcolor="white",
-            title=f"Time ({escape(str(self._zone))})",
+            title=f"Time ({escape(str(self.zone))})",
         )
 
     def line(self, figure: go.Figure, name: str, values: np.ndarray, **style: object) -> None:

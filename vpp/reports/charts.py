@@ -1,21 +1,24 @@
 """The charts of a plan, as Plotly figures."""
 
-from collections.abc import Iterator
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from vpp.planning.markets import Tariff
 from vpp.planning.plan import Plan
+from vpp.planning.portfolio import Portfolio
 from vpp.reports.canvas import COLOURS, Canvas, Chart
+from vpp.reports.tariff_terms import draw_allowance_prices, has_windows, peak_in_words, shade_windows
 
 _MOST_LINES = 12
 _MOST_PANELS = 6
 
 
-def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Iterator[Chart]:
-    canvas = Canvas(plan.problem.slots, zone)
-    yield _prices(canvas, plan, tariffs, currency)
-    yield _power(canvas, plan)
+def charts(plan: Plan, portfolio: Portfolio) -> Iterator[Chart]:
+    canvas, currency = Canvas(plan.problem.slots, portfolio.zone), portfolio.currency
+    prices, power = _prices(canvas, plan, portfolio.tariffs, currency), _power(canvas, plan)
+    yield from _with_windows(canvas, [prices, power], portfolio)
     yield _soc(canvas, plan)
     if products := plan.problem.products:
         offers = {p.rules.name.capitalize(): plan.schedule.offer_kw[p.rules.name][p.block] for p in products}
@@ -30,16 +33,35 @@ def charts(plan: Plan, tariffs: list[str], zone: ZoneInfo, currency: str) -> Ite
         yield _feeders(canvas, plan)
 
 
-def _prices(canvas: Canvas, plan: Plan, tariffs: list[str], currency: str) -> Chart:
-    figure = canvas.figure(f"{currency} per kWh")
-    for index, name in enumerate(tariffs[:_MOST_PANELS]):
+def _with_windows(canvas: Canvas, drawn: list[Chart], portfolio: Portfolio) -> Iterator[Chart]:
+    """Several tariffs' windows would hide one another, so only those of the one with most sites are shaded."""
+    sites = np.bincount(portfolio.fleet.sites.tariff)
+    by_sites = (portfolio.tariffs[row] for row in np.argsort(-sites, kind="stable"))
+    windowed = [tariff for tariff in by_sites if has_windows(canvas, tariff)]
+    for chart in drawn:
+        note = chart.note
+        if windowed:
+            shade_windows(canvas, chart.figure, windowed[0])
+        if windowed and len(portfolio.tariffs) > 1:
+            others = f", which has the most sites of the {len(windowed):,} with such windows" * (len(windowed) > 1)
+            note += f" The shading is for the tariff {windowed[0].name}{others}."
+        yield replace(chart, note=note.strip())
+
+
+def _prices(canvas: Canvas, plan: Plan, tariffs: Sequence[Tariff], currency: str) -> Chart:
+    figure, notes = canvas.figure(f"{currency} per kWh"), []
+    for index, tariff in enumerate(tariffs[:_MOST_PANELS]):
+        name = tariff.name
         canvas.line(figure, f"{name}: import", plan.problem.tariff_import_price[index], color=COLOURS[index])
         canvas.line(
             figure, f"{name}: export", plan.problem.tariff_export_price[index], color=COLOURS[index], dash="dot"
         )
+        draw_allowance_prices(canvas, figure, tariff, (COLOURS[index], COLOURS[index]))
+        notes.append(peak_in_words(tariff, currency))
     if plan.problem.energy_price is not None:
         canvas.line(figure, "Wholesale", plan.problem.energy_price, color="#1B2733")
-    return Chart("Energy prices", _showing(_MOST_PANELS, len(tariffs), "tariffs"), figure)
+    notes.append(_showing(_MOST_PANELS, len(tariffs), "tariffs"))
+    return Chart("Energy prices", " ".join(filter(None, notes)), figure)
 
 
 def _power(canvas: Canvas, plan: Plan) -> Chart:

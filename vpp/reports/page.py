@@ -13,14 +13,15 @@ from vpp.reports.charts import charts
 
 
 def render_page(plan: Plan, portfolio: Portfolio, earnings: list[summary.MoneyRow]) -> str:
-    zone, tariffs = portfolio.zone, [tariff.name for tariff in portfolio.tariffs]
+    zone = portfolio.zone
     return render(
         "plan.html",
-        list(charts(plan, tariffs, zone, portfolio.currency)),
+        list(charts(plan, portfolio)),
         scope=summary.scope(plan, zone),
         verdict=summary.verdict(plan),
         currency=portfolio.currency,
         ledger=summary.ledger(plan),
+        has_peak=plan.posed.peak is not None,
         earnings=earnings,
         offers=summary.offer_lines(plan),
         shortfalls=summary.shortfall_lines(plan, zone, most=20),

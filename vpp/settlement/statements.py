@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from vpp.config.phrases import period_in_words
 from vpp.earnings.accounts import Settlement
-from vpp.earnings.allowances import window_days
+from vpp.earnings.allowances import ChangingTariff, window_days
 from vpp.earnings.participants import PAYMENTS
 from vpp.metering.flows import Source
 from vpp.metering.peaks import month_of
 from vpp.model.rates import Rates
+from vpp.planning.markets import Tariff
+from vpp.series.prices import Timetable
 from vpp.series.slots import span, time_of_day
 from vpp.settlement.allowances import allowances_shown
 from vpp.settlement.coverage import Run, missing_runs
@@ -71,6 +74,7 @@ def statements(report: Report) -> Iterator[tuple[str, str]]:
             agreements=_while_read(agreements[bool(settlement.supplied[row])], settlement.slots.starts[read]),
             allowances=list(allowances_shown(settlement, row, days)),
             tariff=settlement.tariffs[row],
+            peak_hours=_peak_hours(settlement.tariffs[row]),
             months=months,
             was_read=read.any(),
             missing=missing[row],
@@ -105,6 +109,15 @@ def _groups(settlement: Settlement) -> dict[str, dict[str, Any]]:
         "service": vars(paid.service),
         "sources": {label: (settlement.source == source).sum(axis=1) for source, label in _SOURCES.items()},
     }
+
+
+def _peak_hours(tariff: Tariff) -> str | None:
+    """Returns the peak periods in words, unless there are none or they changed during the period."""
+    versions = [version for _, version in tariff.versions] if isinstance(tariff, ChangingTariff) else [tariff]
+    periods = versions[0].peak_periods
+    if not isinstance(periods, Timetable) or any(version.peak_periods != periods for version in versions):
+        return None
+    return ", and ".join(map(period_in_words, periods.periods))
 
 
 def _agreements(settlement: Settlement, supplied: bool) -> list[tuple[float, Rates]]:
