@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from vpp.backtest.strategies import plans_again
 from vpp.config.settings import Settings
 from vpp.forecast.prices import Fed, Published
 from vpp.planning.portfolio import Portfolio
+from vpp.planning.problem import Problem
 from vpp.series.prices import Stamped
 from vpp.series.slots import span, time_of_day
 
@@ -17,7 +19,7 @@ _DEMAND = {
 }
 
 
-def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
+def assumptions(settings: Settings, strategy: str, truth: Problem) -> Iterator[str]:
     portfolio = settings.portfolio
     yield _DEMAND[strategy]
     if strategy in ("optimal", "fixed-setpoint"):
@@ -39,7 +41,7 @@ def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
             yield "The outside forecast was not used: a file holds only its latest issue."
     if strategy not in ("self-consumption", "rule-based") and (portfolio.markets or portfolio.balancing):
         yield "Every offer was awarded in full, and the fleet's offers moved no price."
-    yield from _of_trade(portfolio, strategy)
+    yield from _of_trade(portfolio, strategy == "perfect-foresight" and not plans_again(settings, truth))
     for rules in (market.rules for market in portfolio.markets if market.recorded is None):
         if rules.follows_signal:
             yield f"{rules.name.capitalize()} had no signal to follow, so it has the configured score and wear."
@@ -50,14 +52,14 @@ def assumptions(settings: Settings, strategy: str) -> Iterator[str]:
     yield "Energy that is left in the batteries at the end has no value, but a household is repaid what it is short."
 
 
-def _of_trade(portfolio: Portfolio, strategy: str) -> Iterator[str]:
+def _of_trade(portfolio: Portfolio, nominated_at_once: bool) -> Iterator[str]:
     if portfolio.day_ahead is None:
         if portfolio.energy_price is not None:
             yield (
                 "All traded energy earned the day-ahead price, which a desk gets only for what it nominates. "
                 "Give markets.energy a gate_closure and an imbalance_price to count that."
             )
-    elif strategy == "perfect-foresight" and not portfolio.is_called_on:
+    elif nominated_at_once:
         yield "The whole span was nominated as planned, with no gate."
     else:
         held = "and the fleet was held to it" if portfolio.day_ahead.steers else "and the fleet was not held to it"

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from vpp.backtest.accounts import Accounts
+from vpp.backtest.bound import Bound
 from vpp.backtest.files import write_files
 from vpp.backtest.loop import run_loop
 from vpp.backtest.report import render_report
 from vpp.backtest.results import summarise
-from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
 from vpp.planning.problem import Progress
 from vpp.series.slots import Slots
@@ -29,10 +29,10 @@ def compare(
 ) -> dict[str, Any]:
     """The first strategy's files go in `out`, and each other's in a folder of its name. Returns the first's summary."""
     progress("Planning with perfect foresight", 0)
-    best = plan_with_foresight(settings, settings.problem_over(span))
+    best = Bound.of(settings, settings.problem_over(span))
     compared: dict[str, dict[str, float]] = {}
     for strategy in reversed(strategies):  # the first is run last, so that its report can show the others
-        record = run_loop(settings, span, progress, strategy=strategy, best=best)
+        record = run_loop(settings, span, progress, strategy=strategy, best=best.plan)
         progress("Writing the results", 0)
         accounts = Accounts.of(record, settings.portfolio)
         summary = summarise(record, settings, best, accounts)

@@ -11,7 +11,7 @@ from vpp.backtest.foresight import Hindsight, Truth
 from vpp.backtest.loads import FlexibleLoads
 from vpp.backtest.omissions import Omissions
 from vpp.backtest.record import Record
-from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Rolling, Strategy, plan_with_foresight, strategy_named
+from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Rolling, Strategy, strategy_named
 from vpp.backtest.tallies import Tallies
 from vpp.config.settings import Settings
 from vpp.control.step import Step, Stepped
@@ -43,9 +43,7 @@ def run_loop(
     """`best` is the plan with perfect foresight, if it is at hand. A `planner` stands in for the named one."""
     truth, run = settings.problem_over(span), BacktestRun(settings, span, strategy, disturb)
     if planner is None:
-        planner = strategy_named(
-            strategy, settings, run.hindsight, lambda: best or plan_with_foresight(settings, truth)
-        )
+        planner = strategy_named(strategy, settings, run.hindsight, truth, best)
     if isinstance(planner, Fixed) and planner.whole is not None and settings.portfolio.day_ahead is not None:
         run.nominate(Nomination.as_planned(planner.whole, span))  # with foresight, nothing waits for a gate
     for interval in range(len(span)):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vpp.backtest.accounts import Accounts, periods, planned_site_value
+from vpp.backtest.accounts import Accounts, periods
+from vpp.backtest.bound import Bound
 from vpp.backtest.record import Record
-from vpp.planning.plan import Plan
 from vpp.planning.portfolio import Portfolio
 from vpp.reports.canvas import COLOURS, Canvas, Chart, blank_figure
 from vpp.reports.page import render
@@ -29,13 +29,14 @@ SERVICES = {
     "aging": "Aging",
     "penalties": "Penalties",
 }
+_PEAKS_SPREAD = "What is saved on a month's peak charge is spread evenly over its days."
 _WORST_DAYS = 5
 _NOMINATED_S = 7 * DAY_S
 _NEGLIGIBLE = 0.005
 
 
 def render_report(
-    record: Record, accounts: Accounts, best: Plan, summary: dict[str, Any], portfolio: Portfolio, site: int | None
+    record: Record, accounts: Accounts, best: Bound, summary: dict[str, Any], portfolio: Portfolio, site: int | None
 ) -> str:
     """With no `site`, the one that lost most against foresight is looked into."""
     problem, zone = record.problem, portfolio.zone
@@ -43,13 +44,15 @@ def render_report(
         SERVICES[name]: amounts for name, amounts in accounts.by_service.items() if np.abs(amounts).sum() > _NEGLIGIBLE
     }
     days, day = periods(problem, zone, "%Y-%m-%d")
-    worth = best.solution.worth_per_kwh.mean(axis=1, dtype=float)[:, None]
     stored, best_stored = (
-        problem.fleet.by_site @ (worth * np.diff(kwh)) for kwh in (record.energy_kwh, best.outcome.energy_kwh)
+        problem.fleet.by_site @ (best.worth_per_kwh[:, None] * kwh)
+        for kwh in (np.diff(record.energy_kwh), best.stored_kwh)
     )
-    best_site_value = planned_site_value(best) + best_stored
-    value = np.bincount(day, accounts.idle_cost - accounts.cost + stored.sum(axis=0))
-    best_value = np.bincount(day, best_site_value.sum(axis=0) + _market_value(best))
+    best_site_value, peak_value = best.site_value + best_stored, accounts.by_service["peak"]
+    _, month = periods(problem, zone, "%Y-%m")
+    earned = accounts.idle_cost - accounts.cost + stored.sum(axis=0) - peak_value + _spread(peak_value, month)
+    value = np.bincount(day, earned)
+    best_value = np.bincount(day, best_site_value.sum(axis=0) + best.market_value + _spread(best.peak_value, month))
     site_loss = best_site_value - accounts.site_value - stored
     site = int(site_loss.sum(axis=1).argmax()) if site is None else site
 
@@ -62,7 +65,7 @@ def render_report(
         "backtest.html",
         [
             _by_month(record, services, portfolio),
-            Chart("Value by day", "", daily),
+            Chart("Value by day", "" if problem.peak is None else _PEAKS_SPREAD, daily),
             *_scores(record, portfolio),
             *_nomination(record, accounts, portfolio),
             *_one_site(record, best, portfolio, site, np.abs(day - np.bincount(day, site_loss[site]).argmax()) <= 1),
@@ -76,15 +79,9 @@ def render_report(
     )
 
 
-def _market_value(plan: Plan) -> np.ndarray:
-    """[interval]. What is left of its value, from peaks and events, is spread evenly."""
-    problem, dt = plan.posed, plan.problem.slots.step_h
-    beyond_kw = problem.trading[problem.fleet.batteries.site] @ (plan.schedule.battery_kw - problem.baseline_kw)
-    value = dt * beyond_kw * (0 if problem.energy_price is None else problem.energy_price)
-    for product in problem.products:
-        value += dt * product.pay_per_kw_h * plan.schedule.offer_kw[product.rules.name][product.block]
-        value -= dt * (product.wear_per_kw_h * plan.band_kw(product.rules.name)).sum(axis=0)
-    return value + (plan.outcome.costs.value - planned_site_value(plan).sum() - value.sum()) / len(value)
+def _spread(amounts: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """[interval]: shares each month's sum out evenly."""
+    return (np.bincount(month, amounts) / np.bincount(month))[month]
 
 
 def _by_month(record: Record, services: dict[str, np.ndarray], portfolio: Portfolio) -> Chart:
@@ -118,7 +115,7 @@ def _nomination(record: Record, accounts: Accounts, portfolio: Portfolio) -> Ite
         yield Chart("Nominated and traded", note, figure)
 
 
-def _one_site(record: Record, best: Plan, portfolio: Portfolio, site: int, shown: np.ndarray) -> Iterator[Chart]:
+def _one_site(record: Record, best: Bound, portfolio: Portfolio, site: int, shown: np.ndarray) -> Iterator[Chart]:
     problem, at = record.problem, np.flatnonzero(shown)
     fleet, rows, edges = problem.fleet, problem.fleet.batteries_of(site), np.append(at, at[-1] + 1)
     canvas = Canvas(Slots(problem.slots.starts[at[0]], problem.slots.step_s, len(at)), portfolio.zone)
@@ -136,9 +133,10 @@ def _one_site(record: Record, best: Plan, portfolio: Portfolio, site: int, shown
     row = fleet.sites.tariff[site]
     tariff, power = portfolio.tariffs[row], canvas.lines("kW", powers_kw)
     shade_windows(canvas, power, tariff)
-    note = "Round its worst day. The battery is positive when discharging, and the grid when importing."
+    aside = "" if problem.peak is None else ", peak charges aside"
+    note = f"Round its worst day{aside}. The battery is positive when discharging, and the grid when importing."
     yield Chart(f"{name}: power", note, power)
-    energies_kwh = {"As run": record.energy_kwh, "With perfect foresight": best.outcome.energy_kwh}
+    energies_kwh = {"As run": record.energy_kwh, "With perfect foresight": best.energy_kwh}
     socs = {label: 100 * kwh[rows, edges].sum(axis=0) / capacity_kwh for label, kwh in energies_kwh.items()}
     yield Chart(f"{name}: state of charge", "", canvas.lines("% of capacity", socs))
     prices = {"Import": problem.tariff_import_price[row, at], "Export": problem.tariff_export_price[row, at]}

@@ -7,27 +7,26 @@ import numpy as np
 
 from vpp.backtest.accounts import Accounts, periods
 from vpp.backtest.assumptions import assumptions
+from vpp.backtest.bound import Bound
 from vpp.backtest.conclusion import conclusion
 from vpp.backtest.record import Record
 from vpp.backtest.shortfalls import shortfalls
-from vpp.backtest.strategies import plan_with_foresight
 from vpp.config.settings import Settings
 from vpp.forecast.audit import Errors
 from vpp.model.health import wear_after
-from vpp.planning.plan import Plan
 from vpp.reports.summary import counted, earnings
 from vpp.series.slots import stamp
 
 
 def summarise(
-    record: Record, settings: Settings, best: Plan | None = None, accounts: Accounts | None = None
+    record: Record, settings: Settings, best: Bound | None = None, accounts: Accounts | None = None
 ) -> dict[str, Any]:
     """The keys of summary.json."""
     problem, portfolio = record.problem, settings.portfolio
     accounts = accounts or Accounts.of(record, portfolio)
     cost, idle_cost = float(accounts.cost.sum()), float(accounts.idle_cost.sum())
-    best = best or plan_with_foresight(settings, settings.problem_over(problem.slots))
-    best_cost = best.outcome.costs.total
+    best = best or Bound.of(settings, settings.problem_over(problem.slots))
+    best_cost = best.cost
     months, month = periods(problem, portfolio.zone, "%Y-%m")
     services = {name: np.bincount(month, amounts) + 0.0 for name, amounts in accounts.by_service.items()}
     comparable = idle_cost > best_cost + 1e-9 and not portfolio.balancing
@@ -50,7 +49,7 @@ def summarise(
         },
         **_wear(record),
         "forecast_errors": _forecast_errors(record.forecast_errors),
-        "assumptions": list(assumptions(settings, record.strategy)),
+        "assumptions": list(assumptions(settings, record.strategy, problem)),
         "shortfalls": shortfalls(record),
         "left_out": list(record.omissions.left_out.values()),
         "left_out_with_foresight": list(best.left_out),

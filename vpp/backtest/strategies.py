@@ -13,10 +13,12 @@ from vpp.backtest.foresight import Hindsight, Truth, true_forecast
 from vpp.backtest.rule import RuleBased
 from vpp.config.settings import Settings
 from vpp.forecast.demand import Forecast
+from vpp.metering.peaks import month_of
 from vpp.model.battery import drawn_kwh
 from vpp.planning.keeping import Keeping
 from vpp.planning.live import Outset, live_problem
 from vpp.planning.options import expected_milp_s
+from vpp.planning.peak import PeakCharge
 from vpp.planning.plan import Plan
 from vpp.planning.planner import Planner
 from vpp.planning.problem import Problem
@@ -57,6 +59,21 @@ def plan_with_foresight(settings: Settings, truth: Problem) -> Plan:
     return plan_with(settings, replace(problem, keeping=tuple(_owed_at_the_end(truth))))
 
 
+def by_month(settings: Settings, truth: Problem) -> bool:
+    """Returns whether the span has a peak charge and reaches into several months, which one plan cannot tell apart."""
+    first, last = (month_of(start, settings.portfolio.zone) for start in truth.slots.starts[[0, -1]])
+    return truth.peak is not None and first != last
+
+
+def with_peak_of_month(truth: Problem, during: np.ndarray | None) -> Problem:
+    """Returns the whole span, with a peak charge only in the month of these slots, or with none."""
+    peak = truth.peak
+    if peak is None or during is None or not (counted := peak.charged(len(during)) & during).any():
+        return replace(truth, peak=None)
+    price_per_kw = peak.price_per_kw * counted.any(axis=1)
+    return replace(truth, peak=PeakCharge(price_per_kw, peak.so_far_kw * during[0], counted))
+
+
 def _owed_at_the_end(truth: Problem) -> Iterator[Keeping]:
     """A supplier pays the retail price for each kWh by which it leaves a battery emptier than it would be outside."""
     if truth.supplied is not None and truth.rates is not None:
@@ -91,18 +108,45 @@ class Fixed:
         return self.whole
 
 
-def strategy_named(name: str, settings: Settings, hindsight: Hindsight, best: Callable[[], Plan]) -> Strategy:
+class MonthByMonth:
+    """Each month follows the plan with foresight that has that month's peak charge."""
+
+    def __init__(self, settings: Settings, truth: Problem) -> None:
+        self._settings, self._truth = settings, truth
+        self._months = np.array([month_of(start, settings.portfolio.zone) for start in truth.slots.starts])
+        self._month: str | None = None
+        self._plan: Plan | None = None
+
+    def plan(self, outset: Outset) -> Plan | None:
+        month = month_of(outset.evidence.readings.time, self._settings.portfolio.zone)
+        if month != self._month:
+            problem = with_peak_of_month(self._truth, self._months == month)
+            self._month, self._plan = month, replace(plan_with_foresight(self._settings, problem), setpoints=True)
+        return self._plan
+
+
+def plans_again(settings: Settings, truth: Problem) -> bool:
+    """Returns whether the strategy with foresight plans each interval, with the true load and prices.
+
+    A signal moves the SOC away from any one plan, and a span can be nominated at once only from one plan.
+    """
+    return settings.portfolio.is_called_on or (settings.portfolio.day_ahead is not None and by_month(settings, truth))
+
+
+def strategy_named(
+    name: str, settings: Settings, hindsight: Hindsight, truth: Problem, best: Plan | None = None
+) -> Strategy:
+    """`best` is the plan with perfect foresight, if it is at hand."""
     portfolio = settings.portfolio
     if name == "self-consumption":
         return Fixed(None)
-    if name == "rule-based":
-        return RuleBased(
-            portfolio, Truth(settings.required_profiles(), best().problem.slots.start, portfolio.interval_s)
-        )
-    if name != "perfect-foresight":
+    if name not in ("rule-based", "perfect-foresight"):
         return Rolling(settings, hindsight.forecast, setpoints=name == "fixed-setpoint")
-    if not portfolio.is_called_on:
-        return Fixed(replace(best(), setpoints=True))
-    # A signal moves the SOC away from any one plan, so it plans again, with the true load and prices.
-    truth = Truth(settings.required_profiles(), best().problem.slots.start, portfolio.interval_s)
-    return Rolling(replace(settings, portfolio=portfolio.with_prices_known()), partial(true_forecast, truth))
+    demand = Truth(settings.required_profiles(), truth.slots.start, portfolio.interval_s)
+    if name == "rule-based":
+        return RuleBased(portfolio, demand)
+    if plans_again(settings, truth):
+        return Rolling(replace(settings, portfolio=portfolio.with_prices_known()), partial(true_forecast, demand))
+    if by_month(settings, truth):
+        return MonthByMonth(settings, truth)
+    return Fixed(replace(best or plan_with_foresight(settings, truth), setpoints=True))
