@@ -117,6 +117,34 @@ def test_the_first_screen_answers_and_its_charts_hold_data_even_on_a_phone(page)
     assert page.evaluate("() => document.documentElement.scrollWidth") == 360
 
 
+def test_open_meteo_is_credited_on_every_page_only_while_its_weather_is_used(page, demo):
+    credit = page.get_by_role("link", name="Weather data by Open-Meteo.com")
+    page.goto("/")
+    expect(page.locator("time")).to_be_visible()
+    expect(credit).to_be_hidden()
+    answer_with(page, "status", demo.get("status") | {"weather_feed": "open-meteo"})
+    for name in ("overview", "sites"):
+        page.goto(f"/#{name}")
+        expect(credit).to_have_attribute("href", "https://open-meteo.com/")
+        expect(page.get_by_role("link", name="CC BY 4.0")).to_be_visible()
+
+
+def test_a_site_shows_its_terms_as_text_and_its_windows_on_the_charts(page, demo):
+    name = demo.get("sites")["items"][0]["id"]
+    site = demo.get(f"sites/{name}")
+    timeline, (tariff,) = site["timeline"], site["timeline"]["import_price"]
+    during = [n in (1, 2) for n in range(len(timeline["time"]))]
+    timeline["in_peak_period"] = {tariff: during}
+    timeline["import_allowance_price"] = {tariff: [0.01 if is_open else None for is_open in during]}
+    answer_with(page, f"sites/{name}", site | {"terms": [{"name": MARKUP, "text": MARKUP}]})
+    page.goto(f"/#site?id={name}")
+    expect(page.locator(".card", has_text="Loads and terms").locator("dt, dd")).to_have_text([MARKUP] * 2)
+    plot = page.get_by_role("img", name="Chart: Prices")
+    expect(plot).to_contain_text("Peak period")
+    drawn = plot.evaluate("plot => [plot.layout.shapes[0].x0, plot.layout.shapes[0].x1, plot.data[2].y.slice(0, 5)]")
+    assert drawn == [1, 3, [None, 0.01, 0.01, 0.01, None]]
+
+
 def test_todays_profit_is_shown_by_line_and_apart_from_the_households_savings(page, demo):
     lines = {"revenue_reserve": 5.0, "revenue_energy": 0.0, "revenue": 5.0, "payouts_top_up": 1.5, "profit": 3.5}
     today = {"until": "2030-01-07T09:15:00Z", "profit": 3.5, "household_savings": 0.75, "lines": lines, "advance": 0.4}

@@ -95,6 +95,11 @@ class Recording(Part):
         self._count_until(now)
         self._save_daily_counts()
 
+    @property
+    def counted(self) -> SoFar:
+        """It is `so_far` as last counted. Reading it closes no interval."""
+        return self._counts.so_far()
+
     def so_far(self, now: float) -> SoFar:
         """Returns what each site's meter has run up, over the intervals that have ended."""
         self._count_until(now)

@@ -133,6 +133,7 @@ class Status(BaseModel):
     floors: list[Action]
     alarms: list[Alarm]
     feeds: list[Feed]
+    weather_feed: str | None = Field(description="Whose weather the PV forecast uses. Credit it where you show a plan")
 
 
 class Timeline(BaseModel):
@@ -147,6 +148,9 @@ class Timeline(BaseModel):
     planned_soc: list[Number] = Field(description="At each interval's end")
     import_price: dict[str, list[Number]] = Field(description="Per kWh, for up to six tariffs")
     export_price: dict[str, list[Number]]
+    import_allowance_price: dict[str, list[Number]] = Field(description="By tariff that has one; null while closed")
+    export_allowance_price: dict[str, list[Number]]
+    in_peak_period: dict[str, list[bool]] = Field(description="By tariff that has peak periods")
     offer_kw: dict[str, list[Number]] = Field(description="By market, as fixed or else as planned")
     award_kw: dict[str, list[Number]]
 
@@ -186,12 +190,18 @@ class Battery(BaseModel):
     bound_by: str = Field(description="The rule that decided its power in the last control step")
 
 
+class Term(BaseModel):
+    name: str
+    text: str
+
+
 class Site(SiteRow):
     why: str
     driver: str
     batteries: list[Battery]
     order: Action | None = Field(description="An override or an opt-out in force")
     troubles: list[str]
+    terms: list[Term] = Field(description="Its loads, limits and tariff's terms, in words that may change")
     timeline: Timeline
 
 

@@ -1,7 +1,12 @@
 """Lays what happened, the plan, the prices and the offers on one grid of intervals."""
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 
+from vpp.model.allowances import CLOSED, EXPORTED, IMPORTED
+from vpp.planning.markets import Tariff
+from vpp.planning.running_terms import in_peak_periods
 from vpp.series.slots import Slots
 from vpp.service.dispatcher import Dispatcher
 from vpp.web import replies
@@ -63,10 +68,23 @@ def timeline(service: Dispatcher, row: int | None) -> replies.Timeline:
             "planned_soc": planned_soc.tolist(),
             "import_price": import_price,
             "export_price": export_price,
+            **_windows([portfolio.tariffs[n] for n in tariffs], slots, portfolio.zone),
             "offer_kw": offer_kw,
             "award_kw": award_kw,
         }
     )
+
+
+def _windows(tariffs: list[Tariff], slots: Slots, zone: ZoneInfo) -> dict[str, dict[str, list[float]]]:
+    found: dict[str, dict[str, list[float]]] = {}
+    for key, sign in (("import_allowance_price", IMPORTED), ("export_allowance_price", EXPORTED)):
+        found[key] = {
+            tariff.name: np.where(allowance.windows(slots.starts, zone) == CLOSED, np.nan, allowance.price).tolist()
+            for tariff in tariffs
+            if (allowance := tariff.allowance(sign)) is not None
+        }
+    peaked = (tariff for tariff in tariffs if tariff.peak_price_per_kw and tariff.peak_periods is not None)
+    return found | {"in_peak_period": {tariff.name: in_peak_periods([tariff], slots)[0].tolist() for tariff in peaked}}
 
 
 def _offers(service: Dispatcher, slots: Slots) -> tuple[dict[str, list[float]], dict[str, list[float]]]:

@@ -12,6 +12,7 @@ from vpp.model.rank import Rule
 from vpp.service.dispatcher import Dispatcher
 from vpp.storage import measurements
 from vpp.web import replies
+from vpp.web.terms import terms
 from vpp.web.timeline import timeline
 from vpp.web.why import why
 
@@ -73,6 +74,7 @@ def status(service: Dispatcher) -> replies.Status:
                 {"name": f.name, "age_s": last.time - f.updated, "ends": ends if math.isfinite(ends) else None}
                 for f, ends in ((f, f.priced_until(last.time)) for f in settings.feeds)
             ],
+            "weather_feed": None if settings.weather is None else "open-meteo",
         }
     )
 
@@ -113,6 +115,7 @@ def site(service: Dispatcher, row: int) -> replies.Site:
             "batteries": batteries,
             "order": order and asdict(order),
             "troubles": [fault.detail for fault in faults if fault.subject == summary.id],
+            "terms": terms(service, row),
             "timeline": timeline(service, row),
         }
     )

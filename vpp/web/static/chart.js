@@ -21,7 +21,7 @@ function loadPlotly() {
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const theme = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-/** A series has a `name`, `values` and a `colour` (a place in the palette), and may be `dashed` or `filled`. */
+/** A series has a `name`, `values` and a `colour` (a place in the palette), and may be `dashed`, `filled` or `thick`. */
 export function chart(title, note) {
   const plot = h("div.plot", { role: "img", "aria-label": `Chart: ${title}` });
   const caption = h("p.muted", note);
@@ -41,7 +41,7 @@ export function chart(title, note) {
   return { element: card(title, caption, plot), draw };
 }
 
-function trace({ name, values, colour, dashed, filled }, labels, shape = "hv") {
+function trace({ name, values, colour, dashed, filled, thick }, labels, shape = "hv") {
   const palette = theme("series").split(" ");
   const color = palette[colour % palette.length];
   return {
@@ -49,12 +49,12 @@ function trace({ name, values, colour, dashed, filled }, labels, shape = "hv") {
     x: labels,
     y: values,
     mode: "lines",
-    line: { shape, color, width: filled ? 1.5 : 2, dash: dashed ? "3px,3px" : "solid" },
+    line: { shape, color, width: thick ? 6 : filled ? 1.5 : 2, dash: dashed ? "3px,3px" : "solid" },
     ...(filled && { fill: "tozeroy", fillcolor: `${color}30` }),
   };
 }
 
-function layout({ time, unit, now, range }, labels, width) {
+function layout({ time, unit, now, range, shaded }, labels, width) {
   const [muted, line] = [theme("muted"), theme("line")];
   const axis = { fixedrange: true, automargin: true, gridcolor: line, zerolinecolor: line };
   const x = (Date.parse(now) - Date.parse(time[0])) / (Date.parse(time[1]) - Date.parse(time[0]));
@@ -70,7 +70,7 @@ function layout({ time, unit, now, range }, labels, width) {
     uirevision: "kept",
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
-    shapes: Number.isFinite(x) ? [nowLine] : [],
+    shapes: [...(shaded ? shades(shaded, `${muted}28`) : []), ...(Number.isFinite(x) ? [nowLine] : [])],
     // Time runs evenly and is only labelled by the local clock, so a clock change neither folds nor tears a line.
     xaxis: {
       ...axis,
@@ -82,6 +82,14 @@ function layout({ time, unit, now, range }, labels, width) {
     },
     yaxis: { ...axis, range, rangemode: "tozero", hoverformat: ",.3~f", title: { text: plain(unit), standoff: 6 } },
   };
+}
+
+/** One rectangle for each run of intervals in which `during` holds. */
+function shades({ name, during }, fillcolor) {
+  const starts = [...during.keys()].filter((n) => during[n] && !during[n - 1]);
+  const style = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor, line: { width: 0 }, layer: "below" };
+  const end = (start) => [...during, false].indexOf(false, start);
+  return starts.map((x0, n) => ({ ...style, x0, x1: end(x0), name, legendgroup: name, showlegend: n === 0 }));
 }
 
 function ticks(time, width) {

@@ -1,4 +1,4 @@
-// Shows what holds on every page: the mode, the time, raised floors and staleness.
+// Shows what holds on every page: the mode, the time, raised floors, staleness and the weather's credit.
 
 import { h, show } from "./dom.js";
 import { capital, count, dayAndClock, instant, percent } from "./format.js";
@@ -21,6 +21,7 @@ export function showFrame(whyStale) {
   const asOf = status ? ` What you see is from ${instant(status.time)}.` : "";
   show(part("stale"), whyStale && [h("strong", status ? "Stale data. " : "No data. "), whyStale, asOf]);
   if (!status) return;
+  part("credit").hidden = status.weather_feed !== "open-meteo";
   const [tone, meaning] = MODES[status.mode];
   show(
     part("state"),

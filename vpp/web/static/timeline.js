@@ -5,9 +5,22 @@ import { capital, fleet } from "./format.js";
 
 const percents = (shares) => shares.map((share) => (share === null ? null : 100 * share));
 
-/** Two series for each name, in one colour. */
+/** The series of each name, in one colour. */
 const pairs = (byName, both) =>
   Object.keys(byName).flatMap((name, colour) => both(name).map((series) => ({ ...series, colour })));
+
+/** Several tariffs' periods would hide one another, so they are shaded only where the chart has one tariff. */
+function peakPeriods({ import_price, in_peak_period }) {
+  const [first, ...others] = Object.keys(import_price);
+  return !others.length && Object.hasOwn(in_peak_period, first) && { name: "Peak period", during: in_peak_period[first] };
+}
+
+/** A step is drawn up to the next value, so each window takes one more to reach its end. */
+function allowance(name, byTariff, tariff, dashed) {
+  if (!Object.hasOwn(byTariff, tariff)) return [];
+  const values = byTariff[tariff].map((price, n, prices) => price ?? prices[n - 1] ?? null);
+  return [{ name: `${tariff} ${name} allowance`, values, dashed, thick: true }];
+}
 
 function timelineChart(title, note, figure) {
   const { element, draw } = chart(title, note);
@@ -17,6 +30,7 @@ function timelineChart(title, note, figure) {
 export const powerChart = () =>
   timelineChart("Power against the plan", "Above zero, batteries discharge and the grid imports.", (timeline) => ({
     unit: "kW",
+    shaded: peakPeriods(timeline),
     series: [
       { name: "Battery", values: timeline.battery_kw, colour: 0, filled: true },
       { name: "Planned", values: timeline.planned_battery_kw, colour: 1, dashed: true },
@@ -39,9 +53,12 @@ export const chargeChart = () =>
 export const priceChart = () =>
   timelineChart("Prices", "What a home pays to import, and earns by export.", (timeline) => ({
     unit: `${fleet.currency} per kWh`,
+    shaded: peakPeriods(timeline),
     series: pairs(timeline.import_price, (tariff) => [
       { name: `${tariff} import`, values: timeline.import_price[tariff] },
       { name: `${tariff} export`, values: timeline.export_price[tariff], dashed: true },
+      ...allowance("import", timeline.import_allowance_price, tariff, false),
+      ...allowance("export", timeline.export_allowance_price, tariff, true),
     ]),
   }));
 

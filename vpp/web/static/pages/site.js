@@ -12,7 +12,9 @@ export function site(query) {
   const actions = siteActions(id);
   const [summary, batteries] = [h("section.card"), h("div.page")];
   const charts = [powerChart(), chargeChart(), priceChart()];
-  const grid = h("div.columns.charts", charts.map(({ element }) => element), card("Batteries", batteries));
+  const terms = h("div");
+  const termsCard = card("Loads and terms", terms);
+  const grid = h("div.columns.charts", charts.map(({ element }) => element), card("Batteries", batteries), termsCard);
 
   async function refresh(status) {
     const found = await get(sitePath(id)).catch((error) => {
@@ -24,6 +26,8 @@ export function site(query) {
     actions.update(found);
     show(summary, describe(found));
     show(batteries, found.batteries.map(battery));
+    termsCard.hidden = !found.terms.length;
+    show(terms, facts("lines.wordy", found.terms.map(({ name, text }) => [name, text])));
     for (const { draw } of charts) draw(found.timeline, status.time);
   }
 
