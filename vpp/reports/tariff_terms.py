@@ -28,6 +28,8 @@ def shade_windows(canvas: Canvas, figure: go.Figure, tariff: Tariff) -> None:
     for (name, colour), is_open in _windows(canvas, tariff):
         runs = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2)
         style = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "line": {"width": 0}}
+        if name == _PEAK[0]:  # an allowance's shade may lie over it
+            style["line"] = {"width": 1, "color": "#55626E", "dash": "dot"}
         style |= {"layer": "below", "name": name, "legendgroup": name}
         shapes += [style | {"x0": x0, "x1": x1, "showlegend": not n} for n, (x0, x1) in enumerate(runs.tolist())]
     if shapes:
