@@ -117,12 +117,21 @@ def test_a_reload_keeps_the_counts_and_a_new_tariff_counts_from_the_next_interva
     assert so_far.unsold_pv_kwh == approx([2.5, 4])
 
 
-def test_a_restart_goes_on_and_counts_its_time_as_export(counted):
+def test_a_restart_goes_on_and_counts_as_export_the_5_minutes_that_a_command_lasts(counted):
     run = counted(1, import_allowance=FREE)
     run.run(1.5, 2, pv_kw=2)
     run.stop()
     so_far = counted(2.6, import_allowance=FREE).run(0.4, 2)
-    assert (so_far.imported_kwh[0], so_far.unsold_pv_kwh[0]) == approx((3.8, 2.5))
+    assert (so_far.imported_kwh[0], so_far.unsold_pv_kwh[0]) == approx((3.8, 3 - 5 * 5 / 60))
+
+
+def test_a_kill_costs_only_the_time_since_the_last_step(counted):
+    """The step at 1:29 has counted 4 kWh and 29 minutes of 2 kW. The start is 2 minutes after it."""
+    run = counted()
+    run.run(1, 0, pv_kw=4)
+    run.run(0.5, 0, pv_kw=2)
+    run.store.close()
+    assert counted(1 + 31 / 60).run(29 / 60, 0).unsold_pv_kwh == approx([4 + 2 * 29 / 60 - 5 * 2 / 60])
 
 
 @pytest.mark.parametrize("hour", [1.6, 2.5, 0.9])

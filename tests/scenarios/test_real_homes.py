@@ -223,9 +223,10 @@ def test_a_site_stops_a_load_that_its_import_limit_would_hold_below_its_least_po
         [],
         [{"at": "430s", "service": "reload"}],
         [{"at": "430s", "service": "kill", "for": "4s"}],
+        [{"at": "430s", "service": "hand-over", "for": "4s"}],
         [act("430s", "pause")],
     ],
-    ids=["alone", "reload", "restart", "no plan"],
+    ids=["alone", "reload", "restart", "hand-over", "no plan"],
 )
 def test_a_site_exports_no_more_than_its_pv_has_made(files, upset):
     """Five minutes of 6 kW make 0.5 kWh, which are stored. The order alone would then export 1.3 kWh."""
@@ -234,8 +235,7 @@ def test_a_site_exports_no_more_than_its_pv_has_made(files, upset):
     result = files.holds(steps, [{"at": "310s", "grid_kw": about(-4)}], "25min")
     sold_kwh, made_kwh = kwh(result, (-result.trace["grid_kw"]).clip(lower=0)), kwh(result, result.trace["pv_kw"])
     assert (sold_kwh <= made_kwh + 1e-3).all()
-    restarted = any(step.get("service") == "kill" for step in upset)
-    assert sold_kwh[-1] > (0.25 if restarted else 0.44)  # under 0.15 kWh are sold by the time of the upset
+    assert sold_kwh[-1] > 0.44
 
 
 def test_the_days_pv_cannot_be_sold_after_local_midnight(files):

@@ -14,6 +14,7 @@ from vpp.backtest.record import Record
 from vpp.backtest.strategies import IGNORING_EVENTS, Fixed, Rolling, Strategy, strategy_named
 from vpp.backtest.tallies import Tallies
 from vpp.config.settings import Settings
+from vpp.control.solar_credit import UnsoldPv
 from vpp.control.step import Step, Stepped
 from vpp.metering.batch import Batch
 from vpp.metering.counts import MeterCounts
@@ -72,6 +73,7 @@ class BacktestRun:
         self._flexible = FlexibleLoads(portfolio, span)
         self._counts = MeterCounts(portfolio, span.start)
         self._counts.peaks.so_far_kw = settings.peak_so_far_kw
+        self._counts_each_step = bool(fleet.sites.export_only_solar.any())  # control reads that count
         self._tallies = Tallies(fleet, span, self._per_interval, self._devices)
         self._omissions = Omissions()
         self._nominations: list[Nomination] = []
@@ -105,9 +107,14 @@ class BacktestRun:
             self.on_step(stepped)
             delivered_kw = devices.run(told, shares_of(stepped.obligations), load_kw, pv_kw)
             self._tallies.add_step(stepped, told.bands, self.step.controller.awards.bid_kw, delivered_kw)
+            if self._counts_each_step:
+                made_kw = pv_kw - devices.curtailed_kw
+                self._counts.observe(load_kw - made_kw - self.step.fleet.by_site @ devices.power_kw, made_kw)
+                self._counts.advance(start + (count + 1) * self._steps.step_s)
         tallies = self._tallies
         grid_kw = tallies.close_interval(number, loads_kw.T, pvs_kw.T, self._flexible.unbacked_kw)
-        self._counts.observe(grid_kw, mean_pv_kw - tallies.curtailed_kw[:, number], tallies.import_kw[:, number])
+        if not self._counts_each_step:
+            self._counts.observe(grid_kw, mean_pv_kw - tallies.curtailed_kw[:, number], tallies.import_kw[:, number])
         self._counts.advance(self._span.start + (number + 1) * self._span.step_s)
 
     def record(self, truth: Problem) -> Record:
@@ -159,7 +166,7 @@ class BacktestRun:
         return self._run(now)
 
     def _run(self, now: float) -> Stepped:
-        stepped = self.step.run(now)
+        stepped = self.step.run(now, UnsoldPv(self._counts.unsold_pv_kwh))
         self._tallies.add_offers(stepped.offers)
         self._nominations += stepped.nominations
         return stepped

@@ -18,7 +18,6 @@ from vpp.control.ranges import NEGLIGIBLE_KW, Range, Setting, granted
 from vpp.control.relief import Leeway, relieved
 from vpp.control.resting import Resting
 from vpp.control.situation import Moment, Situation
-from vpp.control.solar_credit import SolarCount
 from vpp.control.spill import Cutting, Probe, Spill
 from vpp.control.steering import Given, Steering
 from vpp.control.unbacked import UnbackedLoads
@@ -59,7 +58,6 @@ class Controller(RowState):
         self.guidance = Guidance(fleet)
         self.awards = Awards(fleet, timing)
         self.steering = Steering(portfolio)
-        self.solar = SolarCount(portfolio, timing)
         self.resting = Resting(fleet)
         self._probe = Probe(fleet, timing.period_s)
         self._guard = BackingGuard(fleet, timing.period_s)
@@ -83,8 +81,6 @@ class Controller(RowState):
             decision = replace(decision, load_kw=unbacked.within_import_limit_kw(now, decision.load_kw))
         if np.any(going_on := moment.readings.mid_run & ~np.isnan(decision.load_kw)):  # whatever a plan or a limit asks
             decision = replace(decision, load_kw=np.where(going_on, self.fleet.loads.max_kw, decision.load_kw))
-        if now.flows.sellable_kw is not None:
-            self.solar.expect(now.flows.net_load_kw + now.flows.pv_kw, decision.base.power_kw)
         held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}
         deliveries = {name: Delivery(delivered_kw[name], held_kw.get(name)) for name in obligations}
         return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, now.curtailing, now.flows)
@@ -104,7 +100,7 @@ class Controller(RowState):
         flows = replace(
             self._flows.flows(readings, self.guidance.net_load_kw, curtailing),
             unbacked_kw=None if unbacked is None else unbacked.site_kw,
-            sellable_kw=self.solar.sellable_kw(readings),
+            sellable_kw=moment.sellable_kw,
         )
         if cutting is not None:
             flows = self._probe.with_hidden_pv(flows, readings, cutting, self.outbox)

@@ -31,6 +31,7 @@ class Moment:
     markets: Sequence[Rules] = ()
     nominated_kw: float | None = None  # if the fleet is to be held to it
     paced_kw: np.ndarray | None = None  # [load]: what takes the place of a plan during a pause
+    sellable_kw: np.ndarray | None = None  # [site]: what it may export beyond its PV, if some site is bound to that
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from vpp.control.controller import Controlled, Controller
 from vpp.control.overloads import OverloadWatch
 from vpp.control.pacing import paced_kw
 from vpp.control.situation import Moment
+from vpp.control.solar_credit import UnsoldPv, sellable_kw
 from vpp.metering.gate import Gate
 from vpp.metering.loads import LoadWatch
 from vpp.model.capability import Capability, Evidence
@@ -34,6 +35,7 @@ from vpp.trading.trader import Trader
 
 _LOST_SHARE_THAT_REPLANS = 0.1
 _ANSWER_WITHIN_S = 10.0
+_NO_CREDIT = UnsoldPv()
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,6 @@ class Step(RowState):
         self._planned_for = capability.plannable
         self._scheduled_for = capability.needs_plan
         self._planned_unconfirmed = capability.unconfirmed
-        self.controller.solar.recount(evidence.readings, so_far.unsold_pv_kwh)
         standing = replace(self.trader.standing(now), so_far=so_far)
         if (steering := self.controller.steering).needed:
             steering.outside.advance(evidence.readings)
@@ -146,7 +147,7 @@ class Step(RowState):
         untrusted = self.compliance.distrusted_until, self.controller.awards.watch.benched_until, outbox.unconfirmed
         return Evidence(self.fleet, readings, self.orders, self._quiet_after_s(now), *untrusted)
 
-    def run(self, now: float) -> Stepped:
+    def run(self, now: float, unsold: UnsoldPv = _NO_CREDIT) -> Stepped:
         """Freezes the readings, and works out what to command, what to record and what is amiss."""
         earlier_orders, self.orders = self.orders, self.orders.at(now)
         evidence = self.evidence(now)
@@ -160,7 +161,7 @@ class Step(RowState):
         events = [event for event in self._portfolio.events if event.start <= now < event.end]
         self._nominate(now)
         nominations, self._unreported_nominations = self._unreported_nominations, []
-        moment = self._moment(readings, capability, events)
+        moment = self._moment(readings, capability, events, unsold)
         self.handover.observe(readings, self.orders, self.controller.outbox)
         controlled = self.controller.step(moment)
         short_kw = self.trader.observe(now, self._obligations, controlled.deliveries)
@@ -185,7 +186,7 @@ class Step(RowState):
             nominations,
         )
 
-    def _moment(self, readings: Readings, capability: Capability, events: Sequence[Event]) -> Moment:
+    def _moment(self, readings: Readings, capability: Capability, events: Sequence[Event], unsold: UnsoldPv) -> Moment:
         paused = self.orders.mode == "paused"
         paces = paused and len(self.fleet.loads) > 0
         return Moment(
@@ -199,6 +200,7 @@ class Step(RowState):
             markets=list(self.trader.book.rules.values()),
             nominated_kw=self._held_to_kw(readings.time, events),
             paced_kw=paced_kw(self._portfolio, readings, self.loads.counter.closes) if paces else None,
+            sellable_kw=sellable_kw(self._portfolio, self._timing, readings, unsold),
         )
 
     def _nominate(self, now: float) -> None:

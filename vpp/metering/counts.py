@@ -9,12 +9,19 @@ import numpy as np
 from vpp.metering.peaks import Peaks
 from vpp.model.absent import or_zero
 from vpp.model.allowances import CLOSED, EXPORTED, IMPORTED
+from vpp.model.fleet import Fleet
 from vpp.model.readings import Readings
 from vpp.model.rows import RowState, per_site
 from vpp.model.so_far import SoFar
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.running_terms import in_peak_periods, local_days
 from vpp.series.slots import Slots
+
+
+def made_pv_kw(fleet: Fleet, readings: Readings) -> np.ndarray:
+    """[site]: its PV, or NaN if it is silent. PV that has no meter is at least what the site exports and stores."""
+    surplus_kw = -readings.grid_kw - fleet.by_site @ readings.battery_kw
+    return np.maximum(np.where(np.isnan(readings.pv_kw), surplus_kw, readings.pv_kw), 0)
 
 
 class MeterCounts(RowState):
@@ -54,9 +61,7 @@ class MeterCounts(RowState):
         self.peaks.observe(grid_kw)
 
     def observe_readings(self, readings: Readings) -> None:
-        """PV that has no meter is at least what the site exports and stores."""
-        surplus_kw = -readings.grid_kw - self.fleet.by_site @ readings.battery_kw
-        self.observe(readings.grid_kw, np.where(np.isnan(readings.pv_kw), surplus_kw, readings.pv_kw))
+        self.observe(readings.grid_kw, made_pv_kw(self.fleet, readings))
 
     def advance(self, now: float) -> bool:
         """Returns whether an interval has closed. A clock that is set back a little stays in its interval."""
@@ -73,9 +78,18 @@ class MeterCounts(RowState):
         return True
 
     def so_far(self) -> SoFar:
-        """After a change of tariff, an allowance whose window is a new one is whole."""
+        """After a change of tariff, an allowance whose window is a new one is whole.
+
+        PV that has been sold in the present interval is not there to plan with.
+        """
         imported_kwh, exported_kwh = self._used_kwh * (self._window == self._windows())
-        return SoFar(self.peaks.so_far_kw, imported_kwh, exported_kwh, self._unsold_kwh)
+        return SoFar(self.peaks.so_far_kw, imported_kwh, exported_kwh, np.minimum(self._unsold_kwh, self.unsold_pv_kwh))
+
+    @property
+    def unsold_pv_kwh(self) -> np.ndarray:
+        """[site]: PV made less energy exported, from local midnight until the last `advance`."""
+        _, exported_kwh, pv_kwh = self._interval_kwh
+        return self._unsold_kwh + pv_kwh - exported_kwh
 
     @property
     def daily(self) -> np.ndarray:
@@ -83,18 +97,22 @@ class MeterCounts(RowState):
         allowed = [bool(tariff.import_allowance or tariff.export_allowance) for tariff in self.portfolio.tariffs]
         return np.array(allowed)[self.fleet.sites.tariff] | self.fleet.sites.export_only_solar
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self, last: bool = False) -> dict[str, Any]:
         """Returns the daily counts for `resume`, as JSON that is part of the store's format.
 
-        No array is ever changed in place, so another thread may call this on a shallow copy.
+        They are the `last` if the run ends with them. No array is ever changed in place, so another thread may call
+        this on a shallow copy.
         """
         daily = self.daily
         columns = np.vstack([self._window, self._in_window, self._used_kwh, self._unsold_kwh, self._interval_kwh])
         sites = dict(zip(self.fleet.sites.id[daily].tolist(), columns.T[daily].tolist(), strict=True))
-        return {"until": self._counted_until, "zone": self.portfolio.zone.key, "sites": sites}
+        return {"until": self._counted_until, "zone": self.portfolio.zone.key, "sites": sites, "last": last}
 
     def resume(self, saved: Mapping[str, Any]) -> None:
-        """Goes on from an earlier run. That run may have gone on unrecorded, so all the time since counts as export."""
+        """Goes on from an earlier run. All the time since counts as export, since that run may have gone on unrecorded.
+
+        After a run that is known to have ended, only the time for which its commands could last does.
+        """
         if not saved or saved["zone"] != self.portfolio.zone.key:
             return
         blank = [CLOSED, CLOSED, *[0] * 8]
@@ -106,7 +124,8 @@ class MeterCounts(RowState):
             self._close()
         self._open(present)
         since_s = self._counted_until - saved["until"]
-        self._forfeit(since_s if since_s >= 0 else present.step_s + self._command_lifetime_s)
+        unseen_s = since_s if since_s >= 0 else present.step_s + self._command_lifetime_s
+        self._forfeit(min(unseen_s, self._command_lifetime_s) if saved.get("last") else unseen_s)
 
     def _count_until(self, time: float) -> None:
         seconds, self._counted_until = max(time - self._counted_until, 0), time
@@ -118,8 +137,7 @@ class MeterCounts(RowState):
 
     def _forfeit(self, seconds: np.ndarray | float) -> None:
         most_kwh = self.fleet.by_site @ self.fleet.batteries.max_discharge_kw * seconds / 3600
-        _, exported_kwh, pv_kwh = self._interval_kwh
-        self._unsold_kwh = self._unsold_kwh - np.clip(self._unsold_kwh + pv_kwh - exported_kwh, 0, most_kwh)
+        self._unsold_kwh = self._unsold_kwh - np.clip(self.unsold_pv_kwh, 0, most_kwh)
 
     def _close(self) -> None:
         flows_kwh, pv_kwh = self._interval_kwh[:2], self._interval_kwh[2]

@@ -148,7 +148,8 @@ class Dispatcher:
     def _run_step(self) -> None:
         self.parts.intake.admit()
         self.parts.drivers.check_confirmations()
-        self.last = self.step.run(self.clock())
+        now = self.clock()
+        self.last = self.step.run(now, self.parts.records.unsold_pv(now))
         for fault in self.last.faults:
             self.faults.report(*fault)
 

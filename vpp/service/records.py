@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.control.solar_credit import UnsoldPv
 from vpp.control.step import Step, Stepped
 from vpp.metering.battery_health import Health
 from vpp.metering.counts import MeterCounts
@@ -25,6 +26,8 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.storage import measurements
 
 _NEWS_EVERY_S = 30.0  # a crash loses at most this much of the time for which a site was under command
+_SOLAR_EVERY_S = 5.0  # a crash costs the unsold PV this much time at full power
+_SITES_A_SECOND = 200  # more sites are written less often, which spares the disk
 
 
 class Recording(Part):
@@ -34,7 +37,7 @@ class Recording(Part):
         super().__init__(settings, surroundings)
         self._step = step
         self.saves = 0  # how often the ledger has reached the store
-        self._news_at = -math.inf
+        self._news_at = self._counts_saved_at = -math.inf
         self._wear = wear
         self._recorded_aging_cost = 0.0
         portfolio, store, now = settings.portfolio, surroundings.store, surroundings.clock()
@@ -62,6 +65,11 @@ class Recording(Part):
             self._save_news(now)
         self._count_until(now)
         self._counts.observe_readings(stepped.readings)
+        if self._step.fleet.sites.export_only_solar.any():
+            gap_s = max(_SOLAR_EVERY_S, np.count_nonzero(self._counts.daily) / _SITES_A_SECOND)
+            if abs(now - self._counts_saved_at) >= gap_s:
+                self._counts_saved_at = now
+                self._save_daily_counts()
 
     def prepare(self, change: Change) -> None:
         """A site that comes back to the fleet goes on from what is stored of it."""
@@ -93,7 +101,14 @@ class Recording(Part):
         self._ledger.served.end(self._step.gate.freeze(now).reporting & ~(outbox.live | outbox.inherited), now)
         self._save(with_open=True)
         self._count_until(now)
-        self._save_daily_counts()
+        self._save_daily_counts(last=True)
+
+    def unsold_pv(self, now: float) -> UnsoldPv:
+        """Returns the count for a control step. It holds each reading until the next step, so it is a period late."""
+        if not self._step.fleet.sites.export_only_solar.any():
+            return UnsoldPv()
+        self._count_until(now)
+        return UnsoldPv(self._counts.unsold_pv_kwh, self.settings.timing.period_s)
 
     @property
     def counted(self) -> SoFar:
@@ -114,10 +129,10 @@ class Recording(Part):
             self.surroundings.recorder.later(job)
         self._save_daily_counts()
 
-    def _save_daily_counts(self) -> None:
+    def _save_daily_counts(self, last: bool = False) -> None:
         if self._counts.daily.any():
-            counts = copy.copy(self._counts)
-            self.surroundings.recorder.later(lambda: self.surroundings.store.keep_running("counts", counts.saved()))
+            counts, store = copy.copy(self._counts), self.surroundings.store
+            self.surroundings.recorder.later(lambda: store.keep_running("counts", counts.saved(last)))
 
     def _read(self, settings: Settings) -> tuple[Health, MeterCounts]:
         portfolio, timing, store = settings.portfolio, settings.timing, self.surroundings.store
