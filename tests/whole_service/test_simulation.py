@@ -13,7 +13,8 @@ from tests.whole_service.known import KNOWN, explanation
 from tests.whole_service.rules.trial import Trial
 from tests.whole_service.shrink import shrink
 
-SEEDS = (*range(13), 15, 28, 158, 171, 337)  # the later ones add cut PV, and a shared limit that cannot be kept
+# The later ones add cut PV, a load under an order, and a shared limit that cannot be kept.
+SEEDS = (*range(13), 15, 23, 28, 158, 171, 337)
 FINDINGS = Path(__file__).with_name("findings")
 NAMES = sorted({*KNOWN, *(folder.name for folder in FINDINGS.iterdir())})
 
