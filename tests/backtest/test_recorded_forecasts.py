@@ -141,3 +141,24 @@ def test_from_six_hours_ahead_measured_pv_is_forecast_better_than_by_yesterdays(
         hindsight.forecast(Slots(start, 3600, 24))
     errors = pd.DataFrame(hindsight.errors).groupby("lead_h").mean()
     assert (errors.pv_kw < errors.yesterday_pv_kw).to_dict() == {0: True, 1: True, 6: True, 23: True}
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "note"),
+    [
+        ("issued,time,site,pv_kw,remarks", [(at(0), at(1), "a", 2, "x")], None),
+        ("issued,time,site,pv_kw", [(at(0), at(1), "a", 2), (at(0), at(1), "B", 2)], "rows of 'B' are passed over"),
+        ("issued,time,site,ghi_w_m2,temperature_f", [(at(0), at(1), "a", 2, 50)], "nothing is read from temperature_f"),
+        ("issued,time,site,pv_kw", [(at(0), at(1), "a", -2)], "never above zero"),
+        ("issued,time,site,pv_kw", [(at(9), at(1), "a", 2)], "issued after its time"),
+    ],
+)
+def test_what_is_passed_over_or_can_hardly_be_meant_gets_a_note(tmp_path, header, rows, note):
+    notes = [text for label, text in describe(configured(tmp_path, header, rows)) if text.startswith("recorded.csv:")]
+    assert [note in each for each in notes] == [True] * (note is not None)
+
+
+@pytest.mark.parametrize("place", ["lat,lon", "Lat,Lng", "latitude (-),longitude (-)"])
+def test_a_place_with_short_names_is_not_taken_for_the_whole_fleet(tmp_path, place):
+    recorded = configured(tmp_path, f"issued,time,{place},ghi_w_m2 (-)", [(at(0), at(1), 48.1, 11.6, 300)]).recorded
+    assert recorded.forecasts.weather.of_site.tolist() == [-1, 0]

@@ -37,6 +37,7 @@ def assumptions(settings: Settings, strategy: str, truth: Problem) -> Iterator[s
                     yield f"{name} was known {when}, and until then forecast from {source}."
         if settings.recorded is not None:
             yield "Recorded forecasts took the place of those where they had a value, each from when it was issued."
+            yield from (f"{note}." for note in settings.recorded.notes)
         if settings.forecast.file is not None:
             yield "The outside forecast was not used: a file holds only its latest issue."
     if strategy not in ("self-consumption", "rule-based") and (portfolio.markets or portfolio.balancing):

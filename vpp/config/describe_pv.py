@@ -27,6 +27,7 @@ def pv_in_words(settings: Settings) -> Iterator[tuple[str, str]]:
         for what, issues in (("power", forecasts.power), ("irradiance", forecasts.weather)):
             if issues is not None:
                 yield "", f"{what} {_extent(issues)}"
+        yield from (("Note", note) for note in settings.recorded.notes)
 
 
 def _arrays(roofs: Roofs) -> Iterator[tuple[str, str]]:

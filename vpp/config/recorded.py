@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from vpp.config.recorded_doubts import doubts_of_recorded
 from vpp.config.rows import refuse_other_unit
 from vpp.config.schema.forecast import RecordedSpec
 from vpp.forecast.recorded import Issues, RecordedForecasts
@@ -26,6 +27,7 @@ from vpp_drivers.config.document import Document
 from vpp_drivers.errors import InputError
 
 _POWER = ("load_kw", "pv_kw")
+_PLACE_NAMES = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _LIGHT_UNIT, _AIR_UNIT = ("W/m²", r"w ?/ ?m\^?[2²]"), ("°C", "°?c")
 _FARTHEST_KM, _EARTH_KM = 100.0, 6371.0
 
@@ -39,9 +41,18 @@ class RecordedFile:
     portfolio: Portfolio
     roofs: Roofs
 
-    @cached_property
+    @property
     def forecasts(self) -> RecordedForecasts:
         """Raises `InputError`."""
+        return self._contents[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """What of the file is passed over, or can hardly be meant. Raises `InputError`."""
+        return self._contents[1]
+
+    @cached_property
+    def _contents(self) -> tuple[RecordedForecasts, list[str]]:
         path = self.document.file(self.spec.file, "forecast", "recorded", "file")
         table = chosen_rows(read_table(path, self.spec.choice(self.portfolio.zone)))
         table = with_site(table).named(["issued", "latitude", "longitude", *_POWER])
@@ -57,11 +68,13 @@ class RecordedFile:
         if not (of_site >= 0).any():
             raise InputError(table.name, "it has no row for any site of the fleet", "Check its sites or its places.")
         issues = _IssueRows(table, subject, of_site)
-        return RecordedForecasts(
+        forecasts = RecordedForecasts(
             self.spec.fresh_for,
             self._power(table, issues) if has_power else None,
             None if weather[0] is None else self._weather(table, issues, weather),
         )
+        doubts = doubts_of_recorded(table, [*_POWER, *weather], forecasts, self.portfolio.fleet.sites.id)
+        return forecasts, [f"{self.spec.file}: {doubt}" for doubt in doubts]
 
     def _subjects(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """Returns each row's subject and each site's: the site, the nearest place, or else the whole fleet."""
@@ -69,15 +82,12 @@ class RecordedFile:
         if "site" in table.headers:
             site, rows = sites_of_rows(table, site_ids)[0], np.arange(len(site_ids))
             return site, np.where(np.isin(rows, site), rows, -1)
-        if "latitude" not in table.headers and "longitude" not in table.headers:
+        north, east = (next(filter(None, map(table.find, names)), None) for names in _PLACE_NAMES)
+        if north is None and east is None:
             return np.zeros(len(table), dtype=int), np.zeros(len(site_ids), dtype=int)
         from scipy.spatial import KDTree  # it takes a while to load
 
-        table.require("latitude", "longitude")
-        latitude, longitude = table.numbers("latitude"), table.numbers("longitude")
-        for name, degrees, most in (("latitude", latitude, 90), ("longitude", longitude, 180)):
-            for row in np.flatnonzero(~(np.abs(degrees) <= most))[:1]:
-                raise InputError(table.place(row, name), f"it is not a {name}", f"Give degrees from -{most} to {most}.")
+        latitude, longitude = _degrees(table, north, "latitude", 90), _degrees(table, east, "longitude", 180)
         places, place = np.unique(latitude + 1j * longitude, return_inverse=True)
         placed, of_site = ~np.isnan(self.roofs.latitude), np.full(len(site_ids), -1)
         homes_km = _in_space_km(self.roofs.latitude[placed], self.roofs.longitude[placed])
@@ -155,6 +165,14 @@ def _issued(table: Table) -> np.ndarray:
     nothing = np.zeros(len(distinct), dtype=np.int32)
     times = read_timeline(distinct, Layout("issued"), nothing, nothing.astype(bool)).ms / 1000
     return times[np.argsort(np.argsort(first_rows))][code]
+
+
+def _degrees(table: Table, column: str | None, name: str, most: int) -> np.ndarray:
+    table.require(column := column or name)
+    degrees = table.numbers(column)
+    for row in np.flatnonzero(~(np.abs(degrees) <= most))[:1]:
+        raise InputError(table.place(row, column), f"it is not a {name}", f"Give degrees from -{most} to {most}.")
+    return degrees
 
 
 def _weather_column(table: Table, own_name: str, open_meteos: str) -> str | None:

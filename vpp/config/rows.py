@@ -151,13 +151,16 @@ def _roof_numbers(table: Table, name: str) -> np.ndarray:
     """A roof's pitch in % is not its tilt."""
     unit = ("kWp", "kwp?") if name.endswith("kwp") else ("degrees", "(°|deg(rees?)?) ?[ne]?")
     refuse_other_unit(table, name, *unit)
+    codes, texts = table.categories(name)
+    for row in np.flatnonzero(np.array([text.endswith("%") for text in texts], dtype=bool)[codes])[:1]:
+        raise InputError(table.place(row, name), "it cannot be in %", f"Give it in {unit[0]}.")
     return table.numbers(name)
 
 
 def refuse_other_unit(table: Table, name: str, unit: str, spellings: str) -> None:
     """Is for a column that is not converted. `spellings` is a pattern for what its header may have in brackets."""
     for stated in re.findall(r"[(\[]\s*(.*?)\s*[)\]]", table.spelled(name)):
-        if not re.fullmatch(spellings, stated, re.IGNORECASE):
+        if stated not in ("", "-") and not re.fullmatch(spellings, stated, re.IGNORECASE):
             place = f"{table.name}, column {table.spelled(name)}"
             raise InputError(place, f"it cannot be in {stated}", f"Give it in {unit}.")
 

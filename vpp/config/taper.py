@@ -12,7 +12,9 @@ from vpp_drivers.errors import InputError
 NO_STEP = (1.0, np.inf)  # of a taper that has fewer than another
 _MOST_STEPS = 8
 _NUMBER = r"(\d*\.?\d+(?:[eE][-+]?\d+)?)"
-_STEP = re.compile(rf"{_NUMBER}:{_NUMBER}")
+_STEP = re.compile(rf"{_NUMBER}(%?):{_NUMBER}(?:kw)?")
+_STEP_WITH_COMMAS = re.compile(r"\d+(,\d+)?%?:\d+(,\d+)?(kw)?")
+_NONE = ("none", "n/a", "na", "-")
 
 Step = tuple[float, float]  # the SOC above which it holds, and its power
 
@@ -33,8 +35,15 @@ def read_tapers(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _steps(text: str) -> list[Step] | None:
-    found = [_STEP.fullmatch(word) for word in re.findall(r"[^\s;,]+", re.sub(r"\s*:\s*", ":", text))]
-    return [(float(step[1]), float(step[2])) for step in found if step] if all(found) else None
+    """A comma parts two steps, unless every step reads whole with it as the decimal mark."""
+    text = re.sub(r"\s*(:|%|kw)", r"\1", re.sub(r":\s*", ":", text.lower()))
+    if text in _NONE:
+        return []
+    if all(map(_STEP_WITH_COMMAS.fullmatch, re.findall(r"[^\s;]+", text))):
+        text = text.replace(",", ".")
+    found = [_STEP.fullmatch(word) for word in re.findall(r"[^\s;,]+", text)]
+    steps = [(float(step[1]) / (100 if step[2] else 1), float(step[3])) for step in found if step]
+    return steps if all(found) else None
 
 
 def _mistake(text: str, steps: Sequence[Step] | None) -> tuple[str, str] | None:
