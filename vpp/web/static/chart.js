@@ -49,6 +49,7 @@ function trace({ name, values, colour, dashed, filled, thick }, labels, shape = 
     x: labels,
     y: values,
     mode: "lines",
+    showlegend: !thick, // on a phone a longer legend leaves no room for the lines
     line: { shape, color, width: thick ? 6 : filled ? 1.5 : 2, dash: dashed ? "3px,3px" : "solid" },
     ...(filled && { fill: "tozeroy", fillcolor: `${color}30` }),
   };

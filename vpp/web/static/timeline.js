@@ -51,7 +51,7 @@ export const chargeChart = () =>
   }));
 
 export const priceChart = () =>
-  timelineChart("Prices", "What a home pays to import, and earns by export.", (timeline) => ({
+  timelineChart("Prices", "What a home pays to import, and earns by export. Any thick line is an allowance.", (timeline) => ({
     unit: `${fleet.currency} per kWh`,
     shaded: peakPeriods(timeline),
     series: pairs(timeline.import_price, (tariff) => [
