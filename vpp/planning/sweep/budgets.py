@@ -124,17 +124,20 @@ def allotted_by_search(inputs: Inputs, budgets: list[Budget], respond: Callable[
     return kept_to
 
 
-def _true_cost(inputs: Inputs, budgets: list[Budget], respond: Callable[[Inputs], Response]) -> np.ndarray:
-    """[site]: the cost of its response, with each budget spent in order of time and not as it was allotted."""
-    grid_kw, cut_kw, cost = respond(inputs)
+def uncounted_cost(inputs: Inputs, budgets: list[Budget], grid_kw: np.ndarray) -> np.ndarray:
+    """[site]: what these flows cost more with each budget spent in order of time, than as it was allotted."""
+    cost, nothing = np.zeros(len(grid_kw)), np.zeros(grid_kw.shape)
     for budget in budgets:
-        flow_kw, (gain, from_kw, extra) = (
-            budget.flow_kw(grid_kw, 0 * cut_kw),
-            inputs.tiers[:, budget.tier].swapaxes(0, 1),
-        )
-        uncovered_kw = flow_kw - budget.granted_kw(flow_kw, 0 * flow_kw)
-        cost = cost + (gain * uncovered_kw - extra * np.maximum(flow_kw - from_kw, 0)).sum(axis=1)
+        flow_kw = budget.flow_kw(grid_kw, nothing)
+        gain, from_kw, extra = inputs.tiers[:, budget.tier].swapaxes(0, 1)
+        uncovered_kw = flow_kw - budget.granted_kw(flow_kw, nothing)
+        cost += (gain * uncovered_kw - extra * np.maximum(flow_kw - from_kw, 0)).sum(axis=1)
     return cost
+
+
+def _true_cost(inputs: Inputs, budgets: list[Budget], respond: Callable[[Inputs], Response]) -> np.ndarray:
+    response = respond(inputs)
+    return response.cost + uncounted_cost(inputs, budgets, response.grid_kw)
 
 
 def _searched(

@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp.model.allowances import CLOSED
 from vpp.planning.replay import TOLERANCE
-from vpp.planning.sweep.budgets import Response, allotted_by_search
+from vpp.planning.sweep.budgets import Response, allotted, allotted_by_search, uncounted_cost
 from vpp.planning.sweep.loops.arrays import (
     COMMITMENT_PENALTY,
     LIMIT_PENALTY,
@@ -73,17 +73,50 @@ class Descent:
         """Allots each site's allowances and PV credit to its slots, at the present prices."""
         if not (budgets := self.shard.budgets):
             return
-        inputs, multiplier = self.shard.inputs.writable(), self.shared.multiplier
-        sites = np.flatnonzero(np.any([(budget.window != CLOSED).any(axis=1) for budget in budgets], axis=0))
-        price = np.concatenate([multiplier[self.shared.feeder[sites]], multiplier[np.full(len(sites), -1)]], axis=1)
-        trial = Trial(sites, price, np.empty((len(sites), 2)), _TURNS_FOR_A_TOLL)
+        inputs, trial = self.shard.inputs.writable(), self._trial_of_budgets(_TURNS_FOR_A_TOLL)
         paths, scratch, turns = Paths.at_rest(inputs), Scratch.of(inputs), itertools.count(step=_TURNS_FOR_A_TOLL)
 
         def respond(tolled: Inputs) -> Response:
             priced_costs(tolled, paths, trial, Mode(next(turns)), scratch)
-            return Response(*paths.at_meters_kw(tolled), np.bincount(sites, trial.costs[:, 1], len(self)))
+            return _response(tolled, paths, trial)
 
         self._inputs = allotted_by_search(inputs, budgets, respond)
+
+    def with_budgets_shared_anew(self, firmnesses: list[float]) -> "Descent":
+        """Returns a fork whose budgets are allotted by how the sites together answer each toll, in these passes.
+
+        A few sites move the prices themselves, so what each would do at fixed prices misleads.
+        """
+        trying, other = self.fork(), self.fork()
+        trial, scratch = self._trial_of_budgets(turns=0), Scratch.of(self._inputs)
+
+        def respond(tolled: Inputs) -> Response:
+            trying._inputs = tolled
+            trying.sweeps(firmnesses)
+            priced_costs(tolled, trying._paths, trial, Mode(0), scratch)
+            return _response(tolled, trying._paths, trial)
+
+        other._inputs = allotted_by_search(self.shard.inputs.writable(), self.shard.budgets, respond)
+        return other
+
+    def share_out_what_is_left(self) -> None:
+        """Allots each slot what it uses now, and spreads the rest of each budget anew."""
+        if budgets := self.shard.budgets:
+            grid_kw, cut_kw = self._paths.at_meters_kw(self._inputs)
+            flows_kw = [budget.flow_kw(grid_kw, cut_kw) for budget in budgets]
+            self._inputs = allotted(self.shard.inputs.writable(), budgets, flows_kw, cut_kw)
+
+    def uncounted_cost(self) -> float:
+        """What the budgets' allotment leaves out of the cost that `sweep` returns."""
+        grid_kw = self._paths.at_meters_kw(self._inputs)[0]
+        return float(uncounted_cost(self._inputs, self.shard.budgets, grid_kw).sum())
+
+    def _trial_of_budgets(self, turns: int) -> Trial:
+        """The sites that have a budget, at the present prices."""
+        multiplier, budgets = self.shared.multiplier, self.shard.budgets
+        sites = np.flatnonzero(np.any([(budget.window != CLOSED).any(axis=1) for budget in budgets], axis=0))
+        price = np.concatenate([multiplier[self.shared.feeder[sites]], multiplier[np.full(len(sites), -1)]], axis=1)
+        return Trial(sites, price, np.empty((len(sites), 2)), turns)
 
     def fork(self) -> "Descent":
         other = copy.copy(self)
@@ -229,6 +262,10 @@ class Descent:
             self._inputs, order, self._paths, self.shared, Mode(self._turn, repairing=True), everyone, self._scratch
         )
         self._turn += 1
+
+
+def _response(inputs: Inputs, paths: Paths, trial: Trial) -> Response:
+    return Response(*paths.at_meters_kw(inputs), np.bincount(trial.sites, trial.costs[:, 1], len(inputs.net_kw)))
 
 
 def by_block(reduce: np.ufunc, values: np.ndarray, block_end: np.ndarray) -> np.ndarray:

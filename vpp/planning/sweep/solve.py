@@ -48,6 +48,8 @@ def solve(
     pilot.share_out_budgets()
     if passes:
         tuning.find_prices(pilot, passes, allowance)
+    if problem.coupled and len(shards) == 1:  # each shard of a larger fleet starts from the pilot's prices
+        pilot = tuning.share_budgets_anew(pilot, passes, allowance)
     unrounded = _prices_of(pilot, prices, problem.price_scale)
     pilot = tuning.decide_minimums(pilot, allowance)
 
