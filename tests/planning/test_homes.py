@@ -260,9 +260,9 @@ def test_with_any_mix_of_terms_both_solvers_pass_the_replay_and_agree_within_a_p
     assert min(found) > -0.01
 
 
-def test_they_also_do_so_in_most_fleets_that_sell_bands_on_a_tight_feeder():
-    found = list(losses(range(100, 110), coupled=True))
-    assert np.median(found) < 0.01
+def test_they_also_do_so_in_fleets_that_sell_bands_on_a_tight_feeder():
+    found = list(losses(range(30), coupled=True))
+    assert np.mean(found) < 0.01
     assert min(found) > -0.01
 
 

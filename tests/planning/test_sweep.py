@@ -71,11 +71,15 @@ def test_a_peak_charge_or_an_event_that_cannot_be_met_costs_no_limit_that_the_mi
     assert missed_kwh(swept) == approx(missed_kwh(exact), rel=0.01, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", [3, 20, 32])
-def test_a_small_fleet_goes_to_highs_where_an_events_share_would_cost_a_limit(seed):
-    given_problem = with_further_terms(random_problem(seed), seed)
-    plan = solved(given_problem, solver="sweep", highs_s=2)
-    assert (missed_kwh(plan), plan.sites_by_highs) == (0, 3)
+@pytest.mark.parametrize("seed", [3, 20, 32, 139, 152, 208])
+def test_another_feeder_takes_over_the_share_of_an_event_that_would_cost_a_limit(seed):
+    plan = solved(with_further_terms(random_problem(seed), seed), solver="sweep")
+    assert (missed_kwh(plan), plan.sites_by_highs) == (0, 0)
+
+
+def test_a_small_fleet_goes_to_highs_where_the_sweep_misses_a_limit():
+    plan = solved(with_further_terms(random_problem(189), 189), solver="sweep", highs_s=2)
+    assert (missed_kwh(plan), plan.sites_by_highs) == (0, 2)
 
 
 def test_fleets_of_very_unlike_batteries_keep_the_limits_that_the_milp_keeps_and_lose_little():

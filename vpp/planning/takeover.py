@@ -159,12 +159,12 @@ class Solvers:
         return best
 
     def _keeping_more_limits(self, swept: Plan) -> Plan:
-        """The sweep shares an event out among feeders beforehand, so in a small fleet the MILP may miss less."""
-        problem, missed_kwh = swept.problem, _missed_limits_kwh(swept)
+        """The MILP may miss less, as where it lets two batteries waste a surplus by charging each other."""
+        problem, missed_kwh = swept.problem, swept.outcome.missed_limits_kwh
         if missed_kwh and expected_milp_s(problem) <= self._options.highs_s and "milp" not in self.failures:
             with suppress(Exception):  # there is a plan already
                 exact = self._milp(problem, min(self.left_s(0.1), LONGEST_EXPECTED_MILP_S))
-                if _missed_limits_kwh(exact) < _NOTICEABLY_LESS * missed_kwh - 10 * TOLERANCE:
+                if exact.outcome.missed_limits_kwh < _NOTICEABLY_LESS * missed_kwh - 10 * TOLERANCE:
                     self.sites_by_highs = int(problem.fleet.sites.in_service.sum())
                     return exact
         return swept
@@ -206,10 +206,6 @@ def _with_loads_only(problem: Problem, needs: Needs) -> Problem:
     if len(problem.fleet.feeders) or problem.events or problem.nominated_kw is not None:
         return problem
     return apart(problem, np.unique(needs.cells.site))
-
-
-def _missed_limits_kwh(plan: Plan) -> float:
-    return sum(short.energy_kwh for short in plan.outcome.shortfalls if short.kind != "market")
 
 
 def _rank(plan: Plan) -> tuple[float, float]:

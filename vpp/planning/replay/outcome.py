@@ -59,3 +59,8 @@ class Outcome:
     faults: tuple[str, ...]  # a schedule with any must not be dispatched
     faulty_sites: Mapping[int, str]  # for the row of each site that broke a rule of its own, the first
     faulty_feeders: Mapping[int, str]  # likewise
+
+    @property
+    def missed_limits_kwh(self) -> float:
+        """Returns the energy of every shortfall but the markets'."""
+        return sum(short.energy_kwh for short in self.shortfalls if short.kind != "market")

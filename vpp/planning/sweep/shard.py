@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.model.events import Event
 from vpp.model.fleet import NO_FEEDER, Fleet
 from vpp.model.inverter import cut_kw
 from vpp.model.products import Product
-from vpp.planning.envelope import power_range_kw
 from vpp.planning.problem import FleetPrices, Problem
 from vpp.planning.sweep.budgets import Budget, budgets_of
+from vpp.planning.sweep.event_shares import Missed, feeder_limits_kw
 from vpp.planning.sweep.loops.arrays import UNLIMITED, Inputs
 from vpp.planning.sweep.loops.passes import Shared
 from vpp.planning.window import Window, way_back
@@ -68,20 +67,12 @@ class Shard:
 class Cutter:
     """Holds what every shard of one problem needs. Shares go by the power that each site can use."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, missed: Missed | None = None) -> None:
         fleet = problem.fleet
         self.problem = problem
         self.window: Window = way_back(problem)
         idle_kw, resting_kw = fleet.by_feeder @ problem.resting_kw, _returning_kw(problem, self.window)
-        limit_kw = np.column_stack([fleet.feeders.import_limit_kw, fleet.feeders.export_limit_kw])[..., None]
-        self.limit_kw = limit_kw = np.repeat(limit_kw, len(problem.slots), axis=2)
-        for event in problem.events:  # each feeder takes a share of the cut by what its batteries could give
-            inside, able_kw = event.covers(np.arange(len(fleet.feeders))), _able_kw(problem, event)
-            baseline_kw = idle_kw[inside].sum(axis=0)
-            unplanned_kw = problem.event_baseline_kw[event.covers(fleet.sites.feeder)].sum(axis=0)
-            less_kw = baseline_kw - event.most_kw(unplanned_kw, problem.slots.edges)
-            most_kw = idle_kw[inside] - able_kw[inside] / able_kw[inside].sum(axis=0) * less_kw
-            limit_kw[inside, 0] = np.minimum(limit_kw[inside, 0], most_kw)
+        self.limit_kw = limit_kw = feeder_limits_kw(problem, idle_kw, missed)
         self._rated_kw = _usable_power_kw(problem, np.stack([idle_kw, -idle_kw], axis=1), limit_kw)
         self._feeder_rated_kw = fleet.by_feeder @ self._rated_kw
         self._total_rated_kw = float(self._rated_kw.sum())
@@ -205,20 +196,3 @@ def _returning_kw(problem: Problem, window: Window) -> np.ndarray:
     back_kw = fleet.by_site[:, window.rows] @ window.power_kw
     lost_kw = cut_kw(fleet.sites, problem.load_kw, problem.pv_kw, back_kw)
     return fleet.by_feeder @ (problem.net_load_kw - back_kw + lost_kw)
-
-
-def _able_kw(problem: Problem, event: Event) -> np.ndarray:
-    """[feeder, slot]: what the batteries could give throughout the event, having charged for it if they may."""
-    fleet, batteries = problem.fleet, problem.fleet.batteries
-    begins = max(event.start, problem.slots.start)
-    gained_kwh = (
-        batteries.max_charge_kw
-        * fleet.sites.may_charge_from_grid[batteries.site]
-        * (begins - problem.slots.start)
-        / 3600
-    )
-    held_kwh = (
-        np.clip(problem.energy_kwh + gained_kwh, batteries.floor_kwh, batteries.ceiling_kwh) - batteries.floor_kwh
-    )
-    power_kw = np.minimum(batteries.max_discharge_kw, held_kwh * 3600 / (event.end - begins))
-    return fleet.by_feeder @ np.minimum(power_range_kw(problem)[1], (fleet.by_site @ power_kw)[:, None]) + 1e-9

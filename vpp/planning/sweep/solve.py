@@ -5,13 +5,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from vpp.model.fleet import NO_FEEDER, Feeders
 from vpp.planning.problem import ESTIMATING, FleetPrices, Problem, Progress, Schedule, Solution, Status
+from vpp.planning.replay import TOLERANCE
 from vpp.planning.sweep import partition, tuning
 from vpp.planning.sweep.descent import Descent, ShardPlan
+from vpp.planning.sweep.event_shares import Missed, all_on_feeders, has_shares
 from vpp.planning.sweep.gap import estimate_gap
 from vpp.planning.sweep.shard import MARGIN_KW, Cutter, OfferBounds, market_of
 from vpp.planning.workers import Job, Workers
@@ -19,6 +21,7 @@ from vpp.planning.workers import Job, Workers
 # Site visits, at about 80 microseconds each; and the most passes, which is what a small fleet gets.
 _PILOT_VISITS, _FINISHING_VISITS, _SHARD_VISITS, _MOST_PASSES = 5000, 5000, 30_000, 60
 _PASSES_ALONE = 4  # with no prices to find: the kernel, and three closer looks
+_MOST_SHARINGS = 2  # of the events, after the first
 
 
 def solve(
@@ -31,8 +34,40 @@ def solve(
     estimating: bool = True,
 ) -> Solution:
     """The same problem and `last_prices` give the same plan, on any number of workers, unless time runs out."""
-    problem = _all_on_feeders(problem) if problem.events else problem
-    cutter, bounds, shards = Cutter(problem), OfferBounds.of(problem), partition.shards(problem.fleet)
+    problem = all_on_feeders(problem) if problem.events else problem
+    deadline = timer() + time_limit_s
+    means = _Means(timer, workers, last_prices, progress, estimating)
+    cutter = Cutter(problem)
+    solution = _solve_shares(cutter, time_limit_s, means)
+    if not has_shares(problem):
+        return solution
+
+    missed = Missed.by(solution, problem, cutter.limit_kw)
+    least_kwh = missed.energy_kwh
+    for _ in range(_MOST_SHARINGS):
+        if not (least_kwh and missed.short.any()) or deadline - timer() < time_limit_s / 2:
+            break
+        cutter = Cutter(problem, missed)
+        other = _solve_shares(cutter, deadline - timer(), means)
+        missed = Missed.by(other, problem, cutter.limit_kw)
+        if missed.energy_kwh < least_kwh - TOLERANCE:
+            solution, least_kwh = other, missed.energy_kwh
+    return solution
+
+
+class _Means(NamedTuple):
+    timer: Callable[[], float]
+    workers: Workers
+    last_prices: FleetPrices | None
+    progress: Progress
+    estimating: bool
+
+
+def _solve_shares(cutter: Cutter, time_limit_s: float, means: _Means) -> Solution:
+    """Plans the fleet with each event shared out as the cutter has it."""
+    timer, workers, last_prices, progress, estimating = means
+    problem = cutter.problem
+    bounds, shards = OfferBounds.of(problem), partition.shards(problem.fleet)
     sites = shards[0] if len(shards) == 1 else partition.pilot(problem.fleet)
     prices = _moved_on(problem, last_prices)
     passes = tuning.passes_for(len(sites), _PILOT_VISITS, _MOST_PASSES)
@@ -88,14 +123,6 @@ def solve(
         band_price,
         nomination_price=prices.nomination,
     )
-
-
-def _all_on_feeders(problem: Problem) -> Problem:
-    """An event is shared out among feeders, so sites with none get one that has no limits of its own."""
-    fleet, feeders = problem.fleet, problem.fleet.feeders
-    sites = replace(fleet.sites, feeder=np.where(fleet.sites.feeder == NO_FEEDER, len(feeders), fleet.sites.feeder))
-    limits_kw = (np.append(limit_kw, np.inf) for limit_kw in (feeders.import_limit_kw, feeders.export_limit_kw))
-    return replace(problem, fleet=replace(fleet, sites=sites, feeders=Feeders(np.append(feeders.id, ""), *limits_kw)))
 
 
 def _moved_on(problem: Problem, last: FleetPrices | None) -> FleetPrices:
