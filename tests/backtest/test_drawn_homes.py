@@ -91,7 +91,7 @@ def run(folder, seed, strategy, **options):
     return record, Accounts.of(record, settings.portfolio), homes, keys
 
 
-@pytest.mark.parametrize("seed", [*range(24), 1200])
+@pytest.mark.parametrize("seed", [*range(24), 1200, 1558])
 def test_no_limit_is_broken_and_energy_and_money_add_up(tmp_path, seed):
     strategy = ("optimal", "perfect-foresight", "optimal", "rule-based")[seed % 4]
     record, accounts, homes, keys = run(tmp_path, seed, strategy)

@@ -9,6 +9,7 @@ from vpp.control.limits import UP, permitted_kw
 from vpp.control.ranges import NEGLIGIBLE_KW
 from vpp.control.relief import Leeway
 from vpp.control.situation import Situation
+from vpp.model.fleet import Sites
 from vpp.model.inverter import intake_room_kw, inverter_room_kw
 from vpp_drivers.law import Bands
 
@@ -61,7 +62,7 @@ def pv_limits_kw(now: Situation, uptake: Uptake, guidance: Guidance, told_kw: np
     # Once PV is cut, a reading no longer tells two inverters' shares apart, so the hybrid one is left to clip.
     rated_kw = np.where((sites.inverter_pv_share < 1) & (uptake.up_kw == 0), np.inf, inverter_room_kw(sites, pv_kw))
     passed_kw = np.minimum(load_kw + sites.export_limit_kw, pv_kw + rated_kw)
-    limit_kw = passed_kw + taken_kw - uptake.up_kw
+    limit_kw = np.minimum(passed_kw + taken_kw - uptake.up_kw, _drawable_pv_kw(sites, load_kw - uptake.up_kw))
     limit_kw = np.maximum(np.minimum.reduce([limit_kw, used_kw + guidance.pv_export_kw, guidance.pv_cap_kw]), 0)
     if np.isfinite(fleet.feeders.export_limit_kw).any():
         limit_kw = np.minimum(limit_kw, _feeders_leave_kw(now, uptake, limit_kw, told_kw))
@@ -73,6 +74,15 @@ def pv_change_kw(pv_kw: np.ndarray, told_kw: np.ndarray, limit_kw: np.ndarray) -
     """Returns how each site's PV is about to change under its new limit. What was held back may rise up to it."""
     rises = _held_back(pv_kw, told_kw) & (pv_kw > 0) & np.isfinite(limit_kw)
     return np.where(rises, limit_kw, np.minimum(pv_kw, limit_kw)) - pv_kw
+
+
+def _drawable_pv_kw(sites: Sites, load_kw: np.ndarray) -> np.ndarray:
+    """Returns the most PV that keeps the export limit, where a part of it reaches the batteries only as AC.
+
+    (1 - inverter_pv_share) * pv <= load + export_limit + inverter_input_limit
+    """
+    room_kw, other_share = load_kw + sites.export_limit_kw + sites.inverter_input_limit_kw, 1 - sites.inverter_pv_share
+    return np.divide(room_kw, other_share, out=np.full(len(room_kw), np.inf), where=other_share > 0)
 
 
 def _held_back(pv_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
