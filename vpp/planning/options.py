@@ -15,6 +15,8 @@ Watch = Callable[[Stage | None, float], None]  # told what starts, and the secon
 LONGEST_EXPECTED_MILP_S = 10.0
 HIGHS_BESIDE_SWEEP_S = 2.0  # about 50 homes over 96 slots; a backtest makes too many plans to afford it
 _SLOWER_BY_SLOT = 0.2  # over 96 slots, the binaries of a taper or a running loss each took about 20 times as long
+_ON_OR_OFF_S = 0.005  # for each slot in which a load is on or off; fitted to 1 and 8 homes with a window of 48 slots
+_SLOWER_BY_PEAK = 4  # a peak charge makes many of those choices all but equal, and HiGHS has to tell them apart
 
 
 @dataclass(frozen=True)
@@ -49,4 +51,14 @@ def expected_milp_s(problem: Problem) -> float:
     batteries, slower = problem.fleet.batteries, 1 + _SLOWER_BY_SLOT * len(problem.slots)
     weight = np.where(batteries.tapers, slower, 1) * np.where(batteries.running_loss_kw > 0, slower, 1)
     size = float(weight.sum()) * len(problem.slots)
-    return 3 * (size / 1632) ** 1.6 if problem.coupled else 4e-4 * size
+    return (3 * (size / 1632) ** 1.6 if problem.coupled else 4e-4 * size) + _search_for_loads_s(problem)
+
+
+def _search_for_loads_s(problem: Problem) -> float:
+    """A load with a least power, an unbroken one, and one that may not use a battery each need a binary a slot."""
+    if (needs := problem.needs) is None:
+        return 0.0
+    loads, cells = needs.loads, needs.cells
+    on_or_off = ((loads.min_kw > 0) | ~loads.may_use_battery)[cells.load] & (needs.energy_kwh > 0)[cells.need]
+    has_peak = problem.peak is not None and problem.peak.price_per_kw[cells.site] > 0
+    return _ON_OR_OFF_S * float((on_or_off * np.where(has_peak, _SLOWER_BY_PEAK, 1)).sum())
