@@ -4,16 +4,20 @@ It does not count on the batteries, which are planned round the result, but it l
 """
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
 from vpp.model.fleet import NO_FEEDER
 from vpp.model.inverter import inverter_room_kw
 from vpp.model.loads import Needs
+from vpp.planning.loads.peak import paying_rise_kw
 from vpp.planning.loads.pieces import Pieces
-from vpp.planning.loads.room import NEGLIGIBLE_KW, Room
+from vpp.planning.loads.room import NEGLIGIBLE_KW, Room, sum_before
 from vpp.planning.loads.running import Running
 from vpp.planning.loads.starts import Starts
+from vpp.planning.loads.tries import best_of, groups_of
 from vpp.planning.loads.unbroken import Placing
 from vpp.planning.problem import Problem
 from vpp.planning.replay import TOLERANCE
@@ -23,40 +27,57 @@ _RISES_OF_A_PEAK = 4
 
 
 def cheapest_first(problem: Problem, needs: Needs) -> Running:
-    """A need that falls short goes before the others in the next try, since another may have taken its only slots."""
-    urgency, packed, tries = np.zeros(len(needs), dtype=int), np.zeros(len(needs), dtype=bool), []
-    for number in range(_MOST_TRIES):
-        tries.append(running := _filled(problem, needs, urgency, packed))
+    """A need that falls short goes before the others in the next try, since another may have taken its only slots.
+
+    Loads that compete for their site's import limit are also tried one after the other, in both orders.
+    """
+    pieces, group = Pieces.of(problem, needs), groups_of(problem)[needs.loads.site[needs.load]]
+    urgency, packed = np.zeros(len(needs), dtype=int), np.zeros(len(needs), dtype=bool)
+    tries = [_filled(problem, needs, pieces, order, packed) for order in (urgency, *_in_turn(problem, needs))]
+    running = best_of(tries, problem, pieces)
+    for number in range(1, _MOST_TRIES):
         short = np.isinf(needs.shed_price) & (running.missing_kwh > TOLERANCE)
         if not (short & (running.given_kwh < _most_kwh(needs) - TOLERANCE)).any():
             break
-        urgency += short
-        if number:
-            packed = _sharing_a_limit(problem, needs, short & needs.unbroken)
-    return min(tries, key=lambda each: round(float(each.missing_kwh @ np.isinf(needs.shed_price)), 3))
+        urgency = urgency + short
+        packed = np.isin(group, group[short & needs.unbroken]) & (number > 1)
+        tries.append(running := _filled(problem, needs, pieces, urgency, packed))
+    return best_of(tries, problem, pieces) if urgency.any() else running
 
 
-def _sharing_a_limit(problem: Problem, needs: Needs, chosen: np.ndarray) -> np.ndarray:
-    """[need]: it has its site or its feeder in common with one of these."""
-    site = needs.loads.site[needs.load]
-    feeder = problem.fleet.sites.feeder[site]
-    return np.isin(site, site[chosen]) | (np.isin(feeder, feeder[chosen]) & (feeder != NO_FEEDER))
+def _in_turn(problem: Problem, needs: Needs) -> Iterator[np.ndarray]:
+    """Yields urgencies by which the loads of a crowded site go one by one: the tightest need first, and then last."""
+    cells, limit_kw = needs.cells, problem.fleet.sites.import_limit_kw
+    if not (np.diff(needs.loads.site) == 0).any() or not np.isfinite(limit_kw).any():
+        return
+    most_kw = Running(needs, cells.most_kw).site_kw(len(limit_kw))
+    too_much = (most_kw + _room_taken_kw(problem) > limit_kw[:, None])[cells.site, cells.slot]
+    shared = most_kw[cells.site, cells.slot] > cells.most_kw + NEGLIGIBLE_KW
+    if len(crowded := np.unique(cells.need[too_much & shared])):
+        slack_h = (_most_kwh(needs) - needs.energy_kwh) / needs.loads.max_kw[needs.load]
+        crowded = crowded[np.argsort(slack_h[crowded], kind="stable")]
+        turn = np.zeros(len(needs), dtype=int)
+        turn[crowded] = sum_before(needs.loads.site[needs.load[crowded]], np.ones(len(crowded)))
+        yield from (-turn, turn)
 
 
 def _most_kwh(needs: Needs) -> np.ndarray:
     return Running(needs, needs.cells.most_kw).given_kwh
 
 
-def _filled(problem: Problem, needs: Needs, urgency: np.ndarray, packed: np.ndarray) -> Running:
-    """Loads that cannot be shed go first. They raise a monthly peak only for what does not fit below it, and evenly."""
+def _filled(problem: Problem, needs: Needs, pieces: Pieces, urgency: np.ndarray, packed: np.ndarray) -> Running:
+    """Loads that cannot be shed go first. They raise a monthly peak where that pays, or evenly if they must."""
     own = needs.cells.site * len(needs.slots) + needs.cells.slot
     limits, below_peak = list(_limits(problem, needs, own)), list(_below_peak(problem, own))
     unsold, must = _unsold(problem, needs), np.isinf(needs.shed_price)
-    pieces, starts = Pieces.of(problem, needs), Starts.of(needs)
-    rooms = [*pieces.sources, *limits, *below_peak, *filter(None, [unsold])]
-    peak_price = np.zeros(len(problem.load_kw)) if problem.peak is None else problem.peak.price_per_kw
-    peak_room = next(iter(below_peak), None)
-    placing = Placing(needs, pieces, rooms, peak_room, peak_price / needs.slots.step_h, problem.price_scale, packed)
+    pieces, starts = replace(pieces, sources=deepcopy(pieces.sources)), Starts.of(needs)
+    rooms = [*reversed(pieces.sources), *limits, *below_peak, *filter(None, [unsold])]
+    peak_room, peak_price = next(iter(below_peak), None), np.zeros(len(problem.load_kw))
+    if problem.peak is not None and peak_room is not None:
+        peak_price = problem.peak.price_per_kw / needs.slots.step_h
+        rise_kw = paying_rise_kw(needs, pieces, peak_room, limits[0].left_kw[own], peak_price)
+        peak_room.left_kw[:] += np.repeat(rise_kw, len(needs.slots))
+    placing = Placing(needs, pieces, rooms, peak_room, peak_price, problem.price_scale, packed)
     filling = _Filling(needs, pieces, rooms)
     for level in np.unique(urgency)[::-1]:
         chosen = must & (urgency == level)
@@ -72,9 +93,11 @@ def _filled(problem: Problem, needs: Needs, urgency: np.ndarray, packed: np.ndar
             filling.widen_to_least_power(chosen, room)
             filling.fill(chosen, [room, *limits])
         filling.fill(chosen, limits)
+        filling.trim()
     filling.place(placing, starts[~must[starts.need]], limits)
     filling.fill(~must & ~needs.unbroken, [*below_peak, *limits])
-    return Running(needs, filling.trimmed_kw())
+    filling.trim()
+    return Running(needs, filling.cell_kw)
 
 
 class _Filling:
@@ -84,7 +107,7 @@ class _Filling:
         self._needs = needs
         self._pieces = pieces
         self._all_rooms = all_rooms
-        self._cell_kw = np.zeros(len(needs.cells))
+        self.cell_kw = np.zeros(len(needs.cells))
         self._left_kw = needs.energy_kwh / needs.slots.step_h
         self._unbound_kw = self._left_kw.copy()  # what the least powers of its running cells leave of it
 
@@ -99,14 +122,14 @@ class _Filling:
         """Gives a whole run to each of these unbroken needs that has none yet."""
         if not len(starts):
             return
-        placed = np.bincount(self._needs.cells.need, self._cell_kw, len(self._needs)) > 0
+        placed = np.bincount(self._needs.cells.need, self.cell_kw, len(self._needs)) > 0
         for cell, kw in placing.place(starts[~placed[starts.need]], limits):
-            self._cell_kw[cell] = kw
+            self.cell_kw[cell] = kw
 
     def even_rise_kw(self, chosen: np.ndarray, sites: int) -> np.ndarray:
         """[site]: what these needs still lack, spread over the slots in which they could take more."""
         needs, cells, lacking_kw = self._needs, self._needs.cells, np.maximum(self._left_kw, 0) * chosen
-        has_room = (lacking_kw[cells.need] > NEGLIGIBLE_KW) & (self._cell_kw < cells.most_kw - NEGLIGIBLE_KW)
+        has_room = (lacking_kw[cells.need] > NEGLIGIBLE_KW) & (self.cell_kw < cells.most_kw - NEGLIGIBLE_KW)
         places = np.unique((cells.site * len(needs.slots) + cells.slot)[has_room])
         slots = np.bincount(places // len(needs.slots), minlength=sites)
         return np.bincount(needs.loads.site[needs.load], lacking_kw, sites) / np.maximum(slots, 1)
@@ -114,13 +137,13 @@ class _Filling:
     def widen_to_least_power(self, chosen: np.ndarray, room: Room) -> None:
         """Lets each of these needs that still lacks energy start in any of its slots."""
         cells = self._needs.cells
-        waits = (chosen & (self._left_kw > NEGLIGIBLE_KW))[cells.need] & (self._cell_kw == 0) & (cells.least_kw > 0)
+        waits = (chosen & (self._left_kw > NEGLIGIBLE_KW))[cells.need] & (self.cell_kw == 0) & (cells.least_kw > 0)
         np.maximum.at(room.left_kw, room.place[waits], cells.least_kw[waits])
 
     def _take(self, need: np.ndarray, piece: np.ndarray, rooms: Sequence[Room]) -> None:
         pieces, cells, cell = self._pieces, self._needs.cells, self._pieces.cell[piece]
-        least_kw = cells.least_kw[cell] * (self._cell_kw[cell] == 0)
-        kw = np.minimum(self._left_kw[need], cells.most_kw[cell] - self._cell_kw[cell])
+        least_kw = cells.least_kw[cell] * (self.cell_kw[cell] == 0)
+        kw = np.minimum(self._left_kw[need], cells.most_kw[cell] - self.cell_kw[cell])
         for number, source in enumerate(pieces.sources):
             if (own := pieces.source[piece] == number).any():
                 kw[own] = source.fit(cell[own], kw[own], np.zeros(own.sum()))
@@ -130,21 +153,23 @@ class _Filling:
             kw = room.fit(cell, kw, least_kw)
         for room in self._all_rooms:
             room.take(cell, kw)
-        self._cell_kw[cell] += kw
+        self.cell_kw[cell] += kw
         self._left_kw[need] -= kw
         self._unbound_kw[need] -= least_kw * (kw > 0)
 
-    def trimmed_kw(self) -> np.ndarray:
+    def trim(self) -> None:
         """What a last cell took beyond the need, to reach its least power, comes off the dearest of the others."""
         pieces, least_kw = self._pieces, self._needs.cells.least_kw
-        cell_kw, beyond_kw = self._cell_kw.copy(), -self._left_kw
+        beyond_kw = -self._left_kw
         for rank in reversed(range(pieces.count.max() if (beyond_kw > NEGLIGIBLE_KW).any() else 0)):
             need = np.flatnonzero((beyond_kw > NEGLIGIBLE_KW) & (rank < pieces.count))
             cell = pieces.cell[pieces.first[need] + rank]
-            less_kw = np.clip(cell_kw[cell] - least_kw[cell], 0, beyond_kw[need])
-            cell_kw[cell] -= less_kw
+            less_kw = np.clip(self.cell_kw[cell] - least_kw[cell], 0, beyond_kw[need])
+            self.cell_kw[cell] -= less_kw
             beyond_kw[need] -= less_kw
-        return cell_kw
+            for room in self._all_rooms:
+                room.take(cell, -less_kw)
+        self._left_kw = -beyond_kw
 
 
 def _below_peak(problem: Problem, own: np.ndarray) -> Iterator[Room]:

@@ -25,6 +25,30 @@ class Room:
     def take(self, cells: np.ndarray, kw: np.ndarray) -> None:
         np.subtract.at(self.left_kw, self.place[cells], kw)
 
+    def size_kw(self, cells: np.ndarray) -> np.ndarray:
+        """What each of these cells could have of it, if no other took any."""
+        return self.left_kw[self.place[cells]]
+
+
+@dataclass(frozen=True)
+class ImportRoom(Room):
+    """Counts only what a load draws beyond its site's surplus. Take from it before taking from the surplus."""
+
+    surplus: Room
+
+    def fit(self, cells: np.ndarray, wanted_kw: np.ndarray, least_kw: np.ndarray) -> np.ndarray:
+        own_kw = self._own_kw(cells, wanted_kw)
+        return own_kw + super().fit(cells, wanted_kw - own_kw, np.maximum(least_kw - own_kw, 0))
+
+    def take(self, cells: np.ndarray, kw: np.ndarray) -> None:
+        super().take(cells, kw - self._own_kw(cells, kw))
+
+    def size_kw(self, cells: np.ndarray) -> np.ndarray:
+        return np.maximum(super().size_kw(cells), 0) + np.maximum(self.surplus.size_kw(cells), 0)
+
+    def _own_kw(self, cells: np.ndarray, kw: np.ndarray) -> np.ndarray:
+        return np.clip(self.surplus.size_kw(cells), 0, np.maximum(kw, 0))
+
 
 def sum_before(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Returns, for each value, the sum of the earlier ones in its group."""
