@@ -9,12 +9,14 @@ import pytest
 from pytest import approx
 
 from tests.loads.test_planning_loads import CAR, EVENING, night, planned, solvers, table
-from tests.support.build import problem, solved, vpp
+from tests.support.build import MONDAY, problem, solved, vpp
+from tests.support.loop import configured_homes
+from vpp.backtest.loop import run_loop
 from vpp.config.loading import load_settings
 from vpp.model.loads import Loads, Needs
 from vpp.planning.loads.running import Running
 from vpp.planning.replay.loads import faulty_loads
-from vpp.series.slots import stamp
+from vpp.series.slots import Slots, stamp
 from vpp_drivers.errors import InputError
 
 WASHER = {"id": "washer", "energy_kwh": 5, "max_kw": 2, "from": "22:00", "to": "06:00", "unbroken": True}
@@ -153,6 +155,22 @@ def test_a_backtest_runs_it_once_and_unbroken(tmp_path, strategy, washer, expect
     assert result.returncode == 0, result.stderr
     assert [float(row["load_kw"]) for row in table(out / "loads.csv")] == approx(expected_kw)
     assert json.loads((out / "summary.json").read_text())["shortfalls"] == []
+
+
+def test_in_a_backtest_a_run_goes_on_when_the_house_unexpectedly_takes_the_whole_fuse(tmp_path):
+    price = {"default": 0.3, "periods": [{"from": "00:00", "to": "01:00", "price": 0.1}]}
+    washer = WASHER | {"from": "00:00", "energy_kwh": 4}
+    battery = {"capacity_kwh": 1, "max_charge_kw": 0.001, "max_discharge_kw": 0.001}
+    configured = configured_homes(
+        *(tmp_path, 6),
+        site={"loads": [washer], "import_limit_kw": 4, "batteries": [battery]},
+        load=[1, 4, 1, 1, 1, 1],
+        usual_load=1,
+        planning={"horizon": "6h"},
+        tariffs={"t": {"import_price": price, "export_price": 0}},
+    )
+    record = run_loop(configured, Slots(MONDAY, 900, 24), lambda *_: None)
+    assert record.loads.load_kw[0] == approx([2] * 8 + [0] * 16)
 
 
 def test_a_table_of_loads_has_the_key_and_check_describes_it(tmp_path):
