@@ -160,7 +160,7 @@ def test_a_backtest_runs_it_once_and_unbroken(tmp_path, strategy, washer, expect
 def test_in_a_backtest_a_run_goes_on_when_the_house_unexpectedly_takes_the_whole_fuse(tmp_path):
     price = {"default": 0.3, "periods": [{"from": "00:00", "to": "01:00", "price": 0.1}]}
     washer = WASHER | {"from": "00:00", "energy_kwh": 4}
-    battery = {"capacity_kwh": 1, "max_charge_kw": 0.001, "max_discharge_kw": 0.001}
+    battery = {"capacity_kwh": 1, "max_charge_kw": 0.001, "max_discharge_kw": 0.001, "initial_soc": 0.5}
     configured = configured_homes(
         *(tmp_path, 6),
         site={"loads": [washer], "import_limit_kw": 4, "batteries": [battery]},
