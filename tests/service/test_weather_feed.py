@@ -248,9 +248,10 @@ def test_a_clock_that_was_years_ahead_does_not_stop_the_calls():
     assert allowance.wait_s(JUNE, 24) == 0
 
 
-def test_a_scenario_has_no_weather_feed_and_needs_no_key(tmp_path):
+def test_a_scenario_knows_no_weather_server_and_needs_no_key(tmp_path):
     config = write_config(tmp_path, sites=[home()], forecast={"weather": {"feed": "open-meteo", "token": "${UNSET}"}})
-    assert Sandbox(tmp_path).load(config).weather is None
+    source = Sandbox(tmp_path).load(config).weather.source
+    assert (source.server, source.key) == ("", None)
 
 
 def test_checking_a_configuration_does_not_load_pvlib(tmp_path):

@@ -30,10 +30,14 @@ class WeatherFeed:
 
 
 def read_weather(config: ConfigSpec, document: Document, roofs: Roofs) -> WeatherFeed | None:
-    """Only the running service asks for the weather, so a command that does not serve has no feed."""
-    if (spec := config.forecast.weather) is None or document.offline:
+    """Only the running service asks for the weather, so for any other command the feed has no server and no key."""
+    if (spec := config.forecast.weather) is None:
         return None
-    source, cells = _source(spec, document, config.planning.horizon), roofs.cells(spec.cell_deg)
+    cells, ahead_s = roofs.cells(spec.cell_deg), config.planning.horizon + min(spec.fresh_for, 2 * DAY_S)
+    if document.offline:
+        nowhere = OpenMeteo("", None, spec.model, ahead_s, spec.timeout)
+        return WeatherFeed(nowhere, cells, spec.cell_deg, spec.every, spec.fresh_for, _CUSTOMERS_CALLS_PER_DAY)
+    source = _source(spec, document, ahead_s)
     calls_per_day = int(spec.calls_per_day or (_CUSTOMERS_CALLS_PER_DAY if source.key else _FREE_CALLS_PER_DAY))
     every_s = max(spec.every, 60 * math.ceil(shortest_round_s(len(cells), calls_per_day) / 60))
     if every_s >= spec.fresh_for:
@@ -45,7 +49,7 @@ def read_weather(config: ConfigSpec, document: Document, roofs: Roofs) -> Weathe
     return WeatherFeed(source, cells, spec.cell_deg, every_s, spec.fresh_for, calls_per_day)
 
 
-def _source(spec: WeatherSpec, document: Document, horizon_s: float) -> OpenMeteo:
+def _source(spec: WeatherSpec, document: Document, ahead_s: float) -> OpenMeteo:
     key = secret(spec.token, spec.token_file, document, (*_KEY, "token")) or None
     if key is not None and not (key.isascii() and key.isprintable()):
         raise InputError(document.place(*_KEY, "token"), "the key holds characters that none has", "Copy it again.")
@@ -58,4 +62,4 @@ def _source(spec: WeatherSpec, document: Document, horizon_s: float) -> OpenMete
         raise InputError(place, "Open-Meteo's free server takes no key", "Remove the url, or the token.")
     if not key and url.hostname == urlsplit(CUSTOMERS_SERVER).hostname:
         raise InputError(place, "Open-Meteo's server for customers needs a key", "Add token, or remove the url.")
-    return OpenMeteo(server, key, spec.model, horizon_s + min(spec.fresh_for, 2 * DAY_S), spec.timeout)
+    return OpenMeteo(server, key, spec.model, ahead_s, spec.timeout)

@@ -15,7 +15,7 @@ from vpp.model.fault import Fault
 from vpp.runtime.part import Change, Part
 from vpp.runtime.surroundings import Surroundings
 from vpp.series.feeds.fetch import FeedError
-from vpp.series.feeds.open_meteo import CREDIT, PointWeather, ask
+from vpp.series.feeds.open_meteo import CREDIT, PointWeather
 from vpp.series.feeds.weather_cache import Cell, WeatherCache
 from vpp.series.sky import QUANTITIES, Sky
 from vpp.series.slots import Slots, stamp
@@ -118,7 +118,7 @@ class WeatherFeeds(Part):
         self._allowance.spend(now)
         await self._keep_allowance()  # first, so that a service which keeps crashing keeps to the limits too
         try:
-            weather = await ask(feed.source, *cell, now)
+            weather = await self.surroundings.ask_weather(feed.source, *cell, now)
         except Exception as error:
             await self._fail(feed, cell, error)
         else:

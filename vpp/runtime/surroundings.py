@@ -8,6 +8,7 @@ from vpp.config.settings import Settings
 from vpp.planning.plan import Plan
 from vpp.planning.problem import FleetPrices, Problem
 from vpp.runtime.faults import FaultLog
+from vpp.series.feeds.open_meteo import AskWeather, ask
 from vpp.storage.recorder import Recorder
 from vpp.storage.state import StateStore
 from vpp_drivers.driver import Clock
@@ -35,3 +36,4 @@ class Surroundings:
     network: Network
     read_settings: Callable[[], Settings]  # for a reload; it raises InputError
     on_commands: Callable[[float, Mapping[str, Command]], None] = lambda _time, _commands: None
+    ask_weather: AskWeather = ask

@@ -19,6 +19,8 @@ def doubts(scenario: Scenario, sandbox: Sandbox) -> Iterator[str]:
     for feed in settings.feeds:
         if feed.name not in sandbox.watched and not any(step.feed == feed.name for step in steps):
             yield f"The feed {feed.name} is not contacted, so it has no prices. Give them in a step with `feed`."
+    if settings.weather is not None and not any(step.has("weather") for step in steps):
+        yield "The weather feed is not contacted, so PV is forecast from history. Give a sky in a step with `weather`."
     for market in settings.portfolio.markets:
         awarded = any(step.has("award") or step.post == "/api/awards" for step in steps)
         if market.awards == "desk" and not awarded:

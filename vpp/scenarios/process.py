@@ -12,6 +12,7 @@ from vpp.config.settings import Settings
 from vpp.runtime.faults import FaultLog
 from vpp.runtime.surroundings import Surroundings
 from vpp.scenarios.inline import InlineRecorder, InlineSolver
+from vpp.series.feeds.open_meteo import AskWeather
 from vpp.service import daemon
 from vpp.service.dispatcher import Dispatcher
 from vpp.storage.state import StateStore
@@ -34,6 +35,7 @@ class ServiceProcess:
         read_settings: Callable[[], Settings],
         clock: Clock,
         network: Network,
+        ask_weather: AskWeather,
         on_commands: Callable[[float, Mapping[str, Command]], None],
     ) -> None:
         self.tasks: dict[asyncio.Task[Any], None] = {}  # in the order in which they began
@@ -53,6 +55,7 @@ class ServiceProcess:
             network=replace(network, modbus=self._dial),
             read_settings=read_settings,
             on_commands=on_commands,
+            ask_weather=ask_weather,
         )
         self.dispatcher = self._context.run(Dispatcher, settings, surroundings, awarding_itself=True)
         self._app: Any = None

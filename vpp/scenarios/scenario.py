@@ -140,6 +140,9 @@ def _check_step(scenario: Scenario, number: int, step: ScriptStep) -> None:
     if step.has("award") and not desks:
         mend = "Add `awards: desk` to a market; the others have every offer awarded in full."
         raise InputError(scenario.place(number, "award"), "no market waits for the desk's awards", mend)
+    if step.has("weather") and not any(each.weather and len(each.weather.cells) for each in every):
+        mend = "Add forecast.weather to the configuration, and give a site its place and its arrays."
+        raise InputError(scenario.place(number, "weather"), "no site's PV is forecast from the weather", mend)
     direct = [site.id for each in every for site in each.direct_sites if step.site in (None, site.id)]
     if step.has("misreport") and direct:
         mend = "Name a site that speaks MQTT, or use a fault such as frozen."

@@ -1,6 +1,7 @@
 """Defines the keys of a scenario's script, and refuses those that do not go together."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -22,10 +23,11 @@ HomeKw = Annotated[float, Field(ge=0, le=1e6)]
 
 QUANTITIES: tuple[Quantity, ...] = ("soc", "battery_kw", "grid_kw", "pv_kw")
 SILENT = "none"  # as a signal, the desk sends none
+DOWN = "down"  # as the weather, its feed fails
 ANY_ALARM = "any"
 CONDITIONS = ("load_kw", "pv_kw", "on_grid", "available_kw", "lag", "misreport")  # of a home, while a step lasts
 HOME_ACTIONS = ("soc", "fault", *CONDITIONS)
-_LASTING = ("fault", *CONDITIONS, "call", "signal", "award", "broker", "messages", "service")
+_LASTING = ("fault", *CONDITIONS, "call", "signal", "award", "weather", "broker", "messages", "service")
 _ACTIONS = ("soc", *_LASTING, "post", "feed")
 _LONGEST_S = 31 * DAY_S
 
@@ -52,6 +54,16 @@ def _signal(value: object) -> float | str:
     return level
 
 
+def _weather(value: object) -> float | str:
+    """Returns a share of a clear sky's light, or else the word for a feed that fails."""
+    if value == DOWN:
+        return DOWN
+    with suppress(ValueError):
+        if isinstance(value, str) and 0 <= (share := float(value)) <= 1:
+            return share
+    raise mistake(f"{value!r} is no weather", f"Give a share of a clear sky's light from 0 to 1, or {DOWN}.")
+
+
 class ScriptStep(Section):
     """Says what happens at one moment. With `for`, it is undone after that long."""
 
@@ -74,6 +86,7 @@ class ScriptStep(Section):
     award: Share | None = None
     feed: str | None = None
     file: str | None = None
+    weather: Annotated[float | str, PlainValidator(_weather)] | None = None
 
     post: str | None = None
     body: dict[str, Any] | None = None

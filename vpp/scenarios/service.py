@@ -12,6 +12,7 @@ from vpp.config.settings import Settings
 from vpp.scenarios.process import ServiceProcess
 from vpp.scenarios.sandbox import Sandbox
 from vpp.scenarios.scenario import Cue, Scenario
+from vpp.series.feeds.open_meteo import AskWeather
 from vpp.series.slots import span, stamp
 from vpp.service.dispatcher import Dispatcher
 from vpp_drivers.config.scalars import duration_s
@@ -27,11 +28,14 @@ _MAY_REFUSE = ("/api/awards", "/api/actions/reload")  # what they answer depends
 
 
 class ScriptedService:
-    def __init__(self, scenario: Scenario, sandbox: Sandbox, clock: Clock, network: Network) -> None:
+    def __init__(
+        self, scenario: Scenario, sandbox: Sandbox, clock: Clock, network: Network, ask_weather: AskWeather
+    ) -> None:
         self._scenario = scenario
         self._sandbox = sandbox
         self._clock = clock
         self._network = network
+        self._ask_weather = ask_weather
         self._config = scenario.config  # the file that a start or a reload reads
         self._process: ServiceProcess | None = None
         self._stopping: tuple[ServiceProcess, asyncio.Task[None]] | None = None
@@ -53,7 +57,9 @@ class ScriptedService:
 
     async def start(self) -> None:
         await self.end()
-        self._process = ServiceProcess(self._read_settings, self._clock, self._network, self.on_commands)
+        self._process = ServiceProcess(
+            self._read_settings, self._clock, self._network, self._ask_weather, self.on_commands
+        )
         self._process.start(first_step_in_s=MOMENT_S)
 
     async def take(self, event: Cue) -> None:

@@ -15,6 +15,7 @@ from vpp.scenarios.scenario import Cue, Scenario
 from vpp.scenarios.script import HOME_ACTIONS
 from vpp.scenarios.service import MOMENT_S, ScriptedService
 from vpp.scenarios.trace import ScenarioTrace
+from vpp.scenarios.weather import ScriptedWeather
 from vpp.series.slots import span
 
 _LONGEST_TICK_S = 2.0  # between two reports of a home, and two values of the signal
@@ -37,7 +38,8 @@ class Player:
         self.trace = ScenarioTrace(scenario)
         self.homes = Homes(network, self.clock, self._tick_s)
         self.desk = ScriptedDesk(scenario, network.network, self.clock, loop.settled)
-        self.service = ScriptedService(scenario, sandbox, self.clock, network.network)
+        self.weather = ScriptedWeather()
+        self.service = ScriptedService(scenario, sandbox, self.clock, network.network, self.weather.ask)
         self.service.on_commands = self.trace.note_commands
 
     def clock(self) -> float:
@@ -116,6 +118,8 @@ class Player:
             self.desk.take(event)
         if step.feed is not None and event.begins:
             self._sandbox.publish(step.feed, self.scenario.feed_data[event.number], self.clock())
+        if step.has("weather"):
+            self.weather.take(event)
         if step.has("messages") and event.begins:
             self.mishaps.lasting[event.number] = step
         elif step.has("messages"):

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -43,6 +44,9 @@ class PointWeather:
         """[quantity, hour]"""
         at = round((hours.start - self.start) / HOUR_S) + np.arange(len(hours))
         return np.where((at >= 0) & (at < self.values.shape[1]), self.values.take(at, axis=1, mode="clip"), np.nan)
+
+
+AskWeather = Callable[[OpenMeteo, float, float, float], Awaitable[PointWeather]]  # as `ask`
 
 
 async def ask(source: OpenMeteo, latitude: float, longitude: float, now: float) -> PointWeather:
