@@ -163,6 +163,7 @@ class _Recorder:
         self._orders = Orders()
         self._events = None
         self._running = True
+        self._had_no_weather = True
         self._call, self._call_was_heard, self._listened = None, False, False
         self._told = {}
         self._disobeyed_s = {}
@@ -212,6 +213,7 @@ class _Recorder:
 
     def _conditions(self, stage):
         now, settings = stage.clock(), stage.service.settings
+        self._had_no_weather &= stage.weather.is_down
         conditions = {
             "down": not self._running,
             self._orders.mode: self._orders.mode is not None,
@@ -225,6 +227,8 @@ class _Recorder:
             "unheard call": self._call_is_unheard(stage),
             "no signal": math.isnan(stage.desk.signal()) and any(m.rules.two_way for m in settings.portfolio.markets),
             "late price": any(feed.ends <= now for feed in settings.feeds),
+            "weather down": stage.weather.is_down,
+            "no weather yet": self._had_no_weather,
             "event": any(event.start <= now < event.end for event in settings.portfolio.events),
         }
         return (name for name, holds in conditions.items() if holds)

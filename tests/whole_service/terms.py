@@ -27,6 +27,17 @@ def add_terms(dice, config):
     return steps
 
 
+def add_weather(dice, config):
+    """Gives a fifth of the histories a weather feed, whose forecast owes nothing to what the roofs then give."""
+    if dice.random() > 0.2:
+        return []
+    config["forecast"] = {"weather": {"feed": "open-meteo", "every": "15min"}}
+    for site in dice.sample(config["sites"], 2):
+        site |= {"latitude": 39.7, "longitude": -105, "arrays": [{"kwp": 5, "tilt": 30, "azimuth": 180}]}
+    outage = {"at": f"{dice.choice([0, 600])}s", "for": f"{dice.choice([100, 700])}s", "weather": "down"}
+    return [{"at": "0s", "weather": dice.choice([0.1, 1])}, *[outage] * (dice.random() < 0.5)]
+
+
 def _of_battery(dice, battery):
     terms = {
         "charge_taper": [{"above_soc": dice.choice([0.52, 0.8]), "max_charge_kw": 1.5}],

@@ -63,6 +63,7 @@ OF_THE_SERVICE = (
     Fault("a stopped broker", ("broker_error",), 5, lambda now: "broker down" in now.state and now.offers),
     Fault("a lost signal", ("stale_signal",), 12, lambda now: "no signal" in now.state and now.award_kw("regulation")),
     Fault("a late price", ("stale_feed",), 12, lambda now: "late price" in now.state),
+    Fault("a dead weather feed", ("stale_weather",), 12, lambda now: "no weather yet" in now.state),
 )
 
 TAKES_A_DAY = 3
@@ -78,6 +79,7 @@ CAUSES = {
     "unconfirmed_command": UNHEARD | MISHAPS | {"ignore-writes"},
     "stale_signal": {"no signal", "broker down"},
     "stale_feed": {"late price"},
+    "stale_weather": {"weather down"},
     "refused_reload": {"broken reload"},
     "missed_award": AMISS | WITHHELD | {"released", "down", "long call", "driven to an end"},
     "overload": AMISS | {"tight limit", "passed before control"},
