@@ -230,6 +230,7 @@ def test_a_car_that_needs_the_whole_fuse_comes_before_a_battery_below_its_floor(
         (problem([0.1], load=1, may_export_from_battery=False), 2, 0, "exports from the battery"),
         (replace(problem([0.1], load=4), unbacked_kw=np.array([[3.0]])), 2, 0, "feeds a load that may not use it"),
         (solar_only(problem([0.1], pv=1, export_only_solar=True), [0]), 1, 0, "more than its PV has made"),
+        (replace(problem([0.1]), held=np.array([[True]])), -1, 0, "leaves the power that is fixed for it"),
         (problem([0.1], charge_taper=[(0.6, 1)]), -2, 0, "the taper is exceeded"),
         (problem([0.1], running_loss_kw=0.2), 4.9, 0, "the floor is crossed"),
     ],

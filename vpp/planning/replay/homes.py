@@ -65,6 +65,8 @@ def of_permissions(problem: Problem, site: SitePowers) -> Rules:
     if (unbacked_kw := problem.unbacked_kw) is not None:
         fed_kw = np.minimum(site.battery_kw - np.maximum(net_kw - unbacked_kw, 0), unbacked_kw)
         yield "the battery feeds a load that may not use it", fed_kw
+    if problem.held is not None:
+        yield "it leaves the power that is fixed for it", (np.abs(site.battery_kw) + site.up_kw) * problem.held
     if problem.solar is not None:
         yield "it exports more than its PV has made", _unearned_kw(problem, site) * sites.export_only_solar[:, None]
 
