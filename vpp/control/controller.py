@@ -155,8 +155,9 @@ class Controller(RowState):
         if self.fleet.sites.cuts_pv.any():
             spill = Spill.of(now, leeways[0], self.guidance.stores_spill)
             planned, bands = spill.stored(planned), spill.bounding_export(bands)
-        setting = relieved(planned, now.limits, leeways)
-        setting = relieved(setting, nomination, leeways[:1], higher=[*now.limits, *peak_cap])
+        # The nomination also goes first, or a limit would cut power that the nomination then leaves room for.
+        steer = partial(relieved, limits=nomination, leeways=leeways[:1], higher=[*now.limits, *peak_cap])
+        setting = steer(relieved(steer(planned), now.limits, leeways))
         steered = (setting.bound_by == Rule.NOMINATION.value) & (setting.power_kw < 0)
         self._steered_kw = np.where(steered, setting.power_kw, np.inf)
         setting = self.awards.add_bids(now, moment.obligations, setting, in_force)
