@@ -150,6 +150,28 @@ def test_a_gain_that_comes_daily_pays_for_a_peak_and_a_single_one_does_not(solve
     assert (plan.outcome.grid_kw.max(), plan.outcome.costs.peak_charges) == approx((peak_kw, 3 * peak_kw), abs=0.05)
 
 
+def test_the_old_months_peak_is_not_free_in_the_new_month(solve):
+    """The cheap hour is July's. The battery fills under June's 8 kW, and spreads 4 kWh over July's two hours."""
+    given = problem([0.3, 0.1, 0.3], load=[1, 3, 5], soc=0, capacity_kwh=4)
+    plan = solve(replace(given, peak=PeakCharge(np.array([10.0]), np.array([8.0]), turn=1)))
+    assert plan.outcome.grid_kw[0] == approx([5, 2, 2], abs=0.02)
+    assert (plan.outcome.costs.peak_charges, plan.outcome.costs.idle) == approx((20, 2.1 + 50), abs=0.2)
+
+
+def test_a_car_charges_under_the_old_months_peak_and_not_in_the_new_months_cheap_hour(solve):
+    given = problem([0.3, 0.3, 0.1], load=1, soc=0, max_charge_kw=0)
+    given = replace(given, peak=PeakCharge(np.array([10.0]), np.array([8.0]), turn=2))
+    assert solve(with_car(given, 7, 7, hours=3)).loads.load_kw[0, 2] == approx(0, abs=1e-3)
+
+
+def test_a_daily_gain_pays_for_the_new_months_peak_before_the_month_has_begun(solve):
+    """As on any day, a kW more in the cheap hour saves 4 in 20 days, and costs 3 once."""
+    usual = UsualDays(np.array([[0.3, 0.1, 0.3]]), np.zeros((1, 3)), repeats=20)
+    peak = PeakCharge(np.array([3.0]), np.array([8.0]), usual=usual, turn=1)
+    plan = solve(replace(problem([0.3, 0.1, 0.3], load=1, soc=0), peak=peak))
+    assert plan.outcome.grid_kw[0] == approx([1, 2, 0], abs=0.05)
+
+
 def test_a_car_is_off_or_at_its_least_power(solve):
     plan = solve(with_car(problem([0.1, 0.2, 0.3], soc=0, max_charge_kw=0), 9, 7, hours=3, min_kw=3))
     assert plan.loads.load_kw[0] == approx([6, 3, 0], abs=1e-4)

@@ -27,7 +27,7 @@ class Bound:
 
     @classmethod
     def of(cls, settings: Settings, truth: Problem) -> "Bound":
-        """A plan knows one peak for each site. So over several months, each month's charge is planned for by itself.
+        """A plan knows two months' peaks at most. So over several, each month's charge is planned for by itself.
 
             cost = free + sum over the months of (charged in that month alone - free)
 

@@ -13,13 +13,14 @@ from vpp.planning.problem import Problem
 def with_peak_granted(problem: Problem, planned: Callable[[Problem], Plan]) -> Problem:
     """Plans a usual day, which bears its share of the charge. The real one then has that day's peak for nothing.
 
-    The usual day has no market, event or bid, since those may not come again.
+    The usual day has no market, event or bid, since those may not come again. If the month turns within the
+    horizon, it is a day of the new month.
     """
     if (peak := problem.peak) is None or (usual := peak.usual) is None:
         return problem
     if not len(sites := np.flatnonzero((peak.price_per_kw > 0) & problem.fleet.sites.in_service)):
         return problem
-    own = replace(peak[sites], usual=None)
+    own = replace(peak[sites], so_far_kw=peak.paid_kw[sites, -1], usual=None, turn=None)
     day = planned(
         replace(
             apart(problem, sites),
@@ -32,5 +33,5 @@ def with_peak_granted(problem: Problem, planned: Callable[[Problem], Plan]) -> P
         )
     )
     granted_kw = np.zeros(len(peak.price_per_kw))
-    granted_kw[sites] = own.level_kw(day.outcome.grid_kw) * day.problem.fleet.sites.in_service
+    granted_kw[sites] = own.level_kw(day.outcome.grid_kw)[:, 0] * day.problem.fleet.sites.in_service
     return replace(problem, peak=replace(peak, granted_kw=granted_kw))

@@ -206,7 +206,7 @@ class Portfolio:
             self._product(market, slots, now, self._wear(market, import_price, export_price), live, standing)
             for market in markets
         )
-        peak = peak_charge_of(self.tariffs, fleet.sites, slots, standing.so_far)
+        peak = peak_charge_of(self.tariffs, fleet.sites, slots, self.zone, standing.so_far)
         if peak is not None and (live or (now <= slots.start and slots.end - slots.start >= DAY_S)):
             peak = replace(peak, usual=usual_days(self.tariffs, slots, self.zone, now))
         needs = None

@@ -26,19 +26,32 @@ def in_peak_periods(tariffs: Sequence[Tariff], slots: Slots) -> np.ndarray:
     return np.array([always if t.peak_periods is None else t.peak_periods.mean(slots, slots.end) > 0 for t in tariffs])
 
 
-def peak_charge_of(tariffs: Sequence[Tariff], sites: Sites, slots: Slots, so_far: SoFar) -> PeakCharge | None:
+def peak_charge_of(
+    tariffs: Sequence[Tariff], sites: Sites, slots: Slots, zone: ZoneInfo, so_far: SoFar
+) -> PeakCharge | None:
     price_per_kw = np.array([tariff.peak_price_per_kw for tariff in tariffs])[sites.tariff] * sites.in_service
     if not price_per_kw.any():
         return None
     counted = in_peak_periods(tariffs, slots)
-    return PeakCharge(price_per_kw, _of_each(sites, so_far.peak_kw), None if counted.all() else counted[sites.tariff])
+    turn = int(slots.starts.searchsorted(_month_ends(slots.start, zone)))
+    return PeakCharge(
+        price_per_kw,
+        _of_each(sites, so_far.peak_kw),
+        counted=None if counted.all() else counted[sites.tariff],
+        turn=turn if turn < len(slots) else None,
+    )
+
+
+def _month_ends(time: float, zone: ZoneInfo) -> float:
+    local = datetime.fromtimestamp(time, zone)
+    return datetime(local.year + local.month // 12, local.month % 12 + 1, 1, tzinfo=zone).timestamp()
 
 
 def usual_days(tariffs: Sequence[Tariff], slots: Slots, zone: ZoneInfo, now: float) -> UsualDays | None:
-    """Returns None if the month ends before this horizon could come again."""
-    start = datetime.fromtimestamp(slots.start, zone)
-    month_ends = datetime(start.year + start.month // 12, start.month % 12 + 1, 1, tzinfo=zone).timestamp()
-    if (repeats := (month_ends - slots.start) / max(slots.end - slots.start, DAY_S)) <= 1:
+    """Returns None if this horizon could not come again before the end of the month of its last slot."""
+    month_ends = _month_ends(slots.starts[-1], zone)
+    first = slots.start if month_ends == _month_ends(slots.start, zone) else _month_ends(slots.start, zone)
+    if (repeats := (month_ends - first) / max(slots.end - slots.start, DAY_S)) <= 1:
         return None
     import_price, export_price = np.zeros((2, len(tariffs), len(slots)))
     for row, tariff in enumerate(tariffs):

@@ -112,7 +112,8 @@ def _taken(planned: Planned, proposal: Proposal) -> Planned:
     drawn_kwh = replayed.energy_kwh[:, -1] - SiteReplay(problem, planned.schedule).energy_kwh[:, -1]
     sound &= problem.fleet.by_site @ np.abs(drawn_kwh) < 10 * _ROUNDING_KW
     if problem.peak is not None:
-        sound &= problem.peak.level_kw(proposed.grid_kw) <= problem.peak.level_kw(planned.grid_kw) + _ROUNDING_KW
+        rise_kw = problem.peak.level_kw(proposed.grid_kw) - problem.peak.level_kw(planned.grid_kw)
+        sound &= rise_kw.max(axis=1) <= _ROUNDING_KW
     return replace(planned, schedule=_either(problem, sound[:, None], proposed.schedule, planned.schedule))
 
 

@@ -1,6 +1,6 @@
 """Proposes calmer powers for some sites. Each proposal keeps the energy that every battery has after a stretch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,8 +54,8 @@ class Planned:
         cheapest_kw = batteries.aging.power_paid_for_kw(batteries.aging.cost_per_kwh[:, 0])
         in_kw, out_kw = power_range_kw(self.problem)
         if (peak := self.problem.peak) is not None:
-            below_peak_kw = peak.level_kw(self.grid_kw)[:, None] - self.problem.net_load_kw
-            in_kw = np.where(peak.charged(len(self.problem.slots)), np.clip(below_peak_kw, 0, in_kw), in_kw)
+            reached_kw = replace(peak, granted_kw=None).cap_kw(self.grid_kw)
+            in_kw = np.clip(reached_kw - self.problem.net_load_kw, 0, in_kw)
         return (
             np.minimum(in_kw, (fleet.by_site @ np.minimum(batteries.max_charge_kw, cheapest_kw))[:, None]),
             np.minimum(out_kw, (fleet.by_site @ np.minimum(batteries.max_discharge_kw, cheapest_kw))[:, None]),

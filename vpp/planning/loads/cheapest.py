@@ -174,8 +174,7 @@ class _Filling:
 
 def _below_peak(problem: Problem, own: np.ndarray) -> Iterator[Room]:
     if (peak := problem.peak) is not None:
-        cap_kw = np.maximum(peak.level_kw(problem.resting_kw), peak.free_kw)[:, None]
-        yield Room(own, np.where(peak.charged(len(problem.slots)), cap_kw - _room_taken_kw(problem), np.inf).ravel())
+        yield Room(own, (peak.cap_kw(problem.resting_kw) - _room_taken_kw(problem)).ravel())
 
 
 def _room_taken_kw(problem: Problem) -> np.ndarray:

@@ -37,5 +37,5 @@ def _site_cost(running: Running, problem: Problem, pieces: Pieces) -> np.ndarray
     place, cell = np.unique(cells.site * slots + cells.slot, return_index=True)
     cost = problem.slots.step_h * np.bincount(cells.site[cell], pieces.cost(cell, site_kw.ravel()[place]), sites)
     if (peak := problem.peak) is not None:
-        cost += peak.price_per_kw * np.maximum(peak.level_kw(problem.resting_kw + site_kw), peak.free_kw)
+        cost += peak.price_per_kw * np.maximum(peak.level_kw(problem.resting_kw + site_kw), peak.free_kw).sum(axis=1)
     return cost + running.site_shed_cost(sites).sum(axis=1)

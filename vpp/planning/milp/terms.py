@@ -199,9 +199,13 @@ def kept_energy(x: Variables, problem: Problem) -> cp.Expression:
 def peak_charges(x: Variables, problem: Problem) -> cp.Expression:
     if (peak := problem.peak) is None:
         return 0
-    rows = np.flatnonzero(peak.price_per_kw)
-    highest_kw = cp.max(cp.multiply(peak.charged(len(problem.slots))[rows], x.grid_kw[rows]), axis=1)
-    return peak.price_per_kw[rows] / problem.slots.step_h @ cp.pos(highest_kw - peak.free_kw[rows])
+    rows, slots = np.flatnonzero(peak.price_per_kw), len(problem.slots)
+    cost: cp.Expression = 0
+    for month, free_kw in enumerate(peak.free_kw[rows].T):
+        charged = peak.charged(slots)[rows] & (peak.month(slots) == month)
+        highest_kw = cp.max(cp.multiply(charged, x.grid_kw[rows]), axis=1)
+        cost += peak.price_per_kw[rows] / problem.slots.step_h @ cp.pos(highest_kw - free_kw)
+    return cost
 
 
 def shedding(x: Variables, problem: Problem) -> cp.Expression:

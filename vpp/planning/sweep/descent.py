@@ -186,9 +186,10 @@ class Descent:
         inputs, missing_kw = self._inputs, self._missing_kw()
         if missing_kw.max() <= TOLERANCE or not inputs.peak[:, 0].any():
             return self
-        grid_kw = self._paths.at_meters_kw(inputs)[0] * (inputs.charged if len(inputs.charged) else 1)
+        grid_kw, charged = self._paths.at_meters_kw(inputs)[0], inputs.charged if len(inputs.charged) else 1
+        highest_kw = [(grid_kw * (charged == month)).max(axis=1) for month in range(1, inputs.peak.shape[1])]
         rise_kw = missing_kw.max() * min(_PEAKS_THAT_RISE / len(self), 1) + MARGIN_KW
-        level_kw = np.maximum(inputs.peak[:, 1], grid_kw.max(axis=1)) + rise_kw
+        level_kw = np.maximum(inputs.peak[:, 1:], np.column_stack(highest_kw)) + rise_kw
         other = self.fork()
         other._inputs = inputs._replace(peak=np.column_stack([inputs.peak[:, 0], level_kw]))
         other.repair()

@@ -81,7 +81,7 @@ class Inputs(NamedTuple):
     import_price: np.ndarray  # [tariff, slot]
     export_price: np.ndarray  # [tariff, slot]
     energy_price: np.ndarray  # [slot]
-    peak: np.ndarray  # [site, its price or its level so far]
+    peak: np.ndarray  # [site, its price and then the free level of each month]
     regulation_wear: np.ndarray  # [battery, slot]
     batteries: np.ndarray  # [battery] of BATTERY
     aging_from_kw: np.ndarray  # [battery, segment]
@@ -92,7 +92,7 @@ class Inputs(NamedTuple):
     kept: np.ndarray  # [reward, its worth or the most energy, battery, edge]
     moving_price: np.ndarray  # [battery, of discharging or of charging, slot]
     nominated: np.ndarray  # [slot]: 1 where the fleet is held to a nomination
-    charged: np.ndarray  # [site, slot]: 1 where an import counts toward the peak, if that is not everywhere
+    charged: np.ndarray  # [site, slot]: the column of `peak` that an import counts toward, or 0; unless all are 1
     taper: np.ndarray  # [battery, the energy at which it ends or the rate of filling, step]
     homes: np.ndarray  # [site, bound, slot]; `PV_ONLY_IMPORT` is the limit on import while its batteries charge
     solar: np.ndarray  # [site, the PV made or the day's first credit, slot]; that is negative later in a day
@@ -125,7 +125,7 @@ class Inputs(NamedTuple):
                 rows["reserve_wear"], rows["reserve_backing"] = wear[:, 0], product.rules.backing_h / dt
         peak = np.zeros((len(sites), 2))
         if problem.peak is not None:
-            peak[:, 0], peak[:, 1] = problem.peak.price_per_kw / dt / scale, problem.peak.free_kw
+            peak = np.column_stack([problem.peak.price_per_kw / dt / scale, problem.peak.free_kw])
         # The inverters give the load less the grid power, so each of their limits is one more at the meter.
         import_limit_kw = sites.inverter_input_limit_kw[:, None] + problem.load_kw - np.minimum(problem.pv_kw, 0)
         import_limit_kw = np.minimum(import_limit_kw, sites.import_limit_kw[:, None])
@@ -172,7 +172,8 @@ def _of_real_homes(problem: Problem) -> Iterator[np.ndarray]:
     """The tiers are filled in once the budgets have been shared out."""
     sites, batteries = problem.fleet.sites, problem.fleet.batteries
     slots, dt, peak = len(problem.slots), problem.slots.step_h, problem.peak
-    yield np.zeros((0, slots)) if peak is None or peak.counted is None else peak.counted * 1.0
+    uniform = peak is None or (peak.counted is None and peak.turn is None)
+    yield np.zeros((0, slots)) if peak is None or uniform else peak.charged(slots) * (1.0 + peak.month(slots))
     ends = np.column_stack([batteries.taper_soc, batteries.max_soc]) * batteries.capacity_kwh[:, None] / dt
     yield np.stack([ends, filling_kw(batteries)], axis=1) if batteries.tapers.any() else np.zeros((0, 2, 1))
 

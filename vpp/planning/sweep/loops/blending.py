@@ -48,9 +48,19 @@ def blend(inputs: Inputs, site: int, paths: Paths, step: float, scratch: Scratch
 
 
 @inline
-def is_charged(inputs: Inputs, site: int, slot: int) -> bool:
-    """An import in this slot counts toward the site's peak."""
-    return len(inputs.charged) == 0 or inputs.charged[site, slot] > 0
+def is_charged(inputs: Inputs, site: int, slot: int, month: int) -> bool:
+    """An import in this slot counts toward the site's peak of this month. The first month is 1."""
+    return len(inputs.charged) == 0 or inputs.charged[site, slot] == month
+
+
+@inline
+def peak_kw(inputs: Inputs, site: int, month: int, use_kw: np.ndarray) -> float:
+    """The month's peak with this use, or the level that is free. A band adds nothing to a mean import."""
+    highest_kw = inputs.peak[site, month]
+    for slot in range(use_kw.shape[1]):
+        if is_charged(inputs, site, slot, month):
+            highest_kw = max(highest_kw, use_kw[IMPORT, slot] + use_kw[REGULATION, slot])
+    return highest_kw
 
 
 @inline
@@ -86,7 +96,7 @@ def _battery_cost(inputs: Inputs, row: int, own: int, scratch: Scratch) -> float
 def _meter_cost(inputs: Inputs, site: int, count: int, scratch: Scratch) -> float:
     """Follows `_battery_cost`, and turns `scratch.use_kw` into what the site uses of the fleet's quantities."""
     use_kw, cut_kw, tariff = scratch.use_kw, scratch.blend.curtailed_kw[0], inputs.tariff[site]
-    cost, peak_kw = 0.0, inputs.peak[site, 1]
+    cost = 0.0
     for slot in range(len(scratch.stages)):
         import_limit_kw, export_limit_kw = inputs.import_limit_kw[site, slot], inputs.export_limit_kw[site, slot]
         net_kw, flow_kw = inputs.net_kw[site, slot], use_kw[IMPORT, slot]
@@ -108,8 +118,6 @@ def _meter_cost(inputs: Inputs, site: int, count: int, scratch: Scratch) -> floa
             beyond_kw = max(beyond_kw, beyond_envelope_kw(inputs, site, slot, power_kw, down_kw, grid_kw))
         if beyond_kw > 10 * SLACK_KW:
             cost += _INFEASIBLE
-        if is_charged(inputs, site, slot):
-            peak_kw = max(peak_kw, grid_kw)
         if len(inputs.tiers):
             cost += tier_cost(inputs, site, slot, grid_kw)
         if len(inputs.usage):
@@ -117,7 +125,9 @@ def _meter_cost(inputs: Inputs, site: int, count: int, scratch: Scratch) -> floa
         use_kw[SOLD, slot] = inputs.batteries[inputs.first_battery[site]].trades_energy * power_kw
         use_kw[IMPORT, slot], use_kw[EXPORT, slot] = import_kw, export_kw
         use_kw[REGULATION, slot], use_kw[RESERVE, slot] = -down_kw, -use_kw[RESERVE, slot]
-    return cost + inputs.peak[site, 0] * (peak_kw - inputs.peak[site, 1])
+    for month in range(1, inputs.peak.shape[1] if inputs.peak[site, 0] > 0 else 0):
+        cost += inputs.peak[site, 0] * (peak_kw(inputs, site, month, use_kw) - inputs.peak[site, month])
+    return cost
 
 
 @inline

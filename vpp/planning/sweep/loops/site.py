@@ -16,7 +16,7 @@ from vpp.planning.sweep.loops.arrays import (
     Paths,
     Scratch,
 )
-from vpp.planning.sweep.loops.blending import SLACK_KW, blend, is_charged
+from vpp.planning.sweep.loops.blending import SLACK_KW, blend, is_charged, peak_kw
 from vpp.planning.sweep.loops.compiled import inline, inner
 from vpp.planning.sweep.loops.homes import add_tiers, narrow_stage, resting_kw
 from vpp.planning.sweep.loops.kernel import respond, value_at
@@ -45,10 +45,10 @@ def improve(inputs: Inputs, site: int, paths: Paths, own_cost: float, mode: Mode
         for slot in range(len(scratch.stages)):
             response.regulation_kw[own, slot] = 0.0 if from_rest else paths.regulation_kw[first + own, slot]
             response.reserve_kw[own, slot] = 0.0 if from_rest else paths.reserve_kw[first + own, slot]
-    cap_kw = _trial_cap_kw(inputs, site, mode, scratch)
+    _set_trial_caps(inputs, site, mode, scratch)
     for place in range(count):
         own = (place + mode.turn // 2) % count
-        _set_stages(inputs, site, own, cap_kw, repairing, scratch)
+        _set_stages(inputs, site, own, repairing, scratch)
         respond(inputs, first + own, own, mode.width, scratch)
 
     least = own_cost + charge(inputs, scratch.held_kw, repairing, scratch)
@@ -103,22 +103,23 @@ def _copy(source: np.ndarray, source_row: int, target: np.ndarray, target_row: i
 
 
 @inner
-def _trial_cap_kw(inputs: Inputs, site: int, mode: Mode, scratch: Scratch) -> float:
-    """Under a peak charge, the turns try caps below and above the present peak, by ever smaller steps."""
-    if inputs.peak[site, 0] == 0:
-        return UNLIMITED
-    peak_kw = so_far_kw = inputs.peak[site, 1]
+def _set_trial_caps(inputs: Inputs, site: int, mode: Mode, scratch: Scratch) -> None:
+    """Under a peak charge, the turns try caps below, at and above each month's present peak, by ever smaller steps."""
     for slot in range(len(scratch.stages)):
-        if is_charged(inputs, site, slot):
-            peak_kw = max(peak_kw, scratch.held_kw[IMPORT, slot] + scratch.held_kw[REGULATION, slot])
-    if mode.repairing:
-        return peak_kw
-    reach_kw = inputs.batteries[inputs.first_battery[site]].max_discharge_kw / 2.0 ** (mode.turn // 3 % 8)
-    return max(peak_kw + (mode.turn % 3 - 1) * reach_kw, so_far_kw)
+        scratch.stages[slot].cap_kw = UNLIMITED
+    months = inputs.peak.shape[1] - 1
+    rated_kw = 0.0 if mode.repairing else inputs.batteries[inputs.first_battery[site]].max_discharge_kw
+    reach_kw = rated_kw / 2.0 ** (mode.turn // 3**months % 8)
+    for month in range(1, months + 1 if inputs.peak[site, 0] > 0 else 0):
+        step_kw = (mode.turn // 3 ** (month - 1) % 3 - 1) * reach_kw
+        cap_kw = max(peak_kw(inputs, site, month, scratch.held_kw) + step_kw, inputs.peak[site, month])
+        for slot in range(len(scratch.stages)):
+            if is_charged(inputs, site, slot, month):
+                scratch.stages[slot].cap_kw = cap_kw
 
 
 @inner
-def _set_stages(inputs: Inputs, site: int, own: int, cap_kw: float, repairing: bool, scratch: Scratch) -> None:
+def _set_stages(inputs: Inputs, site: int, own: int, repairing: bool, scratch: Scratch) -> None:
     """Describe each slot to one battery. In the repair the fleet's terms are limits; before it they are prices."""
     first, terms, response = inputs.first_battery[site], scratch.terms, scratch.response
     battery, resting = inputs.batteries[first + own], inputs.resting_energy[first + own]
@@ -149,7 +150,6 @@ def _set_stages(inputs: Inputs, site: int, own: int, cap_kw: float, repairing: b
         stage.net_kw = inputs.net_kw[site, slot] - power_kw
         stage.power_price = battery.trades_energy * inputs.energy_price[slot]
         stage.cap_price = min(inputs.peak[site, 0], LIMIT_PENALTY)
-        stage.cap_kw = cap_kw if is_charged(inputs, site, slot) else UNLIMITED
         stage.curtailable_kw = inputs.curtailable_kw[site, slot]
         stage.import_price = inputs.import_price[inputs.tariff[site], slot] + importing - exporting
         stage.export_price = inputs.export_price[inputs.tariff[site], slot] + importing - exporting
