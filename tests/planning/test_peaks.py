@@ -44,3 +44,9 @@ def test_a_band_leaves_the_battery_what_keeps_later_hours_under_the_peak(solver)
     given = problem([0.3] * 3, load=[4, 5, 5], soc=0.25)
     plan = solved(replace(given, peak=PeakCharge(np.array([10.0]), np.array([4.0]))), solver=solver)
     assert planned_band_kw(plan.problem.fleet, plan, 0)[1] <= 0.5 + 1e-3
+
+
+@solvers
+def test_a_band_also_leaves_it_what_keeps_them_within_the_import_limit(solver):
+    plan = solved(problem([0.3] * 3, load=[4, 5, 5], soc=0.25, import_limit_kw=4), solver=solver)
+    assert planned_band_kw(plan.problem.fleet, plan, 0)[1] <= 0.5 + 1e-3

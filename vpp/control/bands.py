@@ -3,10 +3,10 @@
 import numpy as np
 
 from vpp.control.ranges import NEGLIGIBLE_KW
+from vpp.control.spare_energy import spare_kw
 from vpp.model.allowances import IMPORTED
-from vpp.model.battery import charge_limit_kw, drawn_kwh, fullest_kwh, power_for_kw
+from vpp.model.battery import charge_limit_kw, fullest_kwh
 from vpp.model.fleet import Fleet
-from vpp.planning.peak import PeakCharge
 from vpp.planning.plan import Plan
 
 _TIE = 1e-4  # of the largest price; wider than the solvers' own tie-break
@@ -41,28 +41,12 @@ def planned_band_kw(fleet: Fleet, plan: Plan, slot: int) -> tuple[np.ndarray, np
         min_kw = max_kw = power_kw
     elif slot == 0 and plan.first_bands_kw is not None:
         min_kw, max_kw = np.where(np.isnan(plan.first_bands_kw.T), (min_kw, max_kw), plan.first_bands_kw.T)
-    if problem.peak is not None:
-        max_kw = np.minimum(max_kw, np.maximum(_spare_of_the_peak_kw(plan, problem.peak, slot), power_kw))
+    max_kw = np.minimum(max_kw, np.maximum(spare_kw(plan, slot), power_kw))
     if batteries.taper_soc.size:
         min_kw, max_kw = _racing_the_taper_kw(plan, slot, min_kw, max_kw)
 
     planned = problem.fleet.sites.in_service[site]
     return np.where(planned, min_kw, lowest_kw), np.where(planned, max_kw, highest_kw)
-
-
-def _spare_of_the_peak_kw(plan: Plan, peak: PeakCharge, slot: int) -> np.ndarray:
-    """[battery]: the most that it can give in this slot, and still hold what keeps the later ones under the peak.
-
-    A stored kWh's worth is that of the last one only. Where a little is spare, it says nothing of the rest.
-    """
-    fleet, dt, later = plan.problem.fleet, plan.problem.slots.step_h, np.s_[:, slot + 1 :]
-    batteries, power_kw, grid_kw = fleet.batteries, plan.schedule.battery_kw[later], plan.outcome.grid_kw
-    given_kw = fleet.by_site @ np.maximum(power_kw, 0)
-    needed = np.clip(1 - (peak.cap_kw(grid_kw) - grid_kw)[later] / np.maximum(given_kw, NEGLIGIBLE_KW), 0, 1)
-    needed_kwh = drawn_kwh(batteries, np.where(power_kw > 0, power_kw * needed[batteries.site], power_kw), dt)
-    kept_kwh = np.cumsum(needed_kwh, axis=1).max(axis=1, initial=0)
-    spare_kwh = np.maximum(plan.outcome.energy_kwh[:, slot] - batteries.floor_kwh - kept_kwh, 0)
-    return np.where(kept_kwh > _AT_END_KWH, power_for_kw(batteries, spare_kwh, dt), np.inf)
 
 
 def _racing_the_taper_kw(plan: Plan, slot: int, min_kw: np.ndarray, max_kw: np.ndarray) -> np.ndarray:
