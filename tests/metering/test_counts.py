@@ -17,12 +17,13 @@ from vpp.storage.state import StateStore
 FREE = {"from": "01:00", "to": "04:00", "energy_kwh": 6, "price": 0}
 BONUS = {"energy_kwh": 4, "price": 0.2}
 HOME = {"id": "home", "export_only_solar": True, "batteries": [BATTERY]}
+PLAIN = HOME | {"export_only_solar": False}
 
 
 class Counted:
-    def __init__(self, folder, hour=0.0, start=MONDAY, timezone="UTC", **tariff):
+    def __init__(self, folder, hour=0.0, start=MONDAY, timezone="UTC", site=HOME, **tariff):
         self._folder, self._start, self._timezone = folder, start, timezone
-        self._settings = self._configured([HOME], tariff)
+        self._settings = self._configured([site], tariff)
         self.store = StateStore(self._settings.state_dir)
         around = surroundings(self.store, start + 3600 * hour)
         self._clock, self._step = around.clock, Step(self._settings.portfolio, self._settings.timing, epoch=0)
@@ -148,3 +149,41 @@ def test_a_silent_site_may_have_sold_for_as_long_as_its_command_lasts(counted):
     run = counted()
     run.run(1, 0, pv_kw=4)
     assert run.run(2, np.nan).unsold_pv_kwh == approx([4 - 5 * 5 / 60])
+
+
+@pytest.mark.parametrize(("hour", "rest_h", "used_kwh"), [(1.5, 0.5, 2.9 + 0.5), (2.1, 0, 2.9)])
+def test_a_kill_keeps_what_the_open_interval_has_used_of_an_allowance(counted, hour, rest_h, used_kwh):
+    """The step at 1:29 has counted 29 minutes of 6 kW."""
+    run = counted(1, site=PLAIN, import_allowance=FREE)
+    run.run(0.5, 6)
+    run.store.close()
+    assert counted(hour, site=PLAIN, import_allowance=FREE).run(rest_h, 1).imported_kwh == approx([used_kwh])
+
+
+@pytest.mark.parametrize(
+    ("hour", "rest_h", "periods", "peak_kw"),
+    [
+        (1.5, 0.5, {}, (6 + 1) / 2),
+        (2.1, 0.1, {}, 6 * 29 / 60),
+        (2.1, 0.1, {"peak_periods": [{"from": "02:00", "to": "03:00"}]}, 0),
+        (24 * 40, 0.1, {}, 0),
+    ],
+    ids=["same interval", "next interval", "outside the periods", "next month"],
+)
+def test_kills_keep_the_open_intervals_part_of_the_peak(counted, hour, rest_h, periods, peak_kw):
+    keys = {"site": PLAIN, "peak_price_per_kw": 1, **periods}
+    run = counted(1, **keys)
+    run.run(0.5, 6)
+    run.store.close()
+    run = counted(hour, **keys)
+    assert run.run(rest_h, 1).peak_kw == approx([peak_kw])
+    run.store.close()
+    assert counted(hour + rest_h, **keys).run(0, 0).peak_kw == approx([peak_kw])
+
+
+def test_counts_that_were_stored_with_no_peaks_are_resumed(counted):
+    run = counted(1, import_allowance=FREE)
+    run.run(0.5, 6)
+    run.store.keep_running("counts", {k: v for k, v in run.store.running()["counts"].items() if k != "peaks"})
+    run.store.close()
+    assert counted(1.5, import_allowance=FREE).run(0.5, 0).imported_kwh == approx([2.9])

@@ -1,12 +1,13 @@
 """Counts what each site's meter has run up: the month's peak, the allowances' energy, and the unsold PV."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from vpp.metering.peaks import Peaks
+from vpp.metering.peaks import Peaks, month_of
 from vpp.model.absent import or_zero
 from vpp.model.allowances import CLOSED, EXPORTED, IMPORTED
 from vpp.model.fleet import Fleet
@@ -92,21 +93,43 @@ class MeterCounts(RowState):
         return self._unsold_kwh + pv_kwh - exported_kwh
 
     @property
-    def daily(self) -> np.ndarray:
-        """[site]: it has a term that counts over a day."""
+    def kept(self) -> np.ndarray:
+        """[site]: it has a term whose count must outlive a restart."""
         allowed = [bool(tariff.import_allowance or tariff.export_allowance) for tariff in self.portfolio.tariffs]
-        return np.array(allowed)[self.fleet.sites.tariff] | self.fleet.sites.export_only_solar
+        sites = self.fleet.sites
+        return np.array(allowed)[sites.tariff] | sites.export_only_solar | self._pays_for_peak
+
+    @property
+    def running(self) -> bool:
+        """The present interval adds to a count that some site's terms depend on."""
+        toward_peak = self._in_peak_period & self._pays_for_peak
+        return bool(self.fleet.sites.export_only_solar.any() or self._in_window.any() or toward_peak.any())
+
+    @property
+    def _pays_for_peak(self) -> np.ndarray:
+        return self.portfolio.peak_price_per_kw > 0
+
+    def snapshot(self) -> "MeterCounts":
+        """Returns a copy that another thread may read. It is cheap, since no array is ever changed in place."""
+        counts = copy.copy(self)
+        counts.peaks = copy.copy(self.peaks)
+        return counts
 
     def saved(self, last: bool = False) -> dict[str, Any]:
-        """Returns the daily counts for `resume`, as JSON that is part of the store's format.
+        """Returns the counts for `resume`, as JSON that is part of the store's format.
 
-        They are the `last` if the run ends with them. No array is ever changed in place, so another thread may call
-        this on a shallow copy.
+        They are the `last` if the run ends with them.
         """
-        daily = self.daily
+        kept = self.kept
         columns = np.vstack([self._window, self._in_window, self._used_kwh, self._unsold_kwh, self._interval_kwh])
-        sites = dict(zip(self.fleet.sites.id[daily].tolist(), columns.T[daily].tolist(), strict=True))
-        return {"until": self._counted_until, "zone": self.portfolio.zone.key, "sites": sites, "last": last}
+        sites = dict(zip(self.fleet.sites.id[kept].tolist(), columns.T[kept].tolist(), strict=True))
+        return {
+            "until": self._counted_until,
+            "zone": self.portfolio.zone.key,
+            "sites": sites,
+            "peaks": self.peaks.open_interval(self._pays_for_peak),
+            "last": last,
+        }
 
     def resume(self, saved: Mapping[str, Any]) -> None:
         """Goes on from an earlier run. All the time since counts as export, since that run may have gone on unrecorded.
@@ -120,12 +143,24 @@ class MeterCounts(RowState):
         window, in_window, self._used_kwh, (self._unsold_kwh,), self._interval_kwh = np.split(columns, [2, 4, 6, 7])
         self._window, self._in_window = window.astype(int), in_window > 0
         present, self._interval = self._interval, self._interval_at(saved["until"])
-        if self._interval != present:
+        if self._interval == present:
+            self.peaks.resume(saved.get("peaks", {}))
+        else:
+            self._raise_peaks_by_what_was_seen()
             self._close()
         self._open(present)
         since_s = self._counted_until - saved["until"]
         unseen_s = since_s if since_s >= 0 else present.step_s + self._command_lifetime_s
         self._forfeit(min(unseen_s, self._command_lifetime_s) if saved.get("last") else unseen_s)
+
+    def _raise_peaks_by_what_was_seen(self) -> None:
+        """Is for an interval that ended while the service was down. Its unseen rest counts as no import."""
+        portfolio, interval = self.portfolio, self._interval
+        if month_of(interval.start, portfolio.zone) == self.peaks.month:
+            counted = in_peak_periods(portfolio.tariffs, interval)[self.fleet.sites.tariff, 0]
+            imported_kwh, exported_kwh, _ = self._interval_kwh
+            mean_kw = (imported_kwh - exported_kwh) / interval.step_h
+            self.peaks.so_far_kw = np.maximum(self.peaks.so_far_kw, counted * mean_kw)
 
     def _count_until(self, time: float) -> None:
         seconds, self._counted_until = max(time - self._counted_until, 0), time

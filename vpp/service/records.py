@@ -26,7 +26,7 @@ from vpp.runtime.surroundings import Surroundings
 from vpp.storage import measurements
 
 _NEWS_EVERY_S = 30.0  # a crash loses at most this much of the time for which a site was under command
-_SOLAR_EVERY_S = 5.0  # a crash costs the unsold PV this much time at full power
+_COUNTS_EVERY_S = 5.0  # a crash loses this much of the meters' counts, and costs the unsold PV as long at full power
 _SITES_A_SECOND = 200  # more sites are written less often, which spares the disk
 
 
@@ -38,6 +38,7 @@ class Recording(Part):
         self._step = step
         self.saves = 0  # how often the ledger has reached the store
         self._news_at = self._counts_saved_at = -math.inf
+        self._saved_peaks_kw: np.ndarray | None = None
         self._wear = wear
         self._recorded_aging_cost = 0.0
         portfolio, store, now = settings.portfolio, surroundings.store, surroundings.clock()
@@ -65,11 +66,11 @@ class Recording(Part):
             self._save_news(now)
         self._count_until(now)
         self._counts.observe_readings(stepped.readings)
-        if self._step.fleet.sites.export_only_solar.any():
-            gap_s = max(_SOLAR_EVERY_S, np.count_nonzero(self._counts.daily) / _SITES_A_SECOND)
+        if self._counts.running:
+            gap_s = max(_COUNTS_EVERY_S, np.count_nonzero(self._counts.kept) / _SITES_A_SECOND)
             if abs(now - self._counts_saved_at) >= gap_s:
                 self._counts_saved_at = now
-                self._save_daily_counts()
+                self._save_counts()
 
     def prepare(self, change: Change) -> None:
         """A site that comes back to the fleet goes on from what is stored of it."""
@@ -101,7 +102,7 @@ class Recording(Part):
         self._ledger.served.end(self._step.gate.freeze(now).reporting & ~(outbox.live | outbox.inherited), now)
         self._save(with_open=True)
         self._count_until(now)
-        self._save_daily_counts(last=True)
+        self._save_counts(last=True)
 
     def unsold_pv(self, now: float) -> UnsoldPv:
         """Returns the count for a control step. It holds each reading until the next step, so it is a period late."""
@@ -121,18 +122,18 @@ class Recording(Part):
         return self._counts.so_far()
 
     def _count_until(self, now: float) -> None:
-        counts, peaks = self._counts, self._counts.peaks
-        if not counts.advance(now):
-            return
-        if counts.portfolio.peak_price_per_kw.any():
-            job = partial(self.surroundings.store.keep_peaks, list(peaks.fleet.sites.id), peaks.month, peaks.so_far_kw)
-            self.surroundings.recorder.later(job)
-        self._save_daily_counts()
+        if self._counts.advance(now):
+            self._save_counts()
 
-    def _save_daily_counts(self, last: bool = False) -> None:
-        if self._counts.daily.any():
-            counts, store = copy.copy(self._counts), self.surroundings.store
-            self.surroundings.recorder.later(lambda: store.keep_running("counts", counts.saved(last)))
+    def _save_counts(self, last: bool = False) -> None:
+        """The peaks go first if they are new, since the counts replace the interval that raised them."""
+        counts, store, recorder = self._counts.snapshot(), self.surroundings.store, self.surroundings.recorder
+        peaks = counts.peaks
+        if peaks.so_far_kw is not self._saved_peaks_kw and counts.portfolio.peak_price_per_kw.any():
+            self._saved_peaks_kw = peaks.so_far_kw
+            recorder.later(partial(store.keep_peaks, list(peaks.fleet.sites.id), peaks.month, peaks.so_far_kw))
+        if counts.kept.any():
+            recorder.later(lambda: store.keep_running("counts", counts.saved(last)))
 
     def _read(self, settings: Settings) -> tuple[Health, MeterCounts]:
         portfolio, timing, store = settings.portfolio, settings.timing, self.surroundings.store
