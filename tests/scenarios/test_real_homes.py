@@ -238,18 +238,26 @@ def test_a_site_exports_no_more_than_its_pv_has_made(files, upset):
     assert sold_kwh[-1] > 0.44
 
 
-def test_the_days_pv_cannot_be_sold_after_local_midnight(files):
-    """It is 23:45 in Kathmandu at 18:00 UTC."""
+@pytest.mark.parametrize(
+    "upset",
+    [[], [{"at": "14min", "service": "hand-over", "for": "6min"}], [{"at": "580s", "service": "kill", "for": "10min"}]],
+    ids=["alone", "hand-over", "kill"],
+)
+def test_the_days_pv_cannot_be_sold_after_local_midnight(files, upset):
+    """It is 23:45 in Kathmandu at 18:00 UTC. A command lasts 5 minutes, so the last that sells is given by 23:55."""
     home(files, export_only_solar=True, more={"timezone": "Asia/Kathmandu"})
-    steps = [{"at": "0s", "soc": 0.3, "for": "10min", "pv_kw": 6}, override("14min", "home-1", 3)]
+    steps = [{"at": "0s", "soc": 0.3, "for": "8min", "pv_kw": 6}, override("9min", "home-1", 3), *upset]
     script = files.script(
-        steps, [{"at": "870s", "grid_kw": about(-2)}, {"from": "15min", "grid_kw": about(0, 0.01)}], "17min"
+        steps, [{"at": "570s", "grid_kw": about(-2)}, {"from": "15min", "grid_kw": about(0, 0.01)}], "21min"
     )
     script.write_text(script.read_text().replace("T16:", "T18:"))
     seen = Counter()
-    result = run_scenario(
-        files.config, script, in_memory=True, on_sample=lambda stage: seen.update([why(stage.service.dispatcher)])
-    )
+
+    def read_why(stage):
+        if stage.service.dispatcher is not None:
+            seen.update([why(stage.service.dispatcher)])
+
+    result = run_scenario(files.config, script, in_memory=True, on_sample=read_why)
     assert result.passed, result
     assert any("no more than its PV has made today" in sentence for sentence in seen)
 

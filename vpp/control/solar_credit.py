@@ -13,7 +13,6 @@ from vpp.planning.running_terms import local_days
 
 _KEPT_BACK_KWH = 0.02  # for a load that stops between two steps
 _SLOWEST_ANSWER_S = 12.0
-_LONGEST_LEAD_S = 60.0
 
 
 class UnsoldPv(NamedTuple):
@@ -24,14 +23,17 @@ class UnsoldPv(NamedTuple):
 
 
 def sellable_kw(portfolio: Portfolio, timing: Timing, readings: Readings, unsold: UnsoldPv) -> np.ndarray | None:
-    """[site]: what it may export beyond its PV for as long as a command lasts. It is None if no site is bound."""
+    """[site]: what it may export beyond its PV for as long as a command lasts. It is None if no site is bound.
+
+    The credit ends at local midnight, so a command that may still be in force then has none.
+    """
     fleet, now = portfolio.fleet, readings.time
     if not fleet.sites.export_only_solar.any():
         return None
     spending_kw = or_zero(np.maximum(-readings.grid_kw - made_pv_kw(fleet, readings), 0))
     credit_kwh = unsold.kwh - spending_kw * unsold.late_s / 3600
-    answered = now + min(timing.period_s, _LONGEST_LEAD_S) + _SLOWEST_ANSWER_S
-    if np.ptp(local_days(np.array([now, answered]), portfolio.zone)):
+    surely_ended = now + timing.command_lifetime_s + _SLOWEST_ANSWER_S
+    if np.ptp(local_days(np.array([now, surely_ended]), portfolio.zone)):
         credit_kwh = np.minimum(credit_kwh, 0)
     power_kw = (credit_kwh - _KEPT_BACK_KWH) * 3600 / max(timing.command_lifetime_s, timing.period_s)
     return np.where(fleet.sites.export_only_solar, power_kw, np.inf)
