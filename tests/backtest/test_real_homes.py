@@ -24,9 +24,9 @@ from vpp.series.slots import Slots
 TAPER = {"charge_taper": [{"above_soc": 0.8, "max_charge_kw": 1}]}
 
 
-def homes(folder, hours, site=None, battery=None, interval="1h", **keys):
+def homes(folder, hours, site=None, battery=None, interval="1h", horizon="3h", **keys):
     site = {"batteries": [LOSSLESS | (battery or {})]} | (site or {})
-    configured = configured_homes(folder, hours, site=site, planning={"interval": interval}, **keys)
+    configured = configured_homes(folder, hours, site=site, planning={"interval": interval, "horizon": horizon}, **keys)
     step_s = configured.portfolio.interval_s
     return configured, Slots(MONDAY, step_s, round(3600 * hours / step_s))
 
@@ -86,8 +86,31 @@ def test_loads_give_way_down_to_their_least_power_and_then_stop(tmp_path, room_k
     problem = configured.problem_over(span)
     plan = replace(plan_with_foresight(configured, problem), loads=Running.at_once(problem.needs))
     loads = FlexibleLoads(configured.portfolio, span)
-    loads.run(0, plan, np.array([10.0 - room_kw]), np.zeros(1), np.zeros(1))
+    loads.begin(0, plan, keeps_peak=True)
+    loads.step(np.array([10.0 - room_kw]), np.zeros(1), np.zeros(1), step_h=1)
     assert loads.drawn_kw[:, 0] == approx(drawn_kw)
+
+
+def test_a_car_gives_way_to_the_peak_cap_when_the_house_draws_more_than_forecast(tmp_path):
+    """12 kWh in 3 hours beside 1 kW make a peak of 5 kW. The house then draws 3 kW, which leaves the car 2."""
+    car = {"id": "car", "max_kw": 7, "energy_kwh": 12, "from": "00:00", "to": "03:00"}
+    tariffs = {"t": {"import_price": 0.3, "export_price": 0.05, "peak_price_per_kw": 10}}
+    empty = {"initial_soc": 0, "max_charge_kw": 0}
+    configured, span = homes(tmp_path, 3, {"loads": [car]}, empty, load=[3, 1, 1], usual_load=1, tariffs=tariffs)
+    record = run_loop(configured, span, lambda *_: None)
+    assert record.grid_kw[0, 0] == approx(5, abs=0.01)
+    assert record.loads.load_kw[0, 0] == approx(2, abs=0.01)
+    assert record.loads.load_kw.sum() == approx(12, abs=0.01)
+
+
+def test_a_car_gives_way_to_the_import_limit_at_each_step_of_the_data(tmp_path):
+    """Of 6 kW, the house leaves 6 in the first hour and 2 in the second. The car is told 4 kW for both."""
+    car = {"id": "car", "max_kw": 4, "energy_kwh": 8, "from": "00:00", "to": "02:00"}
+    site, empty = {"import_limit_kw": 6, "loads": [car]}, {"initial_soc": 0, "max_charge_kw": 0}
+    configured, span = homes(tmp_path, 2, site, empty, interval="2h", load=[0, 4], horizon="2h")
+    record = run_loop(configured, span, lambda *_: None, strategy="perfect-foresight")
+    assert record.loads.load_kw[0] == approx([(4 + 2) / 2])
+    assert record.grid_kw[0] == approx([(4 + 6) / 2])
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vpp.control.bands import peak_cap_kw
 from vpp.metering.batch import Batch, LoadValues
 from vpp.metering.loads import NeedCounter
 from vpp.model.battery import room_for
@@ -15,15 +16,23 @@ from vpp.planning.portfolio import Portfolio
 from vpp.series.slots import Slots
 
 _NOTHING_KW = 1e-9
+_ROUNDING_KW = 1e-6  # a plan that just fits may pass its own cap by the tolerance of its solver
 
 
 class FlexibleLoads:
+    """An interval is one `begin`, a `step` for each step of control, and one `end`."""
+
     def __init__(self, portfolio: Portfolio, span: Slots) -> None:
         self._portfolio, self._loads, self._span = portfolio, portfolio.loads, span
         self._counter = NeedCounter(portfolio.fleet, portfolio.zone)
         self._counter.advance(span.start, 0.0)
         self.drawn_kw = np.zeros((len(self._loads), len(span)))
         self._present_kw = np.zeros(len(self._loads))
+        self._wanted_kw = np.zeros(len(self._loads))
+        self._mid_run = self._counter.mid_run
+        self._peak_cap_kw: np.ndarray | float = np.inf
+        self._limited = False  # some load that is to run may have to give way
+        self._interval = self._steps = 0
         self._by_site = portfolio.fleet.sum_of_loads
 
     @property
@@ -49,29 +58,51 @@ class FlexibleLoads:
         values = LoadValues(kw=self._present_kw[rows], needed_kwh=np.full(len(rows), np.nan))
         return replace(batch, load=rows, loads=np.array(values))
 
-    def run(
-        self, interval: int, plan: Plan | None, load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray
-    ) -> np.ndarray:
-        """[site]: the mean that they draw. Under a plan they give way to the site's import limit.
-
-        An unbroken run that has begun gives way to nothing.
-        """
-        fleet, loads, dt = self._portfolio.fleet, self._loads, self._span.step_h
-        if not len(loads):
-            return np.zeros(len(fleet.sites))
+    def begin(self, interval: int, plan: Plan | None, keeps_peak: bool) -> None:
+        """Tells them their power for an interval. If `keeps_peak`, their sites are also told the plan's peak cap."""
+        self._interval = interval
+        self._steps = 0
+        self._limited = False
+        if not len(self._loads):
+            return
         now = self._span.start + interval * self._span.step_s
-        if plan is not None and plan.loads is not None and (slot := plan.problem.slots.holding(now)) is not None:
-            kw = plan.loads.load_kw[:, slot]
-            if (runs := loads.unbroken & (self._counter.mid_run | (kw > _NOTHING_KW))).any():
-                kw = np.where(runs, self._unmanaged_kw(now), kw)
-            held_kw = kw * self._counter.mid_run
-            room_kw = self._room_kw(kw, load_kw - pv_kw, pv_kw, energy_kwh) - self._by_site(held_kw)
+        self._mid_run = self._counter.mid_run
+        if plan is None or plan.loads is None or (slot := plan.problem.slots.holding(now)) is None:
+            self._wanted_kw = self._unmanaged_kw(now)
+            return
+        kw = plan.loads.load_kw[:, slot]
+        if (runs := self._loads.unbroken & (self._mid_run | (kw > _NOTHING_KW))).any():
+            kw = np.where(runs, self._unmanaged_kw(now), kw)
+        self._wanted_kw = kw
+        self._peak_cap_kw = peak_cap_kw(plan, slot) if keeps_peak else np.inf
+        limit_kw = np.minimum(self._portfolio.fleet.sites.import_limit_kw, self._peak_cap_kw)
+        self._limited = bool(np.isfinite(limit_kw[self._loads.site[kw > 0]]).any())
+
+    def step(self, load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray, step_h: float) -> np.ndarray:
+        """[site]: what they draw in one step, beside this load of the house.
+
+        Under a plan they give way to the site's import limit and its peak cap, once its batteries give all that they
+        can. An unbroken run that has begun gives way to nothing.
+        """
+        if not len(self._loads):
+            return np.zeros_like(load_kw)
+        kw = self._wanted_kw
+        if self._limited:
+            held_kw = kw * self._mid_run
+            room_kw = self._room_kw(load_kw - pv_kw, self._help_kw(pv_kw, energy_kwh, step_h)) - self._by_site(held_kw)
             kw = held_kw + self._within_kw(kw - held_kw, room_kw)
-        else:
-            kw = self._unmanaged_kw(now)
-        self.drawn_kw[:, interval] = self._present_kw = kw
-        self._count(now + self._span.step_s, dt * kw)
+            self._mid_run = self._mid_run | (self._loads.unbroken & (kw > _NOTHING_KW))
+        self._present_kw = kw
+        self._steps += 1
+        mean_kw = self.drawn_kw[:, self._interval]
+        mean_kw += (kw - mean_kw) / self._steps
         return self._by_site(kw)
+
+    def end(self) -> None:
+        """Counts what they drew in the interval."""
+        if len(self._loads):
+            end = self._span.start + (self._interval + 1) * self._span.step_s
+            self._count(end, self._span.step_h * self.drawn_kw[:, self._interval])
 
     def _unmanaged_kw(self, now: float) -> np.ndarray:
         """[load]: the mean that it would draw by itself in the interval that starts now."""
@@ -87,23 +118,31 @@ class FlexibleLoads:
         counter.advance(end, drawn_kwh * ~was_open)
         counter.begin(drawn_kwh * ~was_open > _NOTHING_KW)
 
-    def _room_kw(
-        self, kw: np.ndarray, net_load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray
-    ) -> np.ndarray:
-        """[site]: what the import limit, the batteries and the inverter leave for loads that want this power."""
+    def _help_kw(self, pv_kw: np.ndarray, energy_kwh: np.ndarray, step_h: float) -> np.ndarray:
+        """[site]: the most that its batteries can give through their inverter for one step."""
         fleet = self._portfolio.fleet
-        help_kw = fleet.by_site @ room_for(fleet.batteries, energy_kwh, self._span.step_h).discharge_kw
-        help_kw = np.minimum(help_kw, inverter_room_kw(fleet.sites, pv_kw))
-        barred = self._by_site(kw * ~self._loads.may_use_battery) > 0
-        backed_kw = np.maximum(net_load_kw + self._by_site(kw * self._loads.may_use_battery), 0)
-        return fleet.sites.import_limit_kw - net_load_kw + np.where(barred, np.minimum(help_kw, backed_kw), help_kw)
+        help_kw = fleet.by_site @ room_for(fleet.batteries, energy_kwh, step_h).discharge_kw
+        return np.minimum(help_kw, inverter_room_kw(fleet.sites, pv_kw))
+
+    def _room_kw(self, net_load_kw: np.ndarray, help_kw: np.ndarray) -> np.ndarray:
+        """[site]: what the import limit and the peak cap leave for the loads.
+
+        Control slows a load that may not use the battery for the import limit. For the peak cap it does not, so the
+        site slows that load only as far as it would any other.
+        """
+        kw, may_use_battery = self._wanted_kw, self._loads.may_use_battery
+        barred = self._by_site(kw * ~may_use_battery) > 0
+        backed_kw = np.maximum(net_load_kw + self._by_site(kw * may_use_battery), 0)
+        allowed_kw = np.where(barred, np.minimum(help_kw, backed_kw), help_kw)
+        supply_kw = np.minimum(self._portfolio.fleet.sites.import_limit_kw + allowed_kw, self._peak_cap_kw + help_kw)
+        return supply_kw - net_load_kw
 
     def _within_kw(self, kw: np.ndarray, room_kw: np.ndarray) -> np.ndarray:
         """[load]: each gives way down to its least power. One for which even that leaves no room is off."""
         site, least_kw = self._loads.site, np.minimum(self._loads.min_kw, kw)
         number = np.arange(len(site)) - np.searchsorted(site, site)
         for turn in range(number.max() + 1 if least_kw.any() else 0):
-            off = (number == turn) & (least_kw > room_kw[site] + _NOTHING_KW)
+            off = (number == turn) & (least_kw > room_kw[site] + _ROUNDING_KW)
             kw, least_kw = kw * ~off, least_kw * ~off
             room_kw = room_kw - self._by_site(least_kw * (number == turn))
         share = np.clip(room_kw / np.maximum(self._by_site(kw - least_kw), _NOTHING_KW), 0, 1)

@@ -91,13 +91,17 @@ class BacktestRun:
         self._disturb(start, devices)
         self._plan(start, planner)
         mean_pv_kw = pvs_kw.mean(axis=0)
-        loads_kw += self._flexible.run(number, self.step.plan, loads_kw.mean(axis=0), mean_pv_kw, devices.energy_kwh)
+        unbacked_kw = np.zeros_like(loads_kw)
+        # A plan that is never made again could not make up for a load that was slowed.
+        self._flexible.begin(number, self.step.plan, keeps_peak=isinstance(planner, Rolling))
 
         told = self.step.controller.outbox
         for count, (load_kw, pv_kw) in enumerate(zip(loads_kw, pvs_kw, strict=True)):
             now = start + count * self._steps.step_s
             if count:
                 self._disturb(now, devices)
+            load_kw += self._flexible.step(load_kw, pv_kw, devices.energy_kwh, self._steps.step_h)
+            unbacked_kw[count] = self._flexible.unbacked_kw
             stepped = self._control(now, load_kw, pv_kw)
             if count and stepped.wants_plan and isinstance(planner, Rolling):  # as on a call, or when sites drop out
                 self._adopt(now, planner)
@@ -111,8 +115,9 @@ class BacktestRun:
                 made_kw = pv_kw - devices.curtailed_kw
                 self._counts.observe(load_kw - made_kw - self.step.fleet.by_site @ devices.power_kw, made_kw)
                 self._counts.advance(start + (count + 1) * self._steps.step_s)
+        self._flexible.end()
         tallies = self._tallies
-        grid_kw = tallies.close_interval(number, loads_kw.T, pvs_kw.T, self._flexible.unbacked_kw)
+        grid_kw = tallies.close_interval(number, loads_kw.T, pvs_kw.T, unbacked_kw.T)
         if not self._counts_each_step:
             self._counts.observe(grid_kw, mean_pv_kw - tallies.curtailed_kw[:, number], tallies.import_kw[:, number])
         self._counts.advance(self._span.start + (number + 1) * self._span.step_s)

@@ -53,10 +53,10 @@ class Tallies:
     ) -> np.ndarray:
         """Takes the interval's load and PV as [site, step], and returns each site's mean grid power.
 
-        `unbacked_kw` is the part of each site's load that may not use a battery.
+        `unbacked_kw` is the part of that load which may not use a battery.
         """
         fleet, power_kw = self._fleet, self._powers_kw.T
-        flows = HomeFlows(load_kw, pv_kw, self._cuts_kw.T, fleet.by_site @ power_kw, unbacked_kw[:, None])
+        flows = HomeFlows(load_kw, pv_kw, self._cuts_kw.T, fleet.by_site @ power_kw, unbacked_kw)
         grid_kw = load_kw - pv_kw + flows.curtailed_kw - flows.battery_kw
         self._note_idle_home(interval, load_kw - fleet.standby_kw[:, None], pv_kw)
         if fleet.sites.limited.any() or unbacked_kw.any():
