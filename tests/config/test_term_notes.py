@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.build import BATTERY, settings, vpp, write_config
 from tests.support.weather import SOUTH, home
+from vpp_drivers.errors import InputError
 
 CAR = {"id": "car", "energy_kwh": 20, "max_kw": 7, "min_kw": 1.4, "from": "18:00", "to": "07:00"}
 TAPER = [{"above_soc": 0.8, "max_charge_kw": 2.5}, {"above_soc": 0.95, "max_charge_kw": 0.5}]
@@ -40,6 +41,10 @@ def keys_with(part="site", **changed):
         ("battery", {"running_loss_kw": 2, "charge_taper": []}, "running_loss_kw.*give kW"),
         ("battery", {"charge_taper": [TAPER[0] | {"max_charge_kw": 2500}, TAPER[1]]}, "charge_taper.*not watts"),
         ("battery", {"charge_taper": [TAPER[0] | {"above_soc": 0.08}]}, "charge_taper.*0.8 for 80 %"),
+        ("battery", {"capacity_kwh": 13500}, r"batteries\[0\].capacity_kwh.*watt-hours, give 13.5$"),
+        ("tariff", {"export_price": 8, "export_allowance": None}, "t.export_price.* 8 is .*price of 0.3;.*cents"),
+        ("car", {"shed_price_per_kwh": 30}, r"loads\[0\].shed_price_per_kwh.*home/car.*cents, give 0.3$"),
+        ("car", {"max_kw": 2000, "min_kw": 0, "unbroken": True}, r"loads\[0\].max_kw.*give 2$"),
         ("array", {"kwp": 430}, r"arrays\[0\].kwp.*give 0.43$"),
         ("array", {"tilt": 0.61, "azimuth": 3.14}, r"arrays\[0\].tilt.*degrees"),
         ("car", {"max_kw": 7400}, "home/car has max_kw: 7400.*give 7.4$"),
@@ -66,6 +71,10 @@ def test_a_mistyped_term_gets_one_note(tmp_path, part, changed, note):
         ("site", {"import_limit_kw": 1e9, "inverter_limit_kw": 1e30}),
         ("site", {"import_limit_kw": 400, "peak_so_far_kw": 350}),
         ("car", {"energy_kwh": 91}),
+        ("car", {"shed_price_per_kwh": 5}),
+        ("car", {"shed_price_per_kwh": 1000}),
+        ("battery", {"capacity_kwh": 100}),
+        ("tariff", {"export_price": 0.6, "export_allowance": None}),
         ("car", {"energy_kwh": 100, "shed_price_per_kwh": 0.4}),
         ("car", {"min_kw": 6, "max_kw": 6}),
         ("array", {"tilt": 1, "azimuth": 5}),
@@ -100,3 +109,25 @@ def test_check_names_the_line_of_a_table_and_counts_the_other_sites(tmp_path):
     checked = vpp("check", write_config(tmp_path, sites={"file": "sites.csv"}))
     assert checked.returncode == 0
     assert re.search(r"sites.csv\D+3\b.*4600 kW.*1 more site\).*give 4.6", " ".join(checked.stdout.split()))
+
+
+@pytest.mark.parametrize(("limit_kw", "mends"), [(630, []), (20000, ["20"]), (1e9, [])])
+@pytest.mark.parametrize("key", ["import_limit_kw", "export_limit_kw"])
+def test_a_feeders_limit_in_watts_is_noted(tmp_path, key, limit_kw, mends):
+    notes = settings(tmp_path, feeders={"f": {key: limit_kw}}, **keys_with(feeder="f")).term_doubts
+    assert [note.rpartition(" ")[2] for note in notes if f"feeders.f.{key}" in note] == mends
+
+
+def test_a_note_names_the_line_of_a_load_in_a_table(tmp_path):
+    (tmp_path / "loads.csv").write_text("site,id,max_kw,energy_kwh\nb,car,7400,20\na,car,7,20\n")
+    sites = [{"id": name, "batteries": [BATTERY]} for name in "ab"]
+    (note,) = settings(tmp_path, sites=sites, loads={"file": "loads.csv"}).term_doubts
+    assert re.search(r"loads.csv\D+2\b.*b/car has max_kw: 7400", note)
+
+
+@pytest.mark.parametrize(
+    "changed", [{"standby_kw": 15}, {"running_loss_kw": 80}, {"charge_taper": [TAPER[0] | {"max_charge_kw": 2500}]}]
+)
+def test_a_loss_or_a_taper_that_no_battery_could_work_with_is_refused(tmp_path, changed):
+    with pytest.raises(InputError, match=f"(?s){next(iter(changed))}.*in kW"):
+        settings(tmp_path, **keys_with("battery", **changed))

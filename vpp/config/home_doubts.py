@@ -8,10 +8,11 @@ from vpp.config.fleet import ConfiguredFleet
 from vpp.config.phrases import and_others
 from vpp.config.rows import ARRAY_COLUMNS, Rows
 from vpp.model.fleet import Batteries, Fleet
+from vpp_drivers.config.document import Document
 
 _MOST_LOSS_SHARE, _MOST_LOSS_KW = 0.1, 0.3  # a home battery loses 0.01 to 0.2 kW, so both are passed only by mistake
 _TAPER_IN_WATTS = 10  # times max_charge_kw; a step just above that may be shared with a larger battery
-_LEAST_CHARGING_A = 6  # of a car, by IEC 61851
+_TRANSFORMER_KW = 1000
 
 
 def doubts_of_homes(rows: Rows, configured: ConfiguredFleet) -> Iterator[str]:
@@ -19,9 +20,10 @@ def doubts_of_homes(rows: Rows, configured: ConfiguredFleet) -> Iterator[str]:
     fleet, battery = configured.fleet, np.argsort(configured.row)
     site = fleet.batteries.site[battery]
     yield from _of_limits(rows, _rated_kw(fleet)[site])
+    yield from _of_capacities(rows, fleet.batteries.rated_kw[battery])
     yield from _of_losses(rows, fleet.batteries.rated_kw[battery])
     yield from _of_tapers(rows, fleet.batteries, battery)
-    most_kw = np.maximum(_most_equipment_kw(_rated_kw(fleet)), 2 * believed_limit_kw(fleet))[site]
+    most_kw = _most_flow_kw(fleet)[site]
     yield from _in_watts(rows, "peak_so_far_kw", most_kw)
     for kwp, tilt, azimuth in ARRAY_COLUMNS:
         yield from _in_watts(rows, kwp, most_kw)
@@ -30,37 +32,22 @@ def doubts_of_homes(rows: Rows, configured: ConfiguredFleet) -> Iterator[str]:
         yield from _noted(rows, in_radians, tilt, "{} and its azimuth look like radians", "give both in degrees")
 
 
-def doubts_of_loads(fleet: Fleet) -> Iterator[str]:
-    loads = fleet.loads
-    most_kw = np.maximum(_most_connection_kw(_rated_kw(fleet)), believed_limit_kw(fleet))[loads.site]
-    window_h = (loads.closes_s - loads.opens_s) / 3600
-    fitting_kwh = loads.max_kw * window_h
-
-    def first(wrong: np.ndarray, key: str) -> Iterator[tuple[int, str, str]]:
+def doubts_of_feeders(fleet: Fleet, document: Document) -> Iterator[str]:
+    """A feeder may also serve homes that are not in the fleet, so it is given the room of a street's transformer."""
+    if not len(feeders := fleet.feeders):
+        return
+    most_kw = _TRANSFORMER_KW + fleet.by_feeder @ _most_flow_kw(fleet)
+    for key in ("import_limit_kw", "export_limit_kw"):
+        limit_kw = getattr(feeders, key)
+        wrong = suggests_watts(limit_kw, most_kw) & np.isin(np.arange(len(feeders)), fleet.sites.feeder)
         for row in np.flatnonzero(wrong)[:1]:
-            name = f"{fleet.sites.id[loads.site[row]]}/{loads.id[row]}"
-            yield (
-                row,
-                f"the load {name} has {key}: {getattr(loads, key)[row]:g}",
-                and_others(int(wrong.sum()), "load"),
-            )
+            problem = f"{limit_kw[row]:g} kW is far beyond its sites' ratings{and_others(int(wrong.sum()), 'feeder')}"
+            yield f"{document.place('feeders', feeders.id[row], key)}: {problem}; {watts_mend(limit_kw[row])}"
 
-    for key, power_kw in (("max_kw", loads.max_kw), ("min_kw", loads.min_kw)):
-        for row, value, others in first(_suggests_watts(power_kw, most_kw), key):
-            yield f"{value}, far beyond its site's ratings{others}; {_watts_mend(power_kw[row])}"
-    for _, value, others in first((loads.min_kw == _LEAST_CHARGING_A) & (loads.max_kw > loads.min_kw), "min_kw"):
-        yield f"{value}, which looks like a car's 6 A{others}; at 230 V give 1.4 for one phase, or 4.1 for three"
 
-    # A load that may be shed can give a large need on purpose, to run throughout.
-    in_wh = _suggests_watts(loads.energy_kwh, 20 * fitting_kwh) & (loads.energy_kwh / 1000 <= fitting_kwh)
-    unmet = np.isinf(loads.shed_price) & (loads.energy_kwh > fitting_kwh * (1 + 1e-9))
-    for wrong in (in_wh, unmet & ~in_wh):
-        for row, value, others in first(wrong, "energy_kwh"):
-            fits = f"only {fitting_kwh[row]:g} kWh fit its window of {window_h[row]:.3g} h at {loads.max_kw[row]:g} kW"
-            mend = "lower it, widen the window, or raise max_kw"
-            if in_wh[row]:
-                mend = f"if it is in watt-hours, give {loads.energy_kwh[row] / 1000:g}"
-            yield f"{value}, but {fits}{others}; {mend}"
+def most_load_kw(fleet: Fleet) -> np.ndarray:
+    """[site]: the largest power that one of its loads is believed to have."""
+    return np.maximum(_most_connection_kw(_rated_kw(fleet)), believed_limit_kw(fleet))
 
 
 def believed_limit_kw(fleet: Fleet) -> np.ndarray:
@@ -71,6 +58,10 @@ def believed_limit_kw(fleet: Fleet) -> np.ndarray:
 
 def _rated_kw(fleet: Fleet) -> np.ndarray:
     return fleet.by_site @ fleet.batteries.rated_kw
+
+
+def _most_flow_kw(fleet: Fleet) -> np.ndarray:
+    return np.maximum(_most_equipment_kw(_rated_kw(fleet)), 2 * believed_limit_kw(fleet))
 
 
 def _most_equipment_kw(rated_kw: np.ndarray) -> np.ndarray:
@@ -92,6 +83,14 @@ def _of_limits(rows: Rows, rated_kw: np.ndarray) -> Iterator[str]:
     yield from _noted(rows, shut, "inverter_limit_kw", "at 0 the inverter gives nothing", "for no limit, leave it out")
 
 
+def _of_capacities(rows: Rows, rated_kw: np.ndarray) -> Iterator[str]:
+    """No home battery takes a hundred hours to empty."""
+    capacity_kwh = rows.columns["capacity_kwh"]
+    wrong = suggests_watts(capacity_kwh, 100 * rated_kw + 100) & (rated_kw > 0)
+    mend = f"if it is in watt-hours, give {capacity_kwh[wrong.argmax()] / 1000:g}"
+    yield from _noted(rows, wrong, "capacity_kwh", "{} kWh is far beyond the battery's power", mend)
+
+
 def _of_losses(rows: Rows, rated_kw: np.ndarray) -> Iterator[str]:
     most_kw = np.maximum(_MOST_LOSS_SHARE * rated_kw, _MOST_LOSS_KW)
     for column in ("standby_kw", "running_loss_kw"):
@@ -110,20 +109,20 @@ def _of_tapers(rows: Rows, batteries: Batteries, battery: np.ndarray) -> Iterato
     yield from _noted(rows, always[battery], "charge_taper", problem, "give above_soc as a fraction: 0.8 for 80 %")
 
 
-def _suggests_watts(values: np.ndarray, most: np.ndarray) -> np.ndarray:
+def suggests_watts(values: np.ndarray, most: np.ndarray) -> np.ndarray:
     """A value that is too large even in watts stands for no limit."""
     return (values > most) & (values / 1000 <= most)
 
 
-def _watts_mend(value: float) -> str:
+def watts_mend(value: float) -> str:
     return f"if it is in watts, give {value / 1000:g}"
 
 
 def _in_watts(rows: Rows, column: str, most_kw: np.ndarray) -> Iterator[str]:
     values = rows.columns[column]
-    wrong = _suggests_watts(values, most_kw)
+    wrong = suggests_watts(values, most_kw)
     problem = "{} kW is far beyond the site's ratings"
-    yield from _noted(rows, wrong, column, problem, _watts_mend(values[wrong.argmax()]))
+    yield from _noted(rows, wrong, column, problem, watts_mend(values[wrong.argmax()]))
 
 
 def _noted(rows: Rows, wrong: np.ndarray, column: str, problem: str, mend: str) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Loads a configuration, with all the files that it names, into one checked value."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from vpp.config import connections
 from vpp.config.api import read_api
 from vpp.config.fleet import build_fleet
-from vpp.config.home_doubts import doubts_of_homes, doubts_of_loads
+from vpp.config.home_doubts import doubts_of_feeders, doubts_of_homes
+from vpp.config.load_doubts import doubts_of_loads
+from vpp.config.loads import read_loads
 from vpp.config.offline import read_offline
 from vpp.config.portfolio import read_demand, read_portfolio, read_site_rows
 from vpp.config.pv_doubts import doubts_of_pv
@@ -46,6 +49,8 @@ def _settings(document: Document, state_dir: Path | None) -> Settings:
     configured = build_fleet(rows, spec, document)
     broker = None if spec.mqtt is None else read_broker(spec.mqtt, document)
     direct_sites = connections.direct_sites(rows, configured, DeviceReader(document, broker))
+    loads, load_places = read_loads(spec, document, configured.fleet, {site.id for site in direct_sites})
+    configured = replace(configured, fleet=replace(configured.fleet, loads=loads))
 
     state_dir = state_dir or path.parent / user_path(spec.state_dir)
     planning, series = spec.planning, SeriesReader(spec, document, state_dir)
@@ -68,7 +73,8 @@ def _settings(document: Document, state_dir: Path | None) -> Settings:
         pv_doubts=tuple(doubts_of_pv(spec, configured.fleet, roofs)),
         term_doubts=(
             *doubts_of_homes(rows, configured),
-            *doubts_of_loads(portfolio.fleet),
+            *doubts_of_feeders(configured.fleet, document),
+            *doubts_of_loads(portfolio, load_places),
             *doubts_of_tariffs(portfolio, document),
         ),
         peak_so_far_kw=configured.peak_so_far_kw,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,14 @@ _COLUMNS = ("site", "id", *_NUMBERS, "min_kw", "may_use_battery", "unbroken", "f
 Given = tuple[str, LoadSpec, Callable[[str], str]]  # its site, its keys, and the place of each
 
 
-def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites: Collection[str]) -> Loads:
+class ConfiguredLoads(NamedTuple):
+    loads: Loads
+    places: list[Callable[[str], str]]  # [load]: where each of its keys was given
+
+
+def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites: Collection[str]) -> ConfiguredLoads:
     found: dict[tuple[int, str], LoadSpec] = {}
+    places = {}
     for site, load, place in (*_listed(spec, document), *_tabled(spec, document)):
         if (row := fleet.row_of.get(site)) is None:
             raise InputError(place("site"), f"the site {site!r} is unknown", suggest(site, fleet.row_of))
@@ -35,8 +42,13 @@ def read_loads(spec: ConfigSpec, document: Document, fleet: Fleet, direct_sites:
             raise InputError(place("id"), "a load is commanded over the MQTT protocol, which its site lacks", mend)
         if found.setdefault((row, load.id), load) is not load:
             raise InputError(place("id"), f"{site} has another load named {load.id!r}", "Give each its own id.")
+        places[row, load.id] = place
     keys = sorted(found, key=lambda key: key[0])
-    loads = [found[key] for key in keys]
+    return ConfiguredLoads(_as_columns(keys, [found[key] for key in keys]), [places[key] for key in keys])
+
+
+def _as_columns(keys: list[tuple[int, str]], loads: list[LoadSpec]) -> Loads:
+    """`keys` has each load's site and id."""
     opens_s, closes_s = (60.0 * np.array([getattr(load, name) % 1440 for load in loads]) for name in ("start", "to"))
     numbers = (np.array([getattr(load, name) for load in loads], dtype=float) for name in _NUMBERS)
     max_kw, energy_kwh, shed_price = (np.where(np.isnan(values), np.inf, values) for values in numbers)

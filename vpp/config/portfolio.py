@@ -1,10 +1,7 @@
 """Reads what is planned for: the sites, their tariffs and markets, and their load and PV."""
 
-from dataclasses import replace
-
 from vpp.config import connections
 from vpp.config.fleet import ConfiguredFleet
-from vpp.config.loads import read_loads
 from vpp.config.prices import PriceReader
 from vpp.config.rows import Rows, listed_rows, table_rows
 from vpp.config.schema.prices import TableSpec
@@ -35,10 +32,9 @@ def read_portfolio(
     planning = spec.planning
     prices = PriceReader(spec, document, series)
     tariffs = {name: prices.tariff(name) for name in spec.tariffs}
-    loads = read_loads(spec, document, configured.fleet, {site.id for site in direct_sites})
     markets = prices.markets()
     return Portfolio(
-        fleet=connections.without_slow_sites(replace(configured.fleet, loads=loads), direct_sites, markets),
+        fleet=connections.without_slow_sites(configured.fleet, direct_sites, markets),
         tariffs=tuple(tariffs[name] for name in configured.tariffs),
         markets=markets,
         zone=spec.timezone,

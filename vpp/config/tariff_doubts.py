@@ -1,4 +1,4 @@
-"""Finds allowances and peak charges that are allowed, but were most likely typed in another unit."""
+"""Finds export prices, allowances and peak charges that are allowed, but were most likely typed in another unit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ from vpp.config.home_doubts import believed_limit_kw
 from vpp.forecast.prices import Fed, Published
 from vpp.model.allowances import Allowance
 from vpp.planning.portfolio import Portfolio
-from vpp.series.prices import Retail, Series, Stamped
+from vpp.series.prices import Constant, Retail, Series, Stamped
 from vpp.series.slots import DAY_S, Slots
 from vpp_drivers.config.document import Document
 
@@ -26,10 +26,10 @@ def doubts_of_tariffs(portfolio: Portfolio, document: Document) -> Iterator[str]
     for tariff, flow_kw in zip(portfolio.tariffs, most_kw, strict=True):
         sides = {"import_allowance": tariff.import_allowance, "export_allowance": tariff.export_allowance}
         allowances = {key: allowance for key, allowance in sides.items() if allowance is not None}
-        if not (allowances or tariff.peak_price_per_kw):
-            continue
-        place, usual = partial(document.place, "tariffs", tariff.name), _high_price(tariff.import_price)
+        place, usual = partial(document.place, "tariffs", tariff.name), high_price(tariff.import_price)
         beside = f"beside an import price of {usual:.3g}; give both in {currency}"
+        if usual and (earned := high_price(tariff.export_price)) > _DEAR * usual:
+            yield f"{place('export_price')}: {earned:.3g} is out of scale {beside} per kWh, not in cents"
         for key, allowance in allowances.items():
             if allowance.energy_kwh > flow_kw * _hours(allowance):
                 yield (
@@ -48,8 +48,10 @@ def _hours(allowance: Allowance) -> float:
     return ((allowance.to_minute - allowance.from_minute) % 1440 or 1440) / 60
 
 
-def _high_price(series: Series) -> float:
+def high_price(series: Series) -> float:
     """Returns the size that a price passes in a tenth of its hours, or zero if it has no values yet."""
+    if isinstance(series, Constant):
+        return abs(series.value)
     slots = _covered(series)
     sizes = np.abs(series.mean(slots, slots.end))
     sizes = sizes[np.isfinite(sizes)]
