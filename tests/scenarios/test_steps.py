@@ -279,6 +279,24 @@ def test_a_battery_gives_what_it_is_told_whatever_the_loss_that_its_driver_allow
     files.holds([override("4s", "home-1", 2)], [{"from": "10s", "battery_kw": near(2)}], "20s")
 
 
+@pytest.mark.parametrize(
+    ("of_car", "of_site", "warnings"),
+    [
+        ({"energy_kwh": 8}, {}, 1),
+        ({"to": "21:00"}, {}, 1),
+        ({}, {"loads": []}, 1),
+        ({}, {"inverter_limit_kw": 4}, 1),
+        ({"shed_price_per_kwh": 0.5}, {"import_limit_kw": 20}, 0),
+    ],
+)
+def test_a_load_or_an_inverter_that_a_reload_changes_is_a_warning(files, of_car, of_site, warnings):
+    car = {"id": "car", "energy_kwh": 12, "max_kw": 7, "from": "18:00", "to": "22:00"}
+    files.configure(sites=[files.site("home-1", loads=[car])])
+    files.configure("changed.yaml", sites=[files.site("home-1", loads=[car | of_car]) | of_site])
+    notes = files.run([{"at": "2s", "service": "reload", "config": "changed.yaml"}], duration="4s").notes
+    assert sum(note.startswith("changed.yaml gives home-1 other devices") for note in notes) == warnings
+
+
 def test_a_new_prefix_that_the_homes_do_not_follow_is_a_warning(files):
     files.configure("moved.yaml", mqtt={"url": "mqtt://broker.example", "prefix": "fleet"})
     (note,) = files.run([{"at": "2s", "service": "kill", "for": "2s", "config": "moved.yaml"}], duration="6s").notes

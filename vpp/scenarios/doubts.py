@@ -1,12 +1,29 @@
 """Says what may make a run differ from what its author has in mind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+
+import numpy as np
 
 from vpp.config.settings import Settings
+from vpp.model.fleet import Fleet
+from vpp.model.loads import Loads
 from vpp.scenarios.sandbox import Sandbox
 from vpp.scenarios.scenario import Scenario
 from vpp.series.slots import Slots, span
 from vpp_drivers.errors import InputError
+
+_OF_BATTERIES = (
+    "capacity_kwh",
+    "max_charge_kw",
+    "max_discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "standby_kw",
+    "running_loss_kw",
+)
+_OF_INVERTERS = ("inverter_limit_kw", "inverter_input_limit_kw", "inverter_pv_share")
+_OF_LOADS = tuple(field.name for field in fields(Loads) if field.name not in ("site", "shed_price"))
 
 
 def doubts(scenario: Scenario, sandbox: Sandbox) -> Iterator[str]:
@@ -60,15 +77,34 @@ def _changed_homes(scenario: Scenario) -> Iterator[str]:
 
 
 def _devices(settings: Settings) -> dict[str, object]:
-    """Returns each site's batteries, and where it is reached."""
+    """Returns what each site's simulated home is built from, and where it is reached."""
     fleet, direct = settings.portfolio.fleet, {site.id: site for site in settings.direct_sites}
-    batteries = fleet.batteries
-    sizes = list(zip(batteries.capacity_kwh, batteries.max_charge_kw, batteries.max_discharge_kw, strict=True))
+    batteries, inverters, loads = _batteries(fleet), _inverters(fleet), _rows(fleet.loads, _OF_LOADS)
     on_mqtt = str(settings.broker), settings.topics
     return {
         site: (
-            sizes[fleet.batteries_of(row)],
+            batteries[fleet.batteries_of(row)],
+            inverters[row],
+            {loads[load] for load in fleet.loads.rows_of(row)},
             [(str(b), b.profile.family) for b in direct[site].batteries] if site in direct else on_mqtt,
         )
         for row, site in enumerate(fleet.sites.id.tolist())
     }
+
+
+def _batteries(fleet: Fleet) -> list[object]:
+    """A taper is padded to the fleet's longest, and the padding is no part of it."""
+    batteries = fleet.batteries
+    steps = zip(batteries.taper_soc.tolist(), batteries.taper_kw.tolist(), strict=True)
+    tapers = [[(soc, kw) for soc, kw in zip(socs, kws, strict=True) if soc < 1] for socs, kws in steps]
+    return list(zip(_rows(batteries, _OF_BATTERIES), tapers, strict=True))
+
+
+def _inverters(fleet: Fleet) -> list[object]:
+    """An export limit is the device's own only where the inverter holds it by itself."""
+    held_kw = np.where(fleet.sites.curtails_at_export_limit, fleet.sites.export_limit_kw, np.inf)
+    return list(zip(_rows(fleet.sites, _OF_INVERTERS), held_kw.tolist(), strict=True))
+
+
+def _rows(table: object, columns: Sequence[str]) -> list[tuple[object, ...]]:
+    return list(zip(*(getattr(table, name).tolist() for name in columns), strict=True))
