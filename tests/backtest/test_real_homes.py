@@ -10,13 +10,16 @@ from tests.support.build import MONDAY, settings
 from tests.support.ledger import settled
 from tests.support.loop import configured_homes
 from tests.support.studies import LOSSLESS
+from vpp.backtest import comparison
 from vpp.backtest.accounts import Accounts
 from vpp.backtest.breaches import HomeFlows, breaches_kw
 from vpp.backtest.comparison import compare
 from vpp.backtest.loads import FlexibleLoads
 from vpp.backtest.loop import run_loop
+from vpp.backtest.results import summarise
 from vpp.backtest.shortfalls import shortfalls
 from vpp.backtest.strategies import Fixed, plan_with_foresight
+from vpp.cli.backtest import _print
 from vpp.earnings.planned import settle_plan
 from vpp.planning.loads.running import Running
 from vpp.series.slots import Slots
@@ -171,3 +174,11 @@ def test_a_feeders_pv_is_cut_where_a_neighbours_inverter_cannot_draw_it(tmp_path
     configured = settings(tmp_path, sites=sites, feeders={"f": {"export_limit_kw": 0}}, profiles={"file": "homes.csv"})
     record = run_loop(configured, Slots(MONDAY, 3600, 2), lambda *_: None, strategy="self-consumption")
     assert record.grid_kw.sum(axis=0) == approx([0, 0], abs=0.01)
+
+
+def test_a_share_that_rounds_to_zero_has_no_sign(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(comparison, "summarise", lambda *given: summarise(*given) | {"captured": -1e-6})
+    configured, span = homes(tmp_path, 1)
+    _print(compare(configured, span, ["self-consumption"], tmp_path, "csv", None, lambda *_: None), tmp_path)
+    assert ", 0.0 % of that" in capsys.readouterr().out
+    assert "Share captured</td><td>0.0 %" in (tmp_path / "report.html").read_text()

@@ -110,7 +110,7 @@ def _print(summary: dict[str, Any], out: Path) -> None:
     print()
     for name, result in summary.get("strategies", {summary["strategy"]: summary}).items():
         share = (
-            "" if result["captured"] is None else f", {100 * result['captured']:.1f} % of that with perfect foresight"
+            "" if result["captured"] is None else f", {100 * result['captured']:z.1f} % of that with perfect foresight"
         )
         print(f"Value of {name}: {money(result['value'])} {summary['currency']}{share}.")
     if regulation := summary.get("regulation"):
