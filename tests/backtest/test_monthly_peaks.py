@@ -10,6 +10,7 @@ from tests.support.loop import configured_homes
 from tests.support.studies import LOSSLESS
 from vpp.backtest.bound import Bound
 from vpp.backtest.comparison import compare
+from vpp.backtest.strategies import plan_with_foresight
 from vpp.series.slots import DAY_S, Slots
 
 FEBRUARY = MONDAY + 25 * DAY_S
@@ -64,3 +65,27 @@ def test_no_schedule_costs_less_than_the_bound(tmp_path, seed, solver):
     battery = {"initial_soc": 0.2, "charge_efficiency": 0.9}
     bound = bound_of(*home(tmp_path, load, before_h, battery, solver=solver, peak_price_per_kw=3))
     assert bound.cost <= least_cost(load, before_h, 3) * (1.001 if solver == "milp" else 1.01)
+
+
+@pytest.mark.parametrize(("solver", "mean_loss"), [("milp", 1e-3), ("sweep", 0.01)])
+def test_one_plan_over_a_months_end_has_about_the_least_cost_with_both_peaks(tmp_path, solver, mean_loss):
+    losses = []
+    for random in map(np.random.default_rng, range(12)):
+        load, before_h = random.gamma(1.5, 1.5, 24).round(2), int(random.integers(4, 20))
+        battery = {"initial_soc": 0.2, "charge_efficiency": 0.9}
+        configured, span = home(tmp_path, load, before_h, battery, solver=solver, peak_price_per_kw=3)
+        plan = plan_with_foresight(configured, configured.problem_over(span))
+        losses.append(plan.outcome.costs.total / least_cost(load, before_h, 3) - 1)
+    assert min(losses) > -1e-4
+    assert np.mean(losses) < mean_loss
+
+
+def test_the_sweeps_foresight_lets_a_car_run_on_the_battery_beside_a_load(tmp_path):
+    """The car cannot run below 4 kW, and the full battery covers that hour and both of the house's."""
+    car = {"id": "car", "energy_kwh": 4, "max_kw": 4, "min_kw": 4, "from": "20:00", "to": "23:00"}
+    battery = {"initial_soc": 1, "max_discharge_kw": 4}
+    terms = {"import_price": {"default": 0.3, "periods": [{"from": "20:00", "to": "21:00", "price": 0.1}]}}
+    configured, span = home(
+        tmp_path, [1, 0, 1, 0], 4, battery, {"loads": [car]}, "sweep", peak_price_per_kw=10, **terms
+    )
+    assert bound_of(configured, span).cost == approx(0, abs=0.01)

@@ -17,7 +17,7 @@ from vpp.metering.peaks import month_of
 from vpp.model.battery import drawn_kwh
 from vpp.planning.keeping import Keeping
 from vpp.planning.live import Outset, live_problem
-from vpp.planning.options import expected_milp_s
+from vpp.planning.options import HIGHS_BESIDE_SWEEP_S, expected_milp_s
 from vpp.planning.peak import PeakCharge
 from vpp.planning.plan import Plan
 from vpp.planning.planner import Planner
@@ -37,12 +37,12 @@ class Strategy(Protocol):
         """At the start of each interval. With no plan, every site follows its meter."""
 
 
-def plan_with(settings: Settings, problem: Problem, last: Plan | None = None) -> Plan:
+def plan_with(settings: Settings, problem: Problem, last: Plan | None = None, highs_s: float = 0.0) -> Plan:
     """The timer stands still, so that the result does not depend on how fast the machine is."""
     solver = settings.solver
     if solver == "auto" and (problem.separable or expected_milp_s(problem) > _QUICK_MILP_S):
         solver = "sweep"
-    planner = Planner(settings.time_limit_s or 300, lambda: 0.0, solver, estimating=False)
+    planner = Planner(settings.time_limit_s or 300, lambda: 0.0, solver, estimating=False, highs_s=highs_s)
     plan = planner.plan(problem, None if last is None else last.solution.prices)
     if last is None:  # the plans that follow a first one are too many to log, and the summary counts them
         for site, reason in islice(plan.left_out.items(), _MOST_LOGGED):
@@ -56,11 +56,11 @@ def plan_with_foresight(settings: Settings, truth: Problem) -> Plan:
     """The whole span at once. Energy that is left has no value, and no offer waits for a gate."""
     products = tuple(replace(p, committed_kw=np.full_like(p.committed_kw, np.nan)) for p in truth.products)
     problem = replace(truth, terminal_value_per_kwh=np.zeros_like(truth.soc), products=products)
-    return plan_with(settings, replace(problem, keeping=tuple(_owed_at_the_end(truth))))
+    return plan_with(settings, replace(problem, keeping=tuple(_owed_at_the_end(truth))), highs_s=HIGHS_BESIDE_SWEEP_S)
 
 
 def by_month(settings: Settings, truth: Problem) -> bool:
-    """Returns whether the span has a peak charge and reaches into several months, which one plan cannot tell apart."""
+    """Returns whether the span has a peak charge and reaches into several months."""
     first, last = (month_of(start, settings.portfolio.zone) for start in truth.slots.starts[[0, -1]])
     return truth.peak is not None and first != last
 

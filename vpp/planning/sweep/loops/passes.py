@@ -26,7 +26,7 @@ from vpp.planning.sweep.loops.stage import clip
 MISSED_KW = 1e-3  # of a nomination; control takes up a smaller miss
 _SETTLED_KW = 1e-5
 _TURNS_OF_SEVERAL = 4  # for a site's batteries to settle among themselves
-_TURNS_FOR_A_PEAK = 24  # to try every step of the cap on import; a second month takes three times as many
+_TURNS_FOR_A_PEAK = 24  # to try every step of the cap on import for one month
 
 
 class Shared(NamedTuple):
@@ -118,7 +118,7 @@ def priced_costs(inputs: Inputs, paths: Paths, trial: Trial, mode: Mode, scratch
 @inner
 def _turns_needed(inputs: Inputs, site: int) -> int:
     if inputs.peak[site, 0] > 0:
-        return _TURNS_FOR_A_PEAK * 3 ** (inputs.peak.shape[1] - 2)
+        return _TURNS_FOR_A_PEAK * (inputs.peak.shape[1] - 1)
     return _TURNS_OF_SEVERAL if inputs.first_battery[site + 1] - inputs.first_battery[site] > 1 else 1
 
 

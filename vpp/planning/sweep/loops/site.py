@@ -23,6 +23,7 @@ from vpp.planning.sweep.loops.kernel import respond, value_at
 from vpp.planning.sweep.loops.stage import clip, f32, power_for
 
 _SHORTEST_STEP = 1e-3
+_STEPS_OF_TWO = np.array([[0, -1], [-1, 0], [1, -1], [-1, 1], [0, 1], [1, 0]])  # [turn, month], for their caps
 
 
 @inner
@@ -109,9 +110,11 @@ def _set_trial_caps(inputs: Inputs, site: int, mode: Mode, scratch: Scratch) -> 
         scratch.stages[slot].cap_kw = UNLIMITED
     months = inputs.peak.shape[1] - 1
     rated_kw = 0.0 if mode.repairing else inputs.batteries[inputs.first_battery[site]].max_discharge_kw
-    reach_kw = rated_kw / 2.0 ** (mode.turn // 3**months % 8)
+    reach_kw = rated_kw / 2.0 ** (mode.turn // (3 * months) % 8)
     for month in range(1, months + 1 if inputs.peak[site, 0] > 0 else 0):
-        step_kw = (mode.turn // 3 ** (month - 1) % 3 - 1) * reach_kw
+        step_kw = reach_kw * (mode.turn % 3 - 1 if months == 1 else _STEPS_OF_TWO[mode.turn % 6, month - 1])
+        if month > 1:  # one month's peak may be traded for the other's at any rate
+            step_kw *= 2.0 ** (mode.turn * 3 % 5 - 2)
         cap_kw = max(peak_kw(inputs, site, month, scratch.held_kw) + step_kw, inputs.peak[site, month])
         for slot in range(len(scratch.stages)):
             if is_charged(inputs, site, slot, month):
