@@ -9,6 +9,7 @@ from vpp.control.awards import Awards, Holding
 from vpp.control.batteries import above_raised_floor_kw, order_claims, own_range, permission_claim
 from vpp.control.curtailment import AT_LIMIT_KW, Uptake, pv_change_kw, pv_limits_kw
 from vpp.control.flows import FlowWatch, SiteFlows
+from vpp.control.giving_way import GivingWay
 from vpp.control.guard import BackingGuard
 from vpp.control.guidance import Guidance
 from vpp.control.instructions import leading_to, with_bids, within_taper
@@ -62,13 +63,16 @@ class Controller(RowState):
         self._probe = Probe(fleet, timing.period_s)
         self._guard = BackingGuard(fleet, timing.period_s)
         self._flows = FlowWatch(fleet, timing.period_s)
+        self._giving_way = GivingWay(fleet, portfolio.zone)
 
     def step(self, moment: Moment) -> Controlled:
         """Decides every battery's band, and returns the commands that are due."""
         time, obligations = moment.readings.time, moment.obligations
         afresh = self.guidance.follow(moment.plan, time)
-        unbacked = UnbackedLoads.of(self.fleet, moment.readings, self.outbox.load_kw, self._wished_load_kw(moment))
-        now = self._situation(moment, unbacked)
+        load_kw = self._wished_load_kw(moment)
+        now = self._situation(moment, UnbackedLoads.of(self.fleet, moment.readings, self.outbox.load_kw, load_kw))
+        if len(load_kw):
+            load_kw, now = self._within_limits(moment, now, load_kw)
         delivered_kw = self.awards.measure(now, obligations, self.outbox) if obligations else {}
 
         wished = self._wished_bands(time, moment.capability)
@@ -76,11 +80,7 @@ class Controller(RowState):
         self._guard.aim(moment)
         due_kw = None if moment.nominated_kw is None else moment.nominated_kw - self.guidance.forgone_kw
         given = Given(due_kw, self.guidance.shifted_kw, sum(delivered_kw.values()))
-        decision = self._decide(moment, now, wished, holding, self.steering.limits(now, given))
-        if unbacked is not None:
-            decision = replace(decision, load_kw=unbacked.within_import_limit_kw(now, decision.load_kw))
-        if np.any(going_on := moment.readings.mid_run & ~np.isnan(decision.load_kw)):  # whatever a plan or a limit asks
-            decision = replace(decision, load_kw=np.where(going_on, self.fleet.loads.max_kw, decision.load_kw))
+        decision = self._decide(moment, now, wished, holding, self.steering.limits(now, given), load_kw)
         held_kw = {name: float(band_kw.sum()) for name, band_kw in holding.band_kw.items()}
         deliveries = {name: Delivery(delivered_kw[name], held_kw.get(name)) for name in obligations}
         return Controlled(decision, self.outbox.send(time, decision, afresh), deliveries, now.curtailing, now.flows)
@@ -89,6 +89,17 @@ class Controller(RowState):
         """A reload may have changed a load's ratings since the plan was made."""
         loads, load_kw = self.fleet.loads, self.guidance.load_kw if moment.paced_kw is None else moment.paced_kw
         return clip(load_kw, loads.min_kw * (load_kw > NEGLIGIBLE_KW), loads.max_kw * ~(load_kw <= NEGLIGIBLE_KW))
+
+    def _within_limits(self, moment: Moment, now: Situation, wished_kw: np.ndarray) -> tuple[np.ndarray, Situation]:
+        """Returns the loads' commands, and the situation in which a load that is stopped no longer binds a battery."""
+        told_kw, blind = self.outbox.load_kw, bool(self.awards.handover.awaited.any())
+        load_kw = self._giving_way.load_kw(moment, now, wished_kw, told_kw, blind)
+        going_on = moment.readings.mid_run & ~np.isnan(load_kw)  # whatever a plan or a limit asks
+        load_kw = np.where(going_on, self.fleet.loads.max_kw, load_kw)
+        if (unbacked := UnbackedLoads.of(self.fleet, moment.readings, told_kw, load_kw)) is None:
+            return load_kw, now
+        flows = replace(now.flows, unbacked_kw=unbacked.site_kw)
+        return load_kw, replace(now, flows=flows, limits=limits_of(self.fleet, flows, moment.events))
 
     def _situation(self, moment: Moment, unbacked: UnbackedLoads | None) -> Situation:
         readings, capability, commanded = moment.readings, moment.capability, self._commanded(moment)
@@ -137,7 +148,13 @@ class Controller(RowState):
         return Bands(batteries.site, min_kw, max_kw, {}, np.zeros(len(sites)), import_limit_kw, sites.export_limit_kw)
 
     def _decide(
-        self, moment: Moment, now: Situation, wished: Bands, holding: Holding, nomination: list[Limit]
+        self,
+        moment: Moment,
+        now: Situation,
+        wished: Bands,
+        holding: Holding,
+        nomination: list[Limit],
+        load_kw: np.ndarray,
     ) -> Decision:
         leeways = holding.leeways(now)
         in_force = leeways[0]  # a bid that is running comes before a block that has not begun
@@ -173,7 +190,7 @@ class Controller(RowState):
 
         activated = np.abs(activated_kw(holding.band_kw, shares_of(moment.obligations))) > NEGLIGIBLE_KW
         bound_by = np.where(activated & (setting.bound_by >= Rule.NOMINATION.value), Rule.AWARD.value, setting.bound_by)
-        min_soc, load_kw = self._min_soc(now, setting), self._wished_load_kw(moment)
+        min_soc = self._min_soc(now, setting)
         return Decision(now.commanded, bands, holding.headroom, min_soc, pv_limit_kw, load_kw, setting, bound_by)
 
     def _unlimited(self, moment: Moment, now: Situation, wished: Bands, bands: Bands, left: Range) -> Setting:

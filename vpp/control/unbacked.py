@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vpp.control.situation import Situation
 from vpp.model.fleet import Fleet
 from vpp.model.readings import Readings
 
 _OFF_KW = 0.05
-_STEPS_A_KW = 10  # so that a load is not told each small change of the house
 
 
 @dataclass(frozen=True)
@@ -38,15 +36,3 @@ class UnbackedLoads:
         """[site]: what they draw. It is minus infinity where none runs or is about to."""
         running = self.fleet.sum_of_loads(np.maximum(self.drawn_kw, self.wanted_kw) > _OFF_KW) > 0
         return np.where(running, self.fleet.sum_of_loads(self.drawn_kw), -np.inf)
-
-    def within_import_limit_kw(self, now: Situation, load_kw: np.ndarray) -> np.ndarray:
-        """Lowers their commands to what the house leaves of the import limit, which a battery would otherwise keep."""
-        fleet, loads = self.fleet, self.fleet.loads
-        house_kw = now.flows.net_load_kw - fleet.sum_of_loads(self.drawn_kw)
-        covered_kw = np.clip(house_kw, 0, np.maximum(fleet.by_site @ now.own.high_kw, 0))
-        room_kw = np.maximum(fleet.sites.import_limit_kw - house_kw + covered_kw, 0)
-        all_kw = fleet.sum_of_loads(self.wanted_kw)
-        share = np.minimum(room_kw / np.maximum(all_kw, _OFF_KW), 1)[loads.site]
-        held_kw = np.floor(share * self.wanted_kw * _STEPS_A_KW + 1e-6) / _STEPS_A_KW
-        short = (all_kw > room_kw + _OFF_KW)[loads.site] & (self.wanted_kw > 0)
-        return np.where(short, held_kw * (held_kw >= loads.min_kw), load_kw)

@@ -68,6 +68,7 @@ class LoadWatch(RowState):
     """Follows the flexible loads by what their sites report, and else by what they were told."""
 
     _power_kw: np.ndarray = per_load(0.0)
+    _unseen_kwh: np.ndarray = per_load(0.0)  # in this window, since it last reported or was told anything
     _was_on: np.ndarray = per_load(False)  # it drew power or was told to, within a window
 
     def __init__(self, fleet: Fleet, zone: ZoneInfo, longest_step_s: float) -> None:
@@ -88,7 +89,10 @@ class LoadWatch(RowState):
         on, was_mid_run = drawing | (told_kw > 0), self.counter.mid_run
         self.counter.begin(on & ~self._was_on)  # before the window can change, since both tell of the time until now
         self._was_on = on & was_open
+        closes = self.counter.closes.copy()
         self.counter.advance(readings.time, hours * self._power_kw)
+        unseen = np.isnan(readings.load_kw) & np.isnan(readings.needed_kwh) & np.isnan(told_kw)
+        self._unseen_kwh = (self._unseen_kwh + hours * loads.max_kw) * (unseen & (closes == self.counter.closes))
         self.surprised |= bool((np.abs(readings.needed_kwh - self.counter.left_kwh) > _SURPRISE_KWH).any())
         self.counter.correct(readings.needed_kwh)
         self.counter.begin((drawing & ~was_open) | (on & (self.counter.had_kwh > _SURELY_RUN_H * loads.max_kw)))
@@ -100,5 +104,6 @@ class LoadWatch(RowState):
             readings,
             flexible_kw=self.fleet.sum_of_loads(self._power_kw),
             needed_kwh=np.where(np.isnan(readings.needed_kwh), self.counter.left_kwh, readings.needed_kwh),
+            unseen_kwh=self._unseen_kwh,
             mid_run=mid_run,
         )

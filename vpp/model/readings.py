@@ -25,4 +25,5 @@ class Readings:
     load_kw: np.ndarray  # [load]; likewise
     needed_kwh: np.ndarray  # [load]: what it still needs; likewise
     flexible_kw: np.ndarray | float = 0.0  # [site]: the part of its load that is flexible
+    unseen_kwh: np.ndarray | float = 0.0  # [load]: what it would have drawn by itself since it was last counted
     mid_run: np.ndarray | bool = False  # [load]: it is unbroken, and has started and not finished

@@ -11,7 +11,9 @@ from vpp.model.absent import or_zero
 from vpp.model.capability import Capability, Evidence
 from vpp.model.fault import Fault
 from vpp.model.fleet import EVERY_MARKET, Fleet, market_bit
+from vpp.model.loads import Needs
 from vpp.model.readings import Readings
+from vpp.planning.loads.running import Running
 from vpp.planning.overrides import with_overrides
 from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Problem, Uncertainty
@@ -55,7 +57,8 @@ def live_problem(
     load_kw, pv_kw = (kw * readings.on_grid[:, None] for kw in (forecast.load_kw, forecast.pv_kw))
     overridden = in_service & ~np.isnan(capability.override_kw)
     load_kw = load_kw - _unplanned_kw(evidence, ~capability.plannable & ~overridden, slots)
-    load_kw[:, 0] += in_service * _drawn_so_far_kw(portfolio, readings, slots)
+    load_kw = load_kw + _by_themselves_kw(portfolio, readings, ~in_service & readings.on_grid, slots)
+    load_kw[:, 0] += readings.on_grid * _drawn_so_far_kw(portfolio, readings, slots)
     soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
     fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
@@ -80,6 +83,21 @@ def _unplanned_kw(evidence: Evidence, sites: np.ndarray, slots: Slots) -> np.nda
     for slot, start in enumerate(slots.starts[slots.starts < readings.time + _GOES_ON_S].tolist()):
         unplanned_kw[:, slot] = given_kw * ~evidence.capability(max(start, readings.time)).plannable
     return unplanned_kw
+
+
+def _by_themselves_kw(portfolio: Portfolio, readings: Readings, sites: np.ndarray, slots: Slots) -> np.ndarray | float:
+    """[site, slot]: the flexible loads of these sites, which no plan schedules, so that a shared limit counts them.
+
+    Each runs at full power until it has had its need or its window closes.
+    """
+    loads = portfolio.loads
+    if not sites[loads.site].any():
+        return 0.0
+    needs = Needs.of(loads, slots, portfolio.zone, readings.time)
+    needs = needs.where(sites[loads.site[needs.load]])
+    left_kwh = np.maximum(readings.needed_kwh - readings.unseen_kwh, 0)[needs.load]
+    counted = (needs.start <= readings.time) & ~np.isnan(left_kwh)
+    return Running.at_once(needs, np.where(counted, left_kwh, loads.energy_kwh[needs.load])).site_kw(len(sites))
 
 
 def _drawn_so_far_kw(portfolio: Portfolio, readings: Readings, slots: Slots) -> np.ndarray:
