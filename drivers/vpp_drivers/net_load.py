@@ -29,6 +29,10 @@ class NetLoadEstimator:
         self._estimate_kw = moved(self._estimate_kw)
         self._recent = deque((time, moved(seen_kw)) for time, seen_kw in self._recent)
 
+    def expect(self, change_kw: np.ndarray) -> None:
+        """Takes a change of the load that is known by other means. The next update keeps what the meter allows."""
+        self._estimate_kw = self._estimate_kw + change_kw
+
     def update(self, now: float, grid_kw: np.ndarray, battery_kw: np.ndarray) -> np.ndarray:
         """Take one value a site, NaN where there is no reading, and return the estimates."""
         self._recent.append((now, battery_kw.astype(float)))

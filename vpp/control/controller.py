@@ -91,14 +91,17 @@ class Controller(RowState):
         return clip(load_kw, loads.min_kw * (load_kw > NEGLIGIBLE_KW), loads.max_kw * ~(load_kw <= NEGLIGIBLE_KW))
 
     def _within_limits(self, moment: Moment, now: Situation, wished_kw: np.ndarray) -> tuple[np.ndarray, Situation]:
-        """Returns the loads' commands, and the situation in which a load that is stopped no longer binds a battery."""
+        """Returns the loads' commands, and the situation in which the batteries allow for them."""
         told_kw, blind = self.outbox.load_kw, bool(self.awards.handover.awaited.any())
         load_kw = self._giving_way.load_kw(moment, now, wished_kw, told_kw, blind)
         going_on = moment.readings.mid_run & ~np.isnan(load_kw)  # whatever a plan or a limit asks
         load_kw = np.where(going_on, self.fleet.loads.max_kw, load_kw)
-        if (unbacked := UnbackedLoads.of(self.fleet, moment.readings, told_kw, load_kw)) is None:
+        unbacked = UnbackedLoads.of(self.fleet, moment.readings, told_kw, load_kw)
+        rising_kw = self._giving_way.rising_kw(moment.readings, load_kw, told_kw) * now.commanded
+        if unbacked is None and not rising_kw.any():
             return load_kw, now
-        flows = replace(now.flows, unbacked_kw=unbacked.site_kw)
+        unbacked_kw = None if unbacked is None else unbacked.site_kw
+        flows = replace(now.flows, unbacked_kw=unbacked_kw, unheard_import_kw=now.flows.unheard_import_kw + rising_kw)
         return load_kw, replace(now, flows=flows, limits=limits_of(self.fleet, flows, moment.events))
 
     def _situation(self, moment: Moment, unbacked: UnbackedLoads | None) -> Situation:

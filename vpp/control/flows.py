@@ -9,7 +9,7 @@ from vpp.control.outbox import Outbox
 from vpp.model.absent import or_zero
 from vpp.model.fleet import Fleet
 from vpp.model.readings import Readings
-from vpp.model.rows import RowState, per_site
+from vpp.model.rows import RowState, per_load, per_site
 from vpp_drivers.law import clip
 from vpp_drivers.net_load import NetLoadEstimator
 
@@ -27,7 +27,7 @@ class SiteFlows:
     net_load_kw: np.ndarray  # load less PV; zero at a site that is silent or off grid
     pv_kw: np.ndarray
     unheard_export_kw: np.ndarray | float = 0.0  # the most that is expected of a silent site
-    unheard_import_kw: np.ndarray | float = 0.0
+    unheard_import_kw: np.ndarray | float = 0.0  # likewise, and of a load that is just being given its power back
     stray_kw: np.ndarray | float = 0.0  # what a site keeps giving beyond what its command says
     sure_stray_kw: np.ndarray | float = 0.0  # what it has given for so long that it is not merely late
     clipped_kw: np.ndarray | float = 0.0  # the PV that its inverter is taken to cut at its rating, during a probe
@@ -52,6 +52,7 @@ class FlowWatch(RowState):
     _estimator: NetLoadEstimator = per_site(np.nan)
     _last_load_kw: np.ndarray = per_site(0.0)
     _last_pv_kw: np.ndarray = per_site(0.0)  # as far as is known, what it would be with no limit
+    _last_flexible_kw: np.ndarray = per_load(np.nan)  # as each load reported
     _last_heard: np.ndarray = per_site(-np.inf)
     _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
     _read_at: np.ndarray = per_site(-np.inf)  # the time of the reading that was last compared with what was due
@@ -67,6 +68,9 @@ class FlowWatch(RowState):
     def flows(self, readings: Readings, forecast_kw: np.ndarray, curtailing: np.ndarray) -> SiteFlows:
         """A silent site counts with its forecast, and for an hour or if it has none with its last net load too."""
         pv_kw, heard = or_zero(readings.pv_kw), readings.reporting
+        if len(self.fleet.loads):  # or a load that stops as its battery slows is taken for the echo of a late meter
+            self._estimator.expect(self.fleet.sum_of_loads(or_zero(readings.load_kw - self._last_flexible_kw)))
+            self._last_flexible_kw = readings.load_kw
         # PV counts with the batteries, since control moves both, and a meter may see either late.
         load_kw = self._estimator.update(
             readings.time, readings.grid_kw, self.fleet.by_site @ readings.battery_kw + pv_kw

@@ -18,6 +18,7 @@ from vpp_drivers.net_load import NetLoadEstimator
 
 _OFF_KW = 0.05
 _STEPS_A_KW = 10  # so that a load is not told each small change of the house
+_REPORTS_WITHIN_S = 15.0  # a load that is given more may show that on the meter before it reports it
 _ROOM_LASTS_S = 30.0  # longer than a load takes to answer and its meter to show that
 _IDLE_AFTER_S = 60.0  # a load that has been free to draw for this long and has not, like an absent car, takes no room
 
@@ -31,6 +32,9 @@ class GivingWay(RowState):
     _house: NetLoadEstimator = per_site(np.nan)
     _recent_kw: dict[float, np.ndarray] = per_load(np.inf)  # what it was allowed at each recent step that held any back
     _held_kw: np.ndarray = per_load(np.inf)
+    _held_at: np.ndarray = per_load(-np.inf)
+    _free_kw: np.ndarray = per_load(np.nan)  # what it was free to draw at the last step
+    _raised_at: np.ndarray = per_load(-np.inf)
     _idle_since: np.ndarray = per_load(np.nan)
 
     def __init__(self, fleet: Fleet, zone: ZoneInfo) -> None:
@@ -57,7 +61,7 @@ class GivingWay(RowState):
         drawn_kw = np.maximum(np.where(np.isnan(readings.load_kw), assumed_kw, readings.load_kw), 0) * ours
         active = ours & ((alone_kw > 0) | (drawn_kw > _OFF_KW) | (self._held_kw == 0))
         demand = self._demand(readings, np.fmin(wished_kw, loads.max_kw) * active, drawn_kw, told_kw, ours)
-        house_kw = self._house_kw(now, drawn_kw)
+        house_kw = self._house_kw(now, drawn_kw, assumed_kw * (demand.wanted_kw > 0))
 
         if blind:
             going_kw = np.clip(drawn_kw, loads.min_kw, loads.max_kw) * (drawn_kw > _OFF_KW)
@@ -69,6 +73,12 @@ class GivingWay(RowState):
             soon = replace(demand, wanted_kw=np.where(starting, loads.max_kw, demand.wanted_kw))
             load_kw[starting & (allowed_kw(now, events, house_kw, soon) < loads.max_kw - NEGLIGIBLE_KW)] = 0
         return load_kw
+
+    def rising_kw(self, readings: Readings, load_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
+        """[site]: the power that these commands give back to its loads, for which batteries have to make room."""
+        was_held = (np.abs(readings.time - self._held_at) < _ROOM_LASTS_S) & (readings.needed_kwh > 0)
+        more_kw = np.fmax(np.fmin(load_kw, self.fleet.loads.max_kw) - told_kw, 0)
+        return self.fleet.sum_of_loads(more_kw * was_held)
 
     def _under_a_limit(self, events: list[Event]) -> np.ndarray:
         """[site]"""
@@ -98,11 +108,15 @@ class GivingWay(RowState):
         wanted_kw = np.where(fixed, loads.max_kw, wanted_kw * ~idle)
         return Demand(wanted_kw, loads.min_kw, fixed, turn=np.lexsort((waits, ~fixed)))
 
-    def _house_kw(self, now: Situation, drawn_kw: np.ndarray) -> np.ndarray:
+    def _house_kw(self, now: Situation, drawn_kw: np.ndarray, free_kw: np.ndarray) -> np.ndarray:
         """[site]: its net load without the commanded loads, whose moves its meter may show late."""
-        readings, loads_kw = now.readings, self.fleet.sum_of_loads(drawn_kw)
-        net_load_kw = now.flows.net_load_kw
-        house_kw = self._house.update(readings.time, np.where(now.commanded, net_load_kw, np.nan), -loads_kw)
+        time, net_load_kw = now.readings.time, now.flows.net_load_kw
+        given_back = (free_kw > self._free_kw) & (np.abs(time - self._held_at) < _ROOM_LASTS_S)
+        self._raised_at = np.where(given_back, time, self._raised_at)
+        self._free_kw = free_kw
+        rising = np.abs(time - self._raised_at) < _REPORTS_WITHIN_S
+        loads_kw = self.fleet.sum_of_loads(np.maximum(drawn_kw, free_kw * rising))
+        house_kw = self._house.update(time, np.where(now.commanded, net_load_kw, np.nan), -loads_kw)
         return np.where(np.isnan(house_kw), net_load_kw - loads_kw, house_kw)
 
     def _lasting_kw(self, time: float, power_kw: np.ndarray, demand: Demand) -> np.ndarray:
@@ -113,4 +127,5 @@ class GivingWay(RowState):
             self._recent_kw[time] = np.where(short, np.maximum(stepped_kw, demand.least_kw * (power_kw > 0)), np.inf)
         held_kw = reduce(np.minimum, self._recent_kw.values(), np.full(len(power_kw), np.inf))
         self._held_kw = np.where(held_kw < demand.least_kw, 0, held_kw)  # a reload may have raised its least power
+        self._held_at = np.where(np.isfinite(held_kw), time, self._held_at)
         return self._held_kw
