@@ -22,7 +22,7 @@ from vpp.backtest.strategies import Fixed, plan_with_foresight
 from vpp.cli.backtest import _print
 from vpp.earnings.planned import settle_plan
 from vpp.planning.loads.running import Running
-from vpp.series.slots import Slots
+from vpp.series.slots import Slots, stamp
 
 TAPER = {"charge_taper": [{"above_soc": 0.8, "max_charge_kw": 1}]}
 
@@ -104,6 +104,23 @@ def test_a_car_gives_way_to_the_peak_cap_when_the_house_draws_more_than_forecast
     assert record.grid_kw[0, 0] == approx(5, abs=0.01)
     assert record.loads.load_kw[0, 0] == approx(2, abs=0.01)
     assert record.loads.load_kw.sum() == approx(12, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("site", "limit"),
+    [
+        ({"feeder": "street"}, {"feeders": {"street": {"import_limit_kw": 6}}}),
+        ({}, {"markets": {"events": {"cut": {"from": stamp(MONDAY), "to": stamp(MONDAY + 7200), "limit_kw": 6}}}}),
+    ],
+)
+def test_a_car_gives_way_to_a_shared_limit_when_the_house_draws_more_than_forecast(tmp_path, site, limit):
+    """It is told 5 kW for the cheap hour, beside 1 kW of load. The house draws 4 kW, which leaves the car 2."""
+    car = {"id": "car", "max_kw": 5, "energy_kwh": 5, "from": "00:00", "to": "02:00"}
+    price = {"default": 0.3, "periods": [{"from": "00:00", "to": "01:00", "price": 0.1}]}
+    keys = {"load": [4, 1], "usual_load": 1, "tariffs": {"t": {"import_price": price, "export_price": 0.05}}} | limit
+    configured, span = homes(tmp_path, 2, {"loads": [car]} | site, {"initial_soc": 0, "max_charge_kw": 0}, **keys)
+    record = run_loop(configured, span, lambda *_: None)
+    assert record.loads.load_kw[0] == approx([2, 3], abs=0.01)
 
 
 def test_a_car_gives_way_to_the_import_limit_at_each_step_of_the_data(tmp_path):

@@ -76,21 +76,26 @@ class FlexibleLoads:
         self._wanted_kw = kw
         self._peak_cap_kw = peak_cap_kw(plan, slot) if keeps_peak else np.inf
         limit_kw = np.minimum(self._portfolio.fleet.sites.import_limit_kw, self._peak_cap_kw)
-        self._limited = bool(np.isfinite(limit_kw[self._loads.site[kw > 0]]).any())
+        shared = len(self._portfolio.fleet.feeders) or self._portfolio.events
+        self._limited = bool(shared or np.isfinite(limit_kw[self._loads.site[kw > 0]]).any())
 
     def step(self, load_kw: np.ndarray, pv_kw: np.ndarray, energy_kwh: np.ndarray, step_h: float) -> np.ndarray:
         """[site]: what they draw in one step, beside this load of the house.
 
-        Under a plan they give way to the site's import limit and its peak cap, once its batteries give all that they
-        can. An unbroken run that has begun gives way to nothing.
+        Under a plan they give way to every import limit and to the site's peak cap, once the batteries give all that
+        they can. An unbroken run that has begun gives way to nothing.
         """
         if not len(self._loads):
             return np.zeros_like(load_kw)
         kw = self._wanted_kw
         if self._limited:
             held_kw = kw * self._mid_run
-            room_kw = self._room_kw(load_kw - pv_kw, self._help_kw(pv_kw, energy_kwh, step_h)) - self._by_site(held_kw)
-            kw = held_kw + self._within_kw(kw - held_kw, room_kw)
+            net_kw, help_kw = load_kw - pv_kw, self._help_kw(pv_kw, energy_kwh, step_h)
+            free_kw = self._within_kw(kw - held_kw, self._room_kw(net_kw, help_kw) - self._by_site(held_kw))
+            now = self._span.start + self._interval * self._span.step_s + 3600 * step_h * self._steps
+            least_kw = self._least_draw_kw(net_kw, help_kw, held_kw + free_kw)
+            room_kw = _shared_room_kw(self._portfolio, now, least_kw, self._by_site(free_kw))
+            kw = held_kw + self._within_kw(free_kw, room_kw)
             self._mid_run = self._mid_run | (self._loads.unbroken & (kw > _NOTHING_KW))
         self._present_kw = kw
         self._steps += 1
@@ -130,12 +135,22 @@ class FlexibleLoads:
         Control slows a load that may not use the battery for the import limit. For the peak cap it does not, so the
         site slows that load only as far as it would any other.
         """
-        kw, may_use_battery = self._wanted_kw, self._loads.may_use_battery
-        barred = self._by_site(kw * ~may_use_battery) > 0
-        backed_kw = np.maximum(net_load_kw + self._by_site(kw * may_use_battery), 0)
-        allowed_kw = np.where(barred, np.minimum(help_kw, backed_kw), help_kw)
+        allowed_kw = self._allowed_kw(net_load_kw, help_kw, self._wanted_kw)
         supply_kw = np.minimum(self._portfolio.fleet.sites.import_limit_kw + allowed_kw, self._peak_cap_kw + help_kw)
         return supply_kw - net_load_kw
+
+    def _allowed_kw(self, net_load_kw: np.ndarray, help_kw: np.ndarray, kw: np.ndarray) -> np.ndarray:
+        """[site]: the part of that help which the loads' permissions allow while they draw `kw`."""
+        may_use_battery = self._loads.may_use_battery
+        barred = self._by_site(kw * ~may_use_battery) > 0
+        backed_kw = np.maximum(net_load_kw + self._by_site(kw * may_use_battery), 0)
+        return np.where(barred, np.minimum(help_kw, backed_kw), help_kw)
+
+    def _least_draw_kw(self, net_load_kw: np.ndarray, help_kw: np.ndarray, kw: np.ndarray) -> np.ndarray:
+        """[site]: its grid power with the loads at `kw`, if its batteries give all that they may."""
+        sites, draw_kw = self._portfolio.fleet.sites, net_load_kw + self._by_site(kw)
+        lowest_kw = np.minimum(np.where(sites.may_export_from_battery, -sites.export_limit_kw, 0), draw_kw)
+        return np.maximum(draw_kw - self._allowed_kw(net_load_kw, help_kw, kw), lowest_kw)
 
     def _within_kw(self, kw: np.ndarray, room_kw: np.ndarray) -> np.ndarray:
         """[load]: each gives way down to its least power. One for which even that leaves no room is off."""
@@ -147,3 +162,17 @@ class FlexibleLoads:
             room_kw = room_kw - self._by_site(least_kw * (number == turn))
         share = np.clip(room_kw / np.maximum(self._by_site(kw - least_kw), _NOTHING_KW), 0, 1)
         return least_kw + share[site] * (kw - least_kw)
+
+
+def _shared_room_kw(portfolio: Portfolio, now: float, grid_kw: np.ndarray, loads_kw: np.ndarray) -> np.ndarray:
+    """[site]: what its loads may keep of `loads_kw` under the feeders' and the events' limits. All give way alike."""
+    fleet = portfolio.fleet
+    excess_kw = fleet.by_feeder @ grid_kw - fleet.feeders.import_limit_kw - _ROUNDING_KW
+    share = np.clip(1 - excess_kw / np.maximum(fleet.by_feeder @ loads_kw, _NOTHING_KW), 0, 1)
+    room_kw = loads_kw * np.append(share, 1)[fleet.sites.feeder]
+    for event in portfolio.events:
+        if event.start <= now < event.end:
+            inside = event.covers(fleet.sites.feeder)
+            over_kw = (grid_kw - loads_kw + room_kw)[inside].sum() - event.limit_kw - _ROUNDING_KW
+            room_kw[inside] *= np.clip(1 - over_kw / max(room_kw[inside].sum(), _NOTHING_KW), 0, 1)
+    return room_kw
