@@ -125,7 +125,7 @@ def broken(monkeypatch, owner, method, clock_of):
 @pytest.mark.parametrize(
     ("owner", "method", "clock_of", "alarm", "healthy"),
     [
-        (Step, "run", lambda _, now: now, "failed_control", False),
+        (Step, "run", lambda _, now, _unsold: now, "failed_control", False),
         (MqttDriver, "dispatch", lambda _, commands, signal: signal.time, "failed_control", False),
         (RecentPast, "observe", lambda _, stepped: stepped.time, "failed_part", True),
     ],
