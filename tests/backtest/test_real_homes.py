@@ -123,6 +123,17 @@ def test_a_car_gives_way_to_a_shared_limit_when_the_house_draws_more_than_foreca
     assert record.loads.load_kw[0] == approx([2, 3], abs=0.01)
 
 
+def test_of_two_cars_the_one_that_leaves_first_is_slowed_last(tmp_path):
+    """Each is told 3 kW for the cheap hour. The house draws 2 kW more than forecast, and only the van can wait."""
+    car = {"id": "car", "max_kw": 3, "energy_kwh": 3, "from": "00:00", "to": "01:00"}
+    site = {"loads": [car | {"id": "van", "to": "02:00"}, car], "import_limit_kw": 7}
+    price = {"default": 0.3, "periods": [{"from": "00:00", "to": "01:00", "price": 0.1}]}
+    keys = {"load": [3, 1], "usual_load": 1, "tariffs": {"t": {"import_price": price, "export_price": 0.05}}}
+    configured, span = homes(tmp_path, 2, site, {"initial_soc": 0, "max_charge_kw": 0}, **keys)
+    record = run_loop(configured, span, lambda *_: None)
+    assert record.loads.load_kw == approx(np.array([[1, 2], [3, 0]]), abs=0.01)
+
+
 def test_a_car_gives_way_to_the_import_limit_at_each_step_of_the_data(tmp_path):
     """Of 6 kW, the house leaves 6 in the first hour and 2 in the second. The car is told 4 kW for both."""
     car = {"id": "car", "max_kw": 4, "energy_kwh": 8, "from": "00:00", "to": "02:00"}

@@ -116,3 +116,20 @@ def test_a_run_that_ends_does_not_leave_its_discharge_to_pass_an_export_limit(fi
     markets = {"events": {"e": EVENT | {"limit_kw": -2}}}
     street(files, [washer], [], solver, feeder={"export_limit_kw": 2}, markets=markets)
     files.holds([], [{"from": "128s", "feeder": "street", "grid_kw": about(-2)}], "3min")
+
+
+@upsets
+@pytest.mark.parametrize("least_kw", [0, 4.1])
+def test_the_car_that_leaves_first_is_served_first(files, upset, least_kw):
+    """The second car needs 5 kW for its six minutes. Half of the 7 kW would give it 0.35 of its 0.5 kWh."""
+    later = CAR | {"energy_kwh": 0.8, "from": "16:00", "to": "16:14", "min_kw": least_kw}
+    street(files, [later], [later | {"energy_kwh": 0.5, "from": "16:01", "to": "16:07"}])
+    left_kwh = files.watch([*PAUSED, *upset], "14min", lambda service: service.step.loads.counter.left_kwh)
+    assert left_kwh[418][1] == approx(0, abs=0.01)
+    assert left_kwh[838][0] == approx(0, abs=0.01)
+
+
+def test_a_load_that_may_be_shed_gives_way_to_one_that_may_not(files):
+    """The car needs all 7 kW, although the heater's window closes before its own."""
+    street(files, [CAR | {"to": "16:10", "shed_price_per_kwh": 1}], [CAR])
+    files.holds(PAUSED, [draws("home-1", 1, "70s"), draws("home-2", 8, "70s")], "3min")

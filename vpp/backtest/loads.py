@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from vpp.control.bands import peak_cap_kw
+from vpp.control.load_shares import Demand
+from vpp.control.pacing import even_power_kw
 from vpp.metering.batch import Batch, LoadValues
 from vpp.metering.loads import NeedCounter
 from vpp.model.battery import room_for
+from vpp.model.fleet import NO_FEEDER
 from vpp.model.inverter import inverter_room_kw
 from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
@@ -89,13 +92,8 @@ class FlexibleLoads:
             return np.zeros_like(load_kw)
         kw = self._wanted_kw
         if self._limited:
-            held_kw = kw * self._mid_run
-            net_kw, help_kw = load_kw - pv_kw, self._help_kw(pv_kw, energy_kwh, step_h)
-            free_kw = self._within_kw(kw - held_kw, self._room_kw(net_kw, help_kw) - self._by_site(held_kw))
             now = self._span.start + self._interval * self._span.step_s + 3600 * step_h * self._steps
-            least_kw = self._least_draw_kw(net_kw, help_kw, held_kw + free_kw)
-            room_kw = _shared_room_kw(self._portfolio, now, least_kw, self._by_site(free_kw))
-            kw = held_kw + self._within_kw(free_kw, room_kw)
+            kw = self._within_limits(now, load_kw - pv_kw, self._help_kw(pv_kw, energy_kwh, step_h))
             self._mid_run = self._mid_run | (self._loads.unbroken & (kw > _NOTHING_KW))
         self._present_kw = kw
         self._steps += 1
@@ -122,6 +120,30 @@ class FlexibleLoads:
         counter.advance(end, drawn_kwh * was_open)
         counter.advance(end, drawn_kwh * ~was_open)
         counter.begin(drawn_kwh * ~was_open > _NOTHING_KW)
+
+    def _within_limits(self, now: float, net_load_kw: np.ndarray, help_kw: np.ndarray) -> np.ndarray:
+        """[load]: its share of what the limits leave, by the rule that control has."""
+        fleet, site = self._portfolio.fleet, self._loads.site
+        demand = self._demand(now)
+        kw = demand.fitted_kw(self._wanted_kw, site, self._room_kw(net_load_kw, help_kw))
+        house_kw = self._least_draw_kw(net_load_kw, help_kw, kw) - self._by_site(kw)
+        room_kw = np.append(fleet.feeders.import_limit_kw - fleet.by_feeder @ house_kw, np.inf)
+        feeder = np.where(fleet.sites.feeder == NO_FEEDER, len(fleet.feeders), fleet.sites.feeder)
+        kw = demand.fitted_kw(kw, feeder[site], room_kw)
+        for event in self._portfolio.events:
+            if event.start <= now < event.end:
+                inside = event.covers(fleet.sites.feeder)
+                room_kw = np.array([np.inf, event.limit_kw - house_kw[inside].sum()])
+                kw = demand.fitted_kw(kw, inside[site].astype(int), room_kw)
+        return kw
+
+    def _demand(self, now: float) -> Demand:
+        """The counter stands at the interval's start, so what was drawn since is taken off each need."""
+        elapsed_h = (now - self._span.start) / 3600 - self._interval * self._span.step_h
+        left_kwh = self._counter.left_kwh - elapsed_h * self.drawn_kw[:, self._interval]
+        closes = np.where(np.isnan(left_kwh), np.nan, self._counter.closes)
+        even_kw = even_power_kw(left_kwh, closes - now)
+        return Demand(self._loads, self._wanted_kw, even_kw, closes, self._mid_run, self._present_kw == 0, _ROUNDING_KW)
 
     def _help_kw(self, pv_kw: np.ndarray, energy_kwh: np.ndarray, step_h: float) -> np.ndarray:
         """[site]: the most that its batteries can give through their inverter for one step."""
@@ -151,28 +173,3 @@ class FlexibleLoads:
         sites, draw_kw = self._portfolio.fleet.sites, net_load_kw + self._by_site(kw)
         lowest_kw = np.minimum(np.where(sites.may_export_from_battery, -sites.export_limit_kw, 0), draw_kw)
         return np.maximum(draw_kw - self._allowed_kw(net_load_kw, help_kw, kw), lowest_kw)
-
-    def _within_kw(self, kw: np.ndarray, room_kw: np.ndarray) -> np.ndarray:
-        """[load]: each gives way down to its least power. One for which even that leaves no room is off."""
-        site, least_kw = self._loads.site, np.minimum(self._loads.min_kw, kw)
-        number = np.arange(len(site)) - np.searchsorted(site, site)
-        for turn in range(number.max() + 1 if least_kw.any() else 0):
-            off = (number == turn) & (least_kw > room_kw[site] + _ROUNDING_KW)
-            kw, least_kw = kw * ~off, least_kw * ~off
-            room_kw = room_kw - self._by_site(least_kw * (number == turn))
-        share = np.clip(room_kw / np.maximum(self._by_site(kw - least_kw), _NOTHING_KW), 0, 1)
-        return least_kw + share[site] * (kw - least_kw)
-
-
-def _shared_room_kw(portfolio: Portfolio, now: float, grid_kw: np.ndarray, loads_kw: np.ndarray) -> np.ndarray:
-    """[site]: what its loads may keep of `loads_kw` under the feeders' and the events' limits. All give way alike."""
-    fleet = portfolio.fleet
-    excess_kw = fleet.by_feeder @ grid_kw - fleet.feeders.import_limit_kw - _ROUNDING_KW
-    share = np.clip(1 - excess_kw / np.maximum(fleet.by_feeder @ loads_kw, _NOTHING_KW), 0, 1)
-    room_kw = loads_kw * np.append(share, 1)[fleet.sites.feeder]
-    for event in portfolio.events:
-        if event.start <= now < event.end:
-            inside = event.covers(fleet.sites.feeder)
-            over_kw = (grid_kw - loads_kw + room_kw)[inside].sum() - event.limit_kw - _ROUNDING_KW
-            room_kw[inside] *= np.clip(1 - over_kw / max(room_kw[inside].sum(), _NOTHING_KW), 0, 1)
-    return room_kw

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp.control.load_room import Demand, allowed_kw
-from vpp.control.pacing import WAITS_FROM_S
+from vpp.control.load_room import allowed_kw
+from vpp.control.load_shares import Demand
+from vpp.control.pacing import WAITS_FROM_S, even_power_kw
 from vpp.control.ranges import NEGLIGIBLE_KW
 from vpp.control.situation import Moment, Situation
 from vpp.model.events import Event
@@ -17,6 +18,7 @@ from vpp.model.rows import RowState, per_load, per_site
 from vpp_drivers.net_load import NetLoadEstimator
 
 _OFF_KW = 0.05
+_SLACK_KW = 0.05  # half of what raises an alarm, so that a plan which fills a limit is left alone
 _STEPS_A_KW = 10  # so that a load is not told each small change of the house
 _REPORTS_WITHIN_S = 15.0  # a load that is given more may show that on the meter before it reports it
 _ROOM_LASTS_S = 30.0  # longer than a load takes to answer and its meter to show that
@@ -55,12 +57,17 @@ class GivingWay(RowState):
         ours = (now.commanded & self._under_a_limit(events))[loads.site]
         if not ours.any():
             return wished_kw
-        is_open, opening = self._windows(readings.time)
+        closes, opening = self._windows(readings.time)
+        is_open = ~np.isnan(closes)
         alone_kw = loads.max_kw * (is_open & (readings.needed_kwh > 0))
         assumed_kw = np.where(np.isnan(told_kw), alone_kw, told_kw)
         drawn_kw = np.maximum(np.where(np.isnan(readings.load_kw), assumed_kw, readings.load_kw), 0) * ours
         active = ours & ((alone_kw > 0) | (drawn_kw > _OFF_KW) | (self._held_kw == 0))
-        demand = self._demand(readings, np.fmin(wished_kw, loads.max_kw) * active, drawn_kw, told_kw, ours)
+        waits = (told_kw == 0) | (np.isnan(told_kw) & (drawn_kw <= _OFF_KW))
+        fixed = ours & readings.mid_run
+        wanted_kw = self._unless_idle(readings, np.fmin(wished_kw, loads.max_kw) * active, told_kw)
+        even_kw = even_power_kw(readings.needed_kwh, closes - readings.time)
+        demand = Demand(loads, np.where(fixed, loads.max_kw, wanted_kw), even_kw, closes, fixed, waits, _SLACK_KW)
         house_kw = self._house_kw(now, drawn_kw, assumed_kw * (demand.wanted_kw > 0))
 
         if blind:
@@ -88,25 +95,16 @@ class GivingWay(RowState):
         return reduce(np.logical_or, (event.covers(sites.feeder) for event in events), limited)
 
     def _windows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Returns which loads have a window that is open, and which have one that is about to open."""
-        load, opens, _ = self.fleet.loads.windows(time, time + WAITS_FROM_S, self._zone)
-        is_open, opening = np.zeros((2, len(self.fleet.loads)), dtype=bool)
-        is_open[load[opens <= time]] = True
-        opening[load[opens > time]] = True
-        return is_open, opening
+        """Returns when each load's open window closes, or NaN, and which loads have one that is about to open."""
+        load, opens, closes = self.fleet.loads.windows(time, time + WAITS_FROM_S, self._zone)
+        open_until = np.full(len(self.fleet.loads), np.nan)
+        open_until[load[opens <= time]] = closes[opens <= time]
+        return open_until, np.isin(np.arange(len(open_until)), load[opens > time])
 
-    def _demand(
-        self, readings: Readings, wanted_kw: np.ndarray, drawn_kw: np.ndarray, told_kw: np.ndarray, ours: np.ndarray
-    ) -> Demand:
-        """Loads that run are served before those that wait, so that two with a least power do not take turns."""
-        loads, time = self.fleet.loads, readings.time
+    def _unless_idle(self, readings: Readings, wanted_kw: np.ndarray, told_kw: np.ndarray) -> np.ndarray:
         declines = (wanted_kw > 0) & (told_kw != 0) & (readings.load_kw <= _OFF_KW)
-        self._idle_since = np.where(declines, np.fmin(self._idle_since, time), np.nan)
-        idle = time - self._idle_since >= _IDLE_AFTER_S
-        fixed = ours & readings.mid_run
-        waits = (told_kw == 0) | (np.isnan(told_kw) & (drawn_kw <= _OFF_KW))
-        wanted_kw = np.where(fixed, loads.max_kw, wanted_kw * ~idle)
-        return Demand(wanted_kw, loads.min_kw, fixed, turn=np.lexsort((waits, ~fixed)))
+        self._idle_since = np.where(declines, np.fmin(self._idle_since, readings.time), np.nan)
+        return np.where(readings.time - self._idle_since >= _IDLE_AFTER_S, 0, wanted_kw)
 
     def _house_kw(self, now: Situation, drawn_kw: np.ndarray, free_kw: np.ndarray) -> np.ndarray:
         """[site]: its net load without the commanded loads, whose moves its meter may show late."""
@@ -121,11 +119,12 @@ class GivingWay(RowState):
 
     def _lasting_kw(self, time: float, power_kw: np.ndarray, demand: Demand) -> np.ndarray:
         """[load]: the least that it has lately been allowed. It is infinite for one that was not held back."""
+        least_kw = self.fleet.loads.min_kw
         self._recent_kw = {at: kw for at, kw in self._recent_kw.items() if 0 <= time - at < _ROOM_LASTS_S}
         if (short := power_kw < demand.wanted_kw - NEGLIGIBLE_KW).any():
             stepped_kw = np.floor(power_kw * _STEPS_A_KW + 1e-6) / _STEPS_A_KW
-            self._recent_kw[time] = np.where(short, np.maximum(stepped_kw, demand.least_kw * (power_kw > 0)), np.inf)
+            self._recent_kw[time] = np.where(short, np.maximum(stepped_kw, least_kw * (power_kw > 0)), np.inf)
         held_kw = reduce(np.minimum, self._recent_kw.values(), np.full(len(power_kw), np.inf))
-        self._held_kw = np.where(held_kw < demand.least_kw, 0, held_kw)  # a reload may have raised its least power
+        self._held_kw = np.where(held_kw < least_kw, 0, held_kw)  # a reload may have raised its least power
         self._held_at = np.where(np.isfinite(held_kw), time, self._held_at)
         return self._held_kw
