@@ -133,3 +133,11 @@ def test_a_load_that_may_be_shed_gives_way_to_one_that_may_not(files):
     """The car needs all 7 kW, although the heater's window closes before its own."""
     street(files, [CAR | {"to": "16:10", "shed_price_per_kwh": 1}], [CAR])
     files.holds(PAUSED, [draws("home-1", 1, "70s"), draws("home-2", 8, "70s")], "3min")
+
+
+@pytest.mark.parametrize(("car_kw", "battery_kw"), [(3, 4), (7, 1)])
+def test_off_grid_a_car_charges_only_if_the_battery_can_carry_it(files, car_kw, battery_kw):
+    """The battery gives at most 5 kW, of which the house takes 1."""
+    street(files, [CAR | {"max_kw": car_kw}], [])
+    cut = {"at": "10s", "site": "home-1", "on_grid": False}
+    files.holds([cut], [{"site": "home-1", "from": "70s", "battery_kw": about(battery_kw)}], "2min")

@@ -147,6 +147,12 @@ class Home:
         return self.pv_kw if self.on_grid else max(self.pv_kw + min(self._unbalanced_kw, 0), 0.0)
 
     @property
+    def is_dark(self) -> bool:
+        """It is off grid, and draws more than its PV and its batteries give through their inverter."""
+        passed_kw = self.stage.passed_kw(self.offered_pv_kw, self.battery_kw)
+        return not self.on_grid and self.net_load_kw - passed_kw > 1e-6
+
+    @property
     def _unbalanced_kw(self) -> float:
         return self.net_load_kw - self.battery_kw
 

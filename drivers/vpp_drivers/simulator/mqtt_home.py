@@ -100,6 +100,10 @@ class MqttHome(SimulatedSite):
             home.pv_limit_kw = math.inf
             windows = [(battery.min_soc if home.on_grid else 0.0, battery.max_soc) for battery in home.batteries]
             home.follow(home.self_consumption(), windows, Signal(home.time), hold_s)
+            if home.loads and home.is_dark:
+                for load in home.loads:
+                    load.power_kw = 0.0
+                home.follow(home.self_consumption(), windows, Signal(home.time), hold_s)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         try:
