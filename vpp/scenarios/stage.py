@@ -32,6 +32,7 @@ class Player:
         period_s = scenario.first.timing.period_s
         self._tick_s = period_s / math.ceil(period_s / _LONGEST_TICK_S)
         self._read = math.nan, math.nan  # the loop's time, and the clock's at that time
+        self._reported_at = math.nan
         self._broker_outages = 0
         self._calls_on_an_award: set[int] = set()
         self.mishaps = network.mishaps
@@ -106,7 +107,9 @@ class Player:
             await self.service.take(event)
             await self.homes.admit(self.service.settings)
             await self._loop.settled()
-        self.homes.report()
+        if self.clock() != self._reported_at:  # after an action that took time, the missed ticks fall on one instant
+            self._reported_at = self.clock()
+            self.homes.report()
         await self._loop.settled()
         await self.desk.speak()
 
