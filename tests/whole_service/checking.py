@@ -21,6 +21,7 @@ RULES = (
     real_homes.no_battery_supplies_a_load_that_may_not_use_it,
     real_homes.no_load_is_told_less_than_its_least_power,
     real_homes.a_load_stays_scheduled_under_an_order,
+    real_homes.a_load_gives_way_to_an_import_limit,
     links.each_site_comes_to_hold_its_newest_command,
     links.a_short_restart_with_no_stop_releases_no_site,
     reasons.bound_by_names_the_rule_that_bound,

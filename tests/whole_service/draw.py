@@ -4,7 +4,7 @@ import random
 
 from tests.whole_service.history import CONFIG, History, as_yaml
 from tests.whole_service.incidents import DURATION_S, Incidents
-from tests.whole_service.terms import add_terms, add_weather
+from tests.whole_service.terms import add_terms, add_washers, add_weather
 from vpp.series.slots import stamp
 
 START = 1_906_732_800  # 2030-06-03T16:00:00Z
@@ -20,6 +20,7 @@ def draw(seed):
     start = START - 600 if config["timezone"] != "UTC" else START
     steps = [*_opening(dice, config), *Incidents(dice, config).draw()]
     steps += add_terms(random.Random(f"terms {seed}"), config)
+    add_washers(random.Random(f"washers {seed}"), config)
     steps += add_weather(random.Random(f"weather {seed}"), config)
     files = {
         CONFIG: as_yaml(config),

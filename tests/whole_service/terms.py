@@ -27,6 +27,13 @@ def add_terms(dice, config):
     return steps
 
 
+def add_washers(dice, config):
+    """Gives some of the homes that have a car an unbroken load too, in the same window."""
+    for site in (site for site in config["sites"] if "loads" in site and dice.random() < 0.4):
+        window = {key: site["loads"][0][key] for key in ("from", "to")}
+        site["loads"].append({"id": "washer", "energy_kwh": 0.2, "max_kw": 2, "unbroken": True} | window)
+
+
 def add_weather(dice, config):
     """Gives a fifth of the histories a weather feed, whose forecast owes nothing to what the roofs then give."""
     if dice.random() > 0.2:

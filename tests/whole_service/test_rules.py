@@ -65,6 +65,7 @@ FALSIFIED = [
         real_homes.a_load_stays_scheduled_under_an_order,
         sites(lambda _, s: {"command": s.command and replace(s.command, loads=())}),
     ),
+    (real_homes.a_load_gives_way_to_an_import_limit, sites(lambda _, s: {"grid_kw": s.grid_kw + 0.5})),
     (links.each_site_comes_to_hold_its_newest_command, sites(lambda *_: {"command": None})),
     (
         links.a_short_restart_with_no_stop_releases_no_site,
@@ -109,6 +110,7 @@ HISTORY_OF = {
     real_homes.no_battery_supplies_a_load_that_may_not_use_it: "real",
     real_homes.no_load_is_told_less_than_its_least_power: "real",
     real_homes.a_load_stays_scheduled_under_an_order: "real",
+    real_homes.a_load_gives_way_to_an_import_limit: "real",
     links.each_site_comes_to_hold_its_newest_command: "unlucky",
     links.a_short_restart_with_no_stop_releases_no_site: "unlucky",
     accounts.a_bridged_gap_loses_no_energy: "interrupted",

@@ -11,5 +11,6 @@ sites:
     export_only_solar: true
     batteries: [{capacity_kwh: 10, max_charge_kw: 5, max_discharge_kw: 5}]
   - id: home-2
+    import_limit_kw: 3
     batteries: [{capacity_kwh: 10, max_charge_kw: 5, max_discharge_kw: 5}]
     loads: [{id: car, energy_kwh: 4, max_kw: 4, min_kw: 1.4, from: "16:00", to: "17:00", may_use_battery: false}]

@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 
 from tests.whole_service.record import AMISS
-from tests.whole_service.rules.homes import NOT_IN_CONTROL, SLACK_KW
+from tests.whole_service.rules.homes import NOT_IN_CONTROL, SLACK_KW, limits_of
 from tests.whole_service.rules.trial import Trial, ever
 
 SLACK_KWH = 0.03
@@ -84,3 +84,26 @@ def a_load_stays_scheduled_under_an_order(record):
             for load in (load for load in sites[-1].load_kw if all(site.load_kw[load] for site in sites)):
                 held = any(told.id == load for site in sites for told in site.command.loads)
                 yield Trial(window[-1], held, f"{name}'s {load} runs by itself under an order")
+
+
+def a_load_gives_way_to_an_import_limit(record):
+    """A load is not slowed if it is an unbroken run, or if its site imports nothing."""
+    loads = record.settings.portfolio.loads
+    imports = [limit for limit in limits_of(record.settings.portfolio) if limit.sign > 0]
+    row_of = record.settings.portfolio.fleet.load_row_of
+
+    def could_be_slowed(site, name):
+        drawing = (load for load, kw in site.load_kw.items() if kw > SLACK_KW)
+        return site.grid_kw > SLACK_KW and any(not loads.unbroken[row_of[name, load]] for load in drawing)
+
+    for name, window in _commanded_throughout(record, 30):
+        now = window[-1]
+        if not all(could_be_slowed(moment.sites[name], name) for moment in window):
+            continue
+        for limit in (each for each in imports if name in each.sites and each.excess_kw(now) > -SLACK_KW):
+            seen_truly = not any(ever(window, AMISS, other) for other in limit.sites)
+            if seen_truly and limit.start <= window[0].time <= now.time < limit.end:
+                held = any(limit.excess_kw(moment) < SLACK_KW for moment in window)
+                yield Trial(
+                    now, held, f"{name}'s load runs while {limit.name} is passed by {limit.excess_kw(now):.1f} kW"
+                )
