@@ -40,13 +40,13 @@ def allowed_kw(now: Situation, events: Sequence[Event], house_kw: np.ndarray, de
 def _least_import_kw(now: Situation, house_kw: np.ndarray, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
     """Returns each site's import with its batteries at their most, and what each load may draw without raising that.
 
-    A load draws that for free because the battery could not export it.
+    A load draws that for free because the site could not export it, from its battery or from its PV.
     """
     fleet, flows = now.capability.fleet, now.flows
     sites, loads = fleet.sites, fleet.loads
     ours = now.commanded & now.capability.usable
     most_kw = fleet.by_site @ now.own.high_kw
-    most_kw = np.where(ours, np.minimum(most_kw, np.maximum(inverter_room_kw(sites, flows.pv_kw), 0)), most_kw)
+    most_kw = np.minimum(most_kw, inverter_room_kw(sites, flows.pv_kw))  # PV beyond that never reaches the meter
     backed_kw = demand.wanted_kw * loads.may_use_battery
     may_export = sites.may_export_from_battery & (fleet.sum_of_loads(demand.wanted_kw - backed_kw) == 0)
     export_kw = np.where(may_export, sites.export_limit_kw, 0)
@@ -55,4 +55,6 @@ def _least_import_kw(now: Situation, house_kw: np.ndarray, demand: Demand) -> tu
     bound = ours & (most_kw > NEGLIGIBLE_KW)
     free_kw = demand.in_turn_kw(loads.site, backed_kw, np.where(bound, most_kw - house_kw - export_kw, 0))
     net_kw = house_kw + fleet.sum_of_loads(free_kw)
-    return net_kw - np.where(bound, np.clip(net_kw + export_kw, 0, most_kw), most_kw), free_kw
+    least_kw = net_kw - np.where(bound, np.clip(net_kw + export_kw, 0, most_kw), most_kw)
+    unexported_kw = np.maximum(np.fmin(-sites.export_limit_kw, now.readings.grid_kw) - least_kw, 0)
+    return least_kw + unexported_kw, free_kw + demand.in_turn_kw(loads.site, demand.wanted_kw - free_kw, unexported_kw)
