@@ -58,6 +58,18 @@ def test_a_hybrid_that_is_fully_taken_up_by_the_house_still_stores_what_it_would
     assert "charging at 2.0 kW: it stores the PV that its inverter cannot pass" in seen[90]
 
 
+def test_a_hybrid_stores_what_it_would_clip_while_a_neighbour_delivers_a_bid(files):
+    """During a bid no battery may charge more than before. This one charged at 3.5 kW, and now needs only 1.5."""
+    hybrid = files.site("home-1", inverter_limit_kw=3, pv_curtailable=True)
+    bids = {"spot_price": 50, "price": 900, "block": "5min", "max_offer_kw": 2}
+    files.configure(sites=[hybrid, files.site("home-2")], markets={"balancing": bids})
+    steps = [
+        {"at": "0s", "site": "home-1", "soc": 0.22, "pv_kw": 4.5},
+        {"at": "430s", "site": "home-1", "load_kw": 3.2},
+    ]
+    files.holds(steps, [{"site": "home-1", "from": "500s", "pv_kw": {"min": 4.2}}], "590s")
+
+
 @pytest.mark.parametrize("limit", [{"inverter_limit_kw": 4}, {"export_limit_kw": 3, "curtails_at_export_limit": True}])
 def test_pv_that_a_meter_cannot_show_is_found_on_modbus(files, limit):
     home(files, tariff={"export_price": 0.25}, driver=files.modbus("sungrow"), **limit)

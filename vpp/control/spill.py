@@ -83,10 +83,12 @@ class Spill:
     @classmethod
     def of(cls, now: Situation, left: Leeway, worth_storing: np.ndarray) -> "Spill":
         fleet = now.capability.fleet
-        claimed = left.range.low_kw > now.own.low_kw + NEGLIGIBLE_KW
+        room_kw = inverter_room_kw(fleet.sites, now.flows.pv_kw)
+        too_little = fleet.by_site @ left.range.low_kw > np.minimum(room_kw, 0) - _PROBE_KW
+        claimed = (left.range.low_kw > now.own.low_kw + NEGLIGIBLE_KW) & too_little[fleet.batteries.site]
         if left.headroom is not None:
             claimed = claimed | (left.headroom.up_kw > 0)
-        near = inverter_room_kw(fleet.sites, now.flows.pv_kw) < WATCH_KW
+        near = room_kw < WATCH_KW
         has_room = fleet.by_site @ now.own.low_kw < -NEGLIGIBLE_KW
         return cls(now, left, near & has_room & worth_storing & now.commanded & (fleet.by_site @ claimed == 0))
 
