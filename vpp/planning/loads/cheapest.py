@@ -1,21 +1,25 @@
 """Schedules a large fleet's loads with no solver: each takes its cheapest energy that the limits leave room for.
 
-It does not count on the batteries, which are planned round the result, but it leaves them the PV that they need more.
+It does not count on the batteries, which are planned round the result. But it leaves them the PV that they need more,
+and does not take for paid a peak that they would shave.
 """
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from vpp.model.fleet import NO_FEEDER
 from vpp.model.inverter import inverter_room_kw
 from vpp.model.loads import Needs
-from vpp.planning.loads.peak import paying_rise_kw
+from vpp.planning.loads.peak import needed_rise_kw, paying_rise_kw
 from vpp.planning.loads.pieces import Pieces
-from vpp.planning.loads.room import NEGLIGIBLE_KW, Room, sum_before
+from vpp.planning.loads.room import NEGLIGIBLE_KW, PeakRoom, Room, sum_before
 from vpp.planning.loads.running import Running
+from vpp.planning.loads.shaving import shaving_kw
 from vpp.planning.loads.starts import Starts
 from vpp.planning.loads.tries import best_of, groups_of
 from vpp.planning.loads.unbroken import Placing
@@ -26,6 +30,13 @@ _MOST_TRIES = 3  # to meet every need that must be met
 _RISES_OF_A_PEAK = 4
 
 
+class _Rooms(NamedTuple):
+    """The room with which every try starts."""
+
+    limits: list[Room]
+    below_peak: PeakRoom | None
+
+
 def cheapest_first(problem: Problem, needs: Needs) -> Running:
     """A need that falls short goes before the others in the next try, since another may have taken its only slots.
 
@@ -33,16 +44,19 @@ def cheapest_first(problem: Problem, needs: Needs) -> Running:
     """
     pieces, group = Pieces.of(problem, needs), groups_of(problem)[needs.loads.site[needs.load]]
     urgency, packed = np.zeros(len(needs), dtype=int), np.zeros(len(needs), dtype=bool)
-    tries = [_filled(problem, needs, pieces, order, packed) for order in (urgency, *_in_turn(problem, needs))]
-    running = best_of(tries, problem, pieces)
+    limits, below_peak = list(_limits(problem, needs)), _below_peak(problem, needs)
+    rooms = _Rooms(limits, _raised_where_it_pays(needs, pieces, below_peak, fuse=limits[0]))
+    filled = partial(_filled, problem, needs, pieces, rooms)
+    tries = [filled(order, packed) for order in (urgency, *_in_turn(problem, needs))]
+    running = best_of(tries, problem, pieces, below_peak)
     for number in range(1, _MOST_TRIES):
         short = np.isinf(needs.shed_price) & (running.missing_kwh > TOLERANCE)
         if not (short & (running.given_kwh < _most_kwh(needs) - TOLERANCE)).any():
             break
         urgency = urgency + short
         packed = np.isin(group, group[short & needs.unbroken]) & (number > 1)
-        tries.append(running := _filled(problem, needs, pieces, urgency, packed))
-    return best_of(tries, problem, pieces) if urgency.any() else running
+        tries.append(running := filled(urgency, packed))
+    return best_of(tries, problem, pieces, below_peak) if urgency.any() else running
 
 
 def _in_turn(problem: Problem, needs: Needs) -> Iterator[np.ndarray]:
@@ -65,19 +79,16 @@ def _most_kwh(needs: Needs) -> np.ndarray:
     return Running(needs, needs.cells.most_kw).given_kwh
 
 
-def _filled(problem: Problem, needs: Needs, pieces: Pieces, urgency: np.ndarray, packed: np.ndarray) -> Running:
-    """Loads that cannot be shed go first. They raise a monthly peak where that pays, or evenly if they must."""
-    own = needs.cells.site * len(needs.slots) + needs.cells.slot
-    limits, below_peak = list(_limits(problem, needs, own)), list(_below_peak(problem, own))
+def _filled(
+    problem: Problem, needs: Needs, pieces: Pieces, untouched: _Rooms, urgency: np.ndarray, packed: np.ndarray
+) -> Running:
+    """Loads that cannot be shed go first. If they must raise a monthly peak, they do so as little as they can."""
+    limits, peak_room = deepcopy(untouched)
+    below_peak = [] if peak_room is None else [peak_room]
     unsold, must = _unsold(problem, needs), np.isinf(needs.shed_price)
     pieces, starts = replace(pieces, sources=deepcopy(pieces.sources)), Starts.of(needs)
     rooms = [*reversed(pieces.sources), *limits, *below_peak, *filter(None, [unsold])]
-    peak_room, peak_price = next(iter(below_peak), None), np.zeros(len(problem.load_kw))
-    if problem.peak is not None and peak_room is not None:
-        peak_price = problem.peak.price_per_kw / needs.slots.step_h
-        rise_kw = paying_rise_kw(needs, pieces, peak_room, limits[0].left_kw[own], peak_price)
-        peak_room.left_kw[:] += np.repeat(rise_kw, len(needs.slots))
-    placing = Placing(needs, pieces, rooms, peak_room, peak_price, problem.price_scale, packed)
+    placing = Placing(needs, pieces, rooms, peak_room, problem.price_scale, packed)
     filling = _Filling(needs, pieces, rooms)
     for level in np.unique(urgency)[::-1]:
         chosen = must & (urgency == level)
@@ -89,8 +100,7 @@ def _filled(problem: Problem, needs: Needs, pieces: Pieces, urgency: np.ndarray,
             filling.fill(chosen, [unsold, *below_peak, *limits])
         filling.fill(chosen, [*below_peak, *limits])
         for room in below_peak * _RISES_OF_A_PEAK:
-            room.left_kw[:] += np.repeat(filling.even_rise_kw(chosen, len(problem.load_kw)), len(needs.slots))
-            filling.widen_to_least_power(chosen, room)
+            filling.raise_peak(chosen, room, limits)
             filling.fill(chosen, [room, *limits])
         filling.fill(chosen, limits)
         filling.trim()
@@ -126,19 +136,17 @@ class _Filling:
         for cell, kw in placing.place(starts[~placed[starts.need]], limits):
             self.cell_kw[cell] = kw
 
-    def even_rise_kw(self, chosen: np.ndarray, sites: int) -> np.ndarray:
-        """[site]: what these needs still lack, spread over the slots in which they could take more."""
-        needs, cells, lacking_kw = self._needs, self._needs.cells, np.maximum(self._left_kw, 0) * chosen
-        has_room = (lacking_kw[cells.need] > NEGLIGIBLE_KW) & (self.cell_kw < cells.most_kw - NEGLIGIBLE_KW)
-        places = np.unique((cells.site * len(needs.slots) + cells.slot)[has_room])
-        slots = np.bincount(places // len(needs.slots), minlength=sites)
-        return np.bincount(needs.loads.site[needs.load], lacking_kw, sites) / np.maximum(slots, 1)
-
-    def widen_to_least_power(self, chosen: np.ndarray, room: Room) -> None:
-        """Lets each of these needs that still lacks energy start in any of its slots."""
-        cells = self._needs.cells
-        waits = (chosen & (self._left_kw > NEGLIGIBLE_KW))[cells.need] & (self.cell_kw == 0) & (cells.least_kw > 0)
-        np.maximum.at(room.left_kw, room.place[waits], cells.least_kw[waits])
+    def raise_peak(self, chosen: np.ndarray, below_peak: PeakRoom, limits: Sequence[Room]) -> None:
+        """Makes room for what these needs still lack, in the cells in which nothing else holds them back."""
+        cells, lacks = self._needs.cells, chosen & (self._left_kw > NEGLIGIBLE_KW)
+        if not lacks.any():
+            return
+        least_kw, most_kw = cells.least_kw * (self.cell_kw == 0), cells.most_kw - self.cell_kw
+        for room in limits:
+            most_kw = np.minimum(most_kw, room.left_kw[room.place])
+        may_start = least_kw <= np.minimum(self._unbound_kw[cells.need] + 1e3 * NEGLIGIBLE_KW, most_kw + NEGLIGIBLE_KW)
+        most_kw = most_kw * (lacks[cells.need] & may_start)
+        below_peak.raise_by(needed_rise_kw(self._needs, below_peak, self._left_kw, least_kw, most_kw))
 
     def _take(self, need: np.ndarray, piece: np.ndarray, rooms: Sequence[Room]) -> None:
         pieces, cells, cell = self._pieces, self._needs.cells, self._pieces.cell[piece]
@@ -172,9 +180,27 @@ class _Filling:
         self._left_kw = -beyond_kw
 
 
-def _below_peak(problem: Problem, own: np.ndarray) -> Iterator[Room]:
-    if (peak := problem.peak) is not None:
-        yield Room(own, (peak.cap_kw(problem.resting_kw) - _room_taken_kw(problem)).ravel())
+def _below_peak(problem: Problem, needs: Needs) -> PeakRoom | None:
+    """The import that adds nothing to a peak, once the batteries have shaved the house's own."""
+    if (peak := problem.peak) is None:
+        return None
+    cells, slots = needs.cells, len(needs.slots)
+    battery_kw = shaving_kw(problem, peak, np.unique(cells.site[peak.charged(slots)[cells.site, cells.slot]]))
+    left_kw = peak.cap_kw(problem.resting_kw - battery_kw) - (_room_taken_kw(problem) - battery_kw)
+    return PeakRoom(_own_places(needs), left_kw.ravel(), peak.month(slots), peak.price_per_kw / needs.slots.step_h)
+
+
+def _raised_where_it_pays(needs: Needs, pieces: Pieces, below_peak: PeakRoom | None, fuse: Room) -> PeakRoom | None:
+    if below_peak is None:
+        return None
+    raised = deepcopy(below_peak)
+    raised.raise_by(paying_rise_kw(needs, pieces, below_peak, fuse.left_kw[fuse.place]))
+    return raised
+
+
+def _own_places(needs: Needs) -> np.ndarray:
+    """[cell]: its site's slot."""
+    return needs.cells.site * len(needs.slots) + needs.cells.slot
 
 
 def _room_taken_kw(problem: Problem) -> np.ndarray:
@@ -192,9 +218,10 @@ def _unsold(problem: Problem, needs: Needs) -> Room | None:
     return Room(np.where(traded[cells.site], cells.slot, slots), np.append(room_kw, 0))
 
 
-def _limits(problem: Problem, needs: Needs, own: np.ndarray) -> Iterator[Room]:
+def _limits(problem: Problem, needs: Needs) -> Iterator[Room]:
+    """Yields the room under each site's own limit, and then under those that sites share."""
     fleet, cells, net_kw, slots = problem.fleet, needs.cells, problem.resting_kw, len(needs.slots)
-    yield Room(own, (fleet.sites.import_limit_kw[:, None] - _room_taken_kw(problem)).ravel())
+    yield Room(_own_places(needs), (fleet.sites.import_limit_kw[:, None] - _room_taken_kw(problem)).ravel())
 
     def shared(group: np.ndarray, room_kw: np.ndarray) -> Room:
         """The last row is for the sites in no group."""

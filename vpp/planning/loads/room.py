@@ -50,6 +50,31 @@ class ImportRoom(Room):
         return np.clip(self.surplus.size_kw(cells), 0, np.maximum(kw, 0))
 
 
+@dataclass(frozen=True)
+class PeakRoom(Room):
+    """What is left below each month's peak. A place is a site's slot, and its room is infinite if it is not charged."""
+
+    month: np.ndarray  # [slot]
+    price: np.ndarray  # [site]: per kW, over the length of a slot
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of sites and of months."""
+        return len(self.price), self.month[-1] + 1
+
+    def month_of(self, cells: np.ndarray) -> np.ndarray:
+        return self.month[self.place[cells] % len(self.month)]
+
+    def raise_by(self, rise_kw: np.ndarray) -> None:
+        """Raises the peaks by [site, month]."""
+        self.left_kw[:] += rise_kw[:, self.month].ravel()
+
+    def excess_kw(self, site_kw: np.ndarray | float = 0.0) -> np.ndarray:
+        """[site, month]: by how much the peak is passed, with this further draw of [site, slot]."""
+        over_kw = site_kw - self.left_kw.reshape(len(self.price), -1)
+        return np.maximum(np.maximum.reduceat(over_kw, np.unique(self.month, return_index=True)[1], axis=1), 0)
+
+
 def sum_before(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Returns, for each value, the sum of the earlier ones in its group."""
     order = np.argsort(group, kind="stable")

@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp.model.loads import Needs
 from vpp.planning.loads.pieces import Pieces
-from vpp.planning.loads.room import NEGLIGIBLE_KW, Room, sum_before
+from vpp.planning.loads.room import NEGLIGIBLE_KW, PeakRoom, Room, sum_before
 from vpp.planning.loads.starts import Starts
 
 _COST_DIGITS = 6  # in units of the largest price, so that of starts that cost the same the earliest is taken
@@ -20,8 +20,7 @@ class Placing:
     needs: Needs
     pieces: Pieces
     rooms: Sequence[Room]
-    below_peak: Room | None
-    peak_price: np.ndarray  # [site]: per kW, over the length of a slot
+    below_peak: PeakRoom | None
     price_scale: float
     packed: np.ndarray  # [need]: it takes its earliest start whatever that costs, to leave no gap that is of no use
 
@@ -41,6 +40,8 @@ class Placing:
                 self._take(cell[served[row]], kw[served[row]])
                 yield cell[served[row]], kw[served[row]]
                 waiting = waiting[~np.isin(waiting.need, best.need[served])]
+            if self.below_peak is not None:  # a peak that a run has raised is there for the site's other loads too
+                self.below_peak.raise_by(self.below_peak.excess_kw())
 
     def _by_cost(self, starts: Starts) -> Starts:
         """Sorts each need's starts, and drops those that cost more than shedding the whole run."""
@@ -49,21 +50,25 @@ class Placing:
         full_cost = np.zeros(len(cells))
         full_cost[own] = self.pieces.cost(own, cells.most_kw[own])
         cost = starts.before_last(full_cost) + self.pieces.cost(starts.last, starts.last_kw)
-        cost += self.peak_price[cells.site[starts.first]] * self._rise_of_peak_kw(starts)
+        cost += self._peak_cost(starts)
         shed_cost = needs.shed_price[starts.need] * needs.energy_kwh[starts.need] / needs.slots.step_h
         cost, shed_cost = (np.round(each / self.price_scale, _COST_DIGITS) for each in (cost, shed_cost))
         order = np.lexsort((cost * ~self.packed[starts.need], starts.need))
         return starts[order[(cost <= shed_cost)[order]]]
 
-    def _rise_of_peak_kw(self, starts: Starts) -> np.ndarray | float:
-        if self.below_peak is None:
+    def _peak_cost(self, starts: Starts) -> np.ndarray | float:
+        """[start]: a run that crosses the month's end pays for what it adds to each month's peak."""
+        if (peak := self.below_peak) is None:
             return 0.0
-        room_kw = self.below_peak.left_kw[self.below_peak.place]
-        over_kw, rise_kw = self.needs.cells.most_kw - room_kw, np.maximum(starts.last_kw - room_kw[starts.last], 0)
+        cells, room_kw = self.needs.cells, peak.left_kw[peak.place]
+        over_kw, month = cells.most_kw - room_kw, peak.month[cells.slot]
+        rise_kw = np.zeros((len(starts), peak.shape[1]))
+        rise_kw[np.arange(len(starts)), month[starts.last]] = np.maximum(starts.last_kw - room_kw[starts.last], 0)
         for offset in range((starts.last - starts.first).max()):
             rows = np.flatnonzero(starts.first + offset < starts.last)
-            rise_kw[rows] = np.maximum(rise_kw[rows], over_kw[starts.first[rows] + offset])
-        return rise_kw
+            cell = starts.first[rows] + offset
+            rise_kw[rows, month[cell]] = np.maximum(rise_kw[rows, month[cell]], over_kw[cell])
+        return peak.price[cells.site[starts.first]] * rise_kw.sum(axis=1)
 
     def _fits(self, starts: Starts, limits: Sequence[Room]) -> np.ndarray:
         """[start]: there is room for its run, if no other is placed."""
@@ -82,10 +87,5 @@ class Placing:
         return np.bincount(row, refused * (row > 0)) == 0
 
     def _take(self, cell: np.ndarray, kw: np.ndarray) -> None:
-        """A peak that a run has raised is there for the site's other loads too."""
         for room in self.rooms:
             room.take(cell, kw)
-        if self.below_peak is not None:
-            sites = np.unique(self.needs.cells.site[cell])
-            left_kw = self.below_peak.left_kw.reshape(len(self.peak_price), -1)
-            left_kw[sites] -= np.minimum(left_kw[sites].min(axis=1, keepdims=True), 0)
