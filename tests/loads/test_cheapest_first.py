@@ -60,6 +60,13 @@ def test_a_little_dear_pv_does_not_hide_the_cheap_grid_behind_it(solver):
 
 
 @solvers
+def test_a_car_does_not_import_while_a_battery_that_may_not_buy_stores_clipped_pv(solver):
+    """Importing 1 kWh in the first hour would save 0.1, and lose 2 kWh that are worth 0.4."""
+    given = problem([0.1, 0.2], pv=[5, 0], soc=0, terminal=0.2, inverter_limit_kw=3, may_charge_from_grid=False)
+    assert solved(with_car(given, 4, 4, hours=2), solver=solver).outcome.grid_kw[0, 0] == approx(0, abs=1e-3)
+
+
+@solvers
 @pytest.mark.parametrize(("peak_price", "expected_kw"), [(0.5, [4, 4, 0, 0]), (0.7, [2, 2, 2, 2])])
 def test_a_car_raises_the_peak_as_far_as_its_cheap_hours_pay_for(solver, peak_price, expected_kw):
     """Each kW above 2 moves 2 kWh to hours that are 0.3 cheaper."""

@@ -13,6 +13,7 @@ from vpp.planning.loads.worth import price_beyond, selling_price, stored_worth
 from vpp.planning.problem import Problem
 
 _TIE = 1e-6  # of the largest price
+_LEAST_IMPORT_KW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Pieces:
         np.maximum.at(site_wanted_kw, own, wanted_kw[cells.need])
         of_pv = list(_of_surplus(part, at, site_wanted_kw))
         of_allowances, buy = _of_imports(part, at, surplus=of_pv[-1][0])
+        toll = _toll_on_imports(part, at, np.minimum(cells.most_kw, wanted_kw[cells.need]), *of_pv[-1])
+        of_allowances, buy = [(room, price + toll) for room, price in of_allowances], buy + toll
         beside, crowds_out = _beside_charging(part, at, cells.most_kw)
         sources, prices = zip(*of_pv, *of_allowances, (beside, buy), strict=True)
         source_price = np.array([*prices, buy])
@@ -104,6 +107,24 @@ def _of_surplus(
     yield Room(place, lost_kw.ravel()), np.minimum(sell, 0)
     yield Room(place, np.minimum(surplus_kw + np.minimum(battery_kw, 0), reaching_kw).ravel()), sell
     yield Room(place, reaching_kw.ravel()), stored
+
+
+def _toll_on_imports(
+    part: Problem, at: tuple[np.ndarray, np.ndarray], most_kw: np.ndarray, surplus: Room, stored: np.ndarray
+) -> np.ndarray | float:
+    """[cell]: what an import costs beyond its price, since a battery that may not buy cannot charge beside it.
+
+    The clipped PV that it would store is then lost. That loss is spread over all that the load could import.
+    """
+    fleet = part.fleet
+    if not (np.isfinite(fleet.sites.inverter_limit_kw) & ~fleet.sites.may_charge_from_grid).any():
+        return 0.0
+    charge_kw = -(fleet.by_site @ part.baseline_kw) * ~fleet.sites.may_charge_from_grid[:, None]
+    lost_kw = np.maximum(np.minimum(-inverter_room_kw(fleet.sites, part.pv_kw), charge_kw), 0)[at]
+    imported_kw = most_kw - np.maximum(surplus.left_kw[surplus.place], 0)
+    return np.divide(
+        np.maximum(stored, 0) * lost_kw, imported_kw, out=np.zeros(len(most_kw)), where=imported_kw > _LEAST_IMPORT_KW
+    )
 
 
 def _beside_charging(part: Problem, at: tuple[np.ndarray, np.ndarray], most_kw: np.ndarray) -> tuple[Room, np.ndarray]:
