@@ -62,13 +62,13 @@ class Controller(RowState):
         self.resting = Resting(fleet)
         self._probe = Probe(fleet, timing.period_s)
         self._guard = BackingGuard(fleet, timing.period_s)
-        self._flows = FlowWatch(fleet, timing.period_s)
+        self._flows = FlowWatch(fleet, timing.period_s, timing.command_lifetime_s)
         self._giving_way = GivingWay(fleet, portfolio.zone)
 
     def step(self, moment: Moment) -> Controlled:
         """Decides every battery's band, and returns the commands that are due."""
         time, obligations = moment.readings.time, moment.obligations
-        afresh = self.guidance.follow(moment.plan, time)
+        afresh = self.guidance.follow(moment.plan, time, moment.readings.needed_kwh)
         load_kw = self._wished_load_kw(moment)
         now = self._situation(moment, UnbackedLoads.of(self.fleet, moment.readings, self.outbox.load_kw, load_kw))
         if len(load_kw):

@@ -53,20 +53,25 @@ class FlowWatch(RowState):
     _last_load_kw: np.ndarray = per_site(0.0)
     _last_pv_kw: np.ndarray = per_site(0.0)  # as far as is known, what it would be with no limit
     _last_flexible_kw: np.ndarray = per_load(np.nan)  # as each load reported
+    _last_house_kw: np.ndarray = per_site(0.0)  # its load without the flexible ones
     _last_heard: np.ndarray = per_site(-np.inf)
     _recent_kw: dict[float, np.ndarray] = per_site(0.0)  # what was due and what was given, at each recent step
     _read_at: np.ndarray = per_site(-np.inf)  # the time of the reading that was last compared with what was due
     _due_when_read_kw: dict[float, np.ndarray] = per_site(0.0)  # the least and the most, over each span before it
 
-    def __init__(self, fleet: Fleet, period_s: float) -> None:
+    def __init__(self, fleet: Fleet, period_s: float, command_lifetime_s: float = 0.0) -> None:
         super().__init__(fleet)
         self._period_s = period_s
+        self._command_lifetime_s = command_lifetime_s
         self._estimator = NetLoadEstimator(len(fleet.sites))
         self._recent_kw = {}
         self._due_when_read_kw = {span_s: np.zeros((2, len(fleet.sites))) for span_s in _SPANS_S}
 
     def flows(self, readings: Readings, forecast_kw: np.ndarray, curtailing: np.ndarray) -> SiteFlows:
-        """A silent site counts with its forecast, and for an hour or if it has none with its last net load too."""
+        """A silent site counts with its forecast, and for an hour or if it has none with its last net load too.
+
+        Against an import limit, its flexible loads count at full power for as long as they may be running.
+        """
         pv_kw, heard = or_zero(readings.pv_kw), readings.reporting
         if len(self.fleet.loads):  # or a load that stops as its battery slows is taken for the echo of a late meter
             self._estimator.expect(self.fleet.sum_of_loads(or_zero(readings.load_kw - self._last_flexible_kw)))
@@ -77,16 +82,27 @@ class FlowWatch(RowState):
         )
         net_load_kw = load_kw - pv_kw
         self._last_load_kw = np.where(heard, load_kw, self._last_load_kw)
+        self._last_house_kw = np.where(heard, load_kw - readings.flexible_kw, self._last_house_kw)
         self._last_pv_kw = np.where(heard & ~curtailing, pv_kw, np.maximum(self._last_pv_kw, pv_kw))
         self._last_heard = np.where(heard, readings.time, self._last_heard)
         if heard.all():
             return SiteFlows(net_load_kw * readings.on_grid, pv_kw)
         counts = np.isnan(forecast_kw) | (readings.time - self._last_heard < _LAST_READING_COUNTS_S)
         last_kw = np.where(counts, self._last_load_kw - self._last_pv_kw, 0)
-        export_kw, import_kw = (
-            np.maximum(np.fmax(sign * forecast_kw, sign * last_kw), 0) * (~heard & readings.on_grid) for sign in (-1, 1)
-        )
+        loaded_kw = np.where(counts, self._last_house_kw - self._last_pv_kw, 0) + self._by_themselves_kw(readings)
+        unheard = ~heard & readings.on_grid
+        export_kw = np.maximum(-np.fmin(forecast_kw, last_kw), 0) * unheard
+        import_kw = np.maximum(np.fmax(forecast_kw, np.maximum(last_kw, loaded_kw)), 0) * unheard
         return SiteFlows(or_zero(net_load_kw) * readings.on_grid, pv_kw, export_kw, import_kw)
+
+    def _by_themselves_kw(self, readings: Readings) -> np.ndarray:
+        """[site]: the full power of its loads whose window is open, and which may not yet have had their need.
+
+        A silent site does not hear its release, so its last command may hold a load back until that expires.
+        """
+        max_kw = self.fleet.loads.max_kw
+        surely_had_kwh = np.maximum(readings.unseen_kwh - max_kw * self._command_lifetime_s / 3600, 0)
+        return self.fleet.sum_of_loads(max_kw * (readings.needed_kwh > surely_had_kwh))
 
     def with_strays(
         self, flows: SiteFlows, readings: Readings, told: Outbox, battery_due_kw: np.ndarray, commanded: np.ndarray

@@ -26,6 +26,7 @@ class Guidance(RowState):
     planned_kw: np.ndarray = per_battery(0.0)
     band_kw: dict[str, np.ndarray] = per_battery(0.0)  # of each product
     load_kw: np.ndarray = per_load(np.nan)
+    _first_need_kwh: np.ndarray = per_load(np.nan)  # what it needed when this slot of this plan was taken
     net_load_kw: np.ndarray = per_site(np.nan)  # as forecast
     sunless: np.ndarray = per_site(False)  # no PV is forecast
     shifted_kw: np.ndarray = per_site(0.0)  # what its flexible loads draw beyond what they would by themselves
@@ -50,7 +51,7 @@ class Guidance(RowState):
         """Every site follows its meter until there is another plan."""
         Guidance.__init__(self, self.fleet)
 
-    def follow(self, plan: Plan | None, now: float) -> bool:
+    def follow(self, plan: Plan | None, now: float, needed_kwh: np.ndarray | float = np.nan) -> bool:
         """Takes the plan's present slot, and returns whether that is a new one.
 
         After a reload or a restart there is no plan for a moment. The last wishes then hold for one more interval.
@@ -65,7 +66,8 @@ class Guidance(RowState):
             self._take(plan, slot)
         self._plan, self._slot, self.ran_out = plan, slot, slot is None
         if slot is not None and plan.loads is not None:
-            self.load_kw = np.where(self.covered[self.fleet.loads.site], _load_kw(plan.loads, now), np.nan)
+            load_kw = _load_kw(plan.loads, now, self._had_kwh(needed_kwh))
+            self.load_kw = np.where(self.covered[self.fleet.loads.site], load_kw, np.nan)
         return afresh
 
     def following(self) -> "Guidance | None":
@@ -95,6 +97,12 @@ class Guidance(RowState):
                 min_kw = np.where(event.covers(feeder)[self.fleet.batteries.site], np.minimum(min_kw, 0), min_kw)
         return min_kw
 
+    def _had_kwh(self, needed_kwh: np.ndarray | float) -> np.ndarray:
+        """[load]: how far its need has fallen in this slot. It is NaN if not known, and infinite once that is met."""
+        needed_kwh = np.where(np.isfinite(needed_kwh), needed_kwh, np.nan)
+        self._first_need_kwh = np.fmax(self._first_need_kwh, needed_kwh)  # a window may open within the slot
+        return np.where(needed_kwh <= 0, np.inf, self._first_need_kwh - needed_kwh)
+
     def _go_on(self, now: float) -> bool:
         if moved_on := self._next is not None and now >= self.span[1]:
             vars(self).update(vars(self._next))
@@ -112,6 +120,7 @@ class Guidance(RowState):
         self.planned_kw = np.clip(plan.schedule.battery_kw[:, slot], self.min_kw, self.max_kw)
         self.band_kw = {name: kw[:, slot] for name, kw in plan.schedule.band_kw.items()}
         self.load_kw = np.full(len(fleet.loads), np.nan)
+        self._first_need_kwh = np.full(len(fleet.loads), np.nan)
         self.net_load_kw = problem.load_kw[:, slot] - problem.pv_kw[:, slot]
         self.sunless = problem.pv_kw[:, slot] <= NEGLIGIBLE_KW
         self.shifted_kw = np.zeros(len(fleet.sites)) if problem.shifted_kw is None else problem.shifted_kw[:, slot]
@@ -134,9 +143,9 @@ class Guidance(RowState):
         self.pv_cap_kw = np.where(paid_to_import, problem.pv_kw[:, slot] - curtailed_kw, np.inf)
 
 
-def _load_kw(running: Running, now: float) -> np.ndarray:
+def _load_kw(running: Running, now: float, had_kwh: np.ndarray) -> np.ndarray:
     """[load]: its planned power, or zero if its window is about to open."""
-    needs, load_kw = running.needs, running.power_at(now)
+    needs, load_kw = running.needs, running.power_at(now, had_kwh)
     opening = needs.load[(now < needs.start) & (needs.start <= now + WAITS_FROM_S)]
     load_kw[opening] = np.nan_to_num(load_kw[opening])
     return load_kw

@@ -87,6 +87,7 @@ class Step(RowState):
         self.orders = Orders()
         self.plan: Plan | None = None
         self._obligations: Obligations = {}
+        self._events: Sequence[Event] = ()  # in force at the last step
         self._unreported: list[Offer] = []
         self._unreported_nominations: list[Nomination] = []
         self._looked = np.nan
@@ -172,6 +173,8 @@ class Step(RowState):
         faults = list(self._of_markets(readings, short_kw))
         ailments = [*self._overloads.faults(self.fleet, readings, events), *self._of_sites(readings, capability)]
         changed = disobedient or self.orders is not earlier_orders or _calls(earlier) != _calls(self._obligations)
+        changed = changed or self._frees_a_short_load(now)
+        self._events = events
         wants_plan = (self._fleet_has_changed(capability) or changed) and not self.handover.awaited.any()
         return Stepped(
             readings,
@@ -248,6 +251,12 @@ class Step(RowState):
             answered = award.holds_band or asked_for_s >= within_s
             if name in shortfall_kw and answered and now - self._started >= self._timing.quiet_after_s:
                 yield Fault("missed_award", name, f"the {name} award is {shortfall_kw[name]:.1f} kW short")
+
+    def _frees_a_short_load(self, now: float) -> bool:
+        """An event has just ended, whose limit the plan keeps for the whole slot, and the plan leaves a load short."""
+        if self.plan is None or not any(self._portfolio.slot_start(now) < event.end <= now for event in self._events):
+            return False
+        return any(each.kind == "load" for each in self.plan.outcome.shortfalls)
 
     def _fleet_has_changed(self, capability: Capability) -> bool:
         """A site has appeared or is reached again, many are lost, or a load has a need that is not in the plan."""

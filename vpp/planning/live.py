@@ -17,10 +17,12 @@ from vpp.planning.loads.running import Running
 from vpp.planning.overrides import with_overrides
 from vpp.planning.portfolio import Portfolio, Standing
 from vpp.planning.problem import Problem, Uncertainty
+from vpp.planning.underway import Underway
 from vpp.series.slots import Slots
 
 _MOST_GAPS_NAMED = 5
 _GOES_ON_S = 3600.0
+_SHORTEST_REST_S = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,15 +60,16 @@ def live_problem(
     overridden = in_service & ~np.isnan(capability.override_kw)
     load_kw = load_kw - _unplanned_kw(evidence, ~capability.plannable & ~overridden, slots)
     load_kw = load_kw + _by_themselves_kw(portfolio, readings, ~in_service & readings.on_grid, slots)
-    load_kw[:, 0] += readings.on_grid * _drawn_so_far_kw(portfolio, readings, slots)
     soc = np.where(in_service[batteries.site], readings.soc, batteries.min_soc)
     fleet = _capable_fleet(portfolio, capability, evidence.capability(np.inf), soc, in_service)
     fleet = _short_of_the_taper(fleet, portfolio, soc, outset.taper_s)
-    problem = replace(portfolio, fleet=fleet).problem(
+    events = tuple(event for event in portfolio.events if event.end > now)
+    problem = replace(portfolio, fleet=fleet, events=events).problem(
         slots, now, soc, load_kw, pv_kw, in_service, outset.standing, readings.needed_kwh, readings.mid_run
     )
     problem = with_overrides(problem, np.flatnonzero(overridden), capability, evidence.orders, now)
     uncertainty = Uncertainty(forecast.spread_kw, portfolio.offer_confidence)
+    problem = replace(problem, underway=_underway(portfolio, readings, slots))
     return replace(problem, uncertainty=uncertainty, last_kw=or_zero(readings.battery_kw)), faults
 
 
@@ -88,7 +91,8 @@ def _unplanned_kw(evidence: Evidence, sites: np.ndarray, slots: Slots) -> np.nda
 def _by_themselves_kw(portfolio: Portfolio, readings: Readings, sites: np.ndarray, slots: Slots) -> np.ndarray | float:
     """[site, slot]: the flexible loads of these sites, which no plan schedules, so that a shared limit counts them.
 
-    Each runs at full power until it has had its need or its window closes.
+    Each runs at full power until it has had its need or its window closes. Control cannot see when one stops at a
+    silent site, so there it counts in full for all that is left of the first slot.
     """
     loads = portfolio.loads
     if not sites[loads.site].any():
@@ -97,13 +101,30 @@ def _by_themselves_kw(portfolio: Portfolio, readings: Readings, sites: np.ndarra
     needs = needs.where(sites[loads.site[needs.load]])
     left_kwh = np.maximum(readings.needed_kwh - readings.unseen_kwh, 0)[needs.load]
     counted = (needs.start <= readings.time) & ~np.isnan(left_kwh)
-    return Running.at_once(needs, np.where(counted, left_kwh, loads.energy_kwh[needs.load])).site_kw(len(sites))
+    running = Running.at_once(needs, np.where(counted, left_kwh, loads.energy_kwh[needs.load]))
+    load_kw = running.load_kw[:, 0] / _left_share(slots, readings.time)
+    unheard = (needs.start <= readings.time) & (running.given_kwh > 0) & ~readings.reporting[loads.site[needs.load]]
+    load_kw[needs.load[unheard]] = loads.max_kw[needs.load[unheard]]
+    return np.column_stack([portfolio.fleet.sum_of_loads(load_kw), running.site_kw(len(sites))[:, 1:]])
+
+
+def _left_share(slots: Slots, now: float) -> float:
+    """Returns the part of the first slot that is still to come. It is never zero, since it is divided by."""
+    return max(slots.start + slots.step_s - now, _SHORTEST_REST_S) / slots.step_s
+
+
+def _underway(portfolio: Portfolio, readings: Readings, slots: Slots) -> Underway | None:
+    """Returns None unless the first slot has begun and there are flexible loads, which alone count its minutes."""
+    if not len(portfolio.loads) or readings.time <= slots.start:
+        return None
+    drawn_kw = readings.on_grid * _drawn_so_far_kw(portfolio, readings, slots)
+    return Underway(_left_share(slots, readings.time), drawn_kw, surge_kw=np.zeros(len(drawn_kw)))
 
 
 def _drawn_so_far_kw(portfolio: Portfolio, readings: Readings, slots: Slots) -> np.ndarray:
     """[site]: what its flexible loads have added to the first slot's mean, if they have run as they do at present.
 
-    A plan that is made within a slot would otherwise give that part of the peak and of the limits away again.
+    A plan that is made within a slot would otherwise give that part of the peak away again.
     """
     loads, now, run_s = portfolio.loads, readings.time, np.zeros(len(portfolio.fleet.sites))
     load, opens, _ = loads.windows(now, now + 1e-3, portfolio.zone)

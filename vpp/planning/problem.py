@@ -18,6 +18,7 @@ from vpp.model.rates import Rates
 from vpp.planning.baseline import own_use_kw, self_consumption_kw
 from vpp.planning.keeping import Keeping
 from vpp.planning.peak import PeakCharge
+from vpp.planning.underway import Underway
 from vpp.series.slots import Slots
 
 Status = Literal["optimal", "feasible", "time_limit"]
@@ -78,6 +79,22 @@ class Problem:
     idle_unbacked_kw: np.ndarray | None = None  # [site, slot]: the same, were those loads to run by themselves
     last_kw: np.ndarray | None = None  # [battery]: its power just before the plan, whose direction a tie keeps
     held: np.ndarray | None = None  # [site, slot]: its batteries are to rest, since `load_kw` holds their fixed power
+    underway: Underway | None = None  # if the first slot has begun
+
+    @property
+    def left_share(self) -> np.ndarray:
+        """[slot]: the part of it that is still to come."""
+        share = np.ones(len(self.slots))
+        if self.underway is not None:
+            share[0] = self.underway.left_share
+        return share
+
+    @property
+    def surge_kw(self) -> np.ndarray | float:
+        """[site, slot]: what a limit bears beyond `load_kw`. It is zero except while flexible loads are scheduled."""
+        if self.underway is None:
+            return 0.0
+        return np.outer(self.underway.surge_kw, np.arange(len(self.slots)) == 0)
 
     @property
     def coupled(self) -> bool:
@@ -242,6 +259,7 @@ class Problem:
             idle_unbacked_kw=_rows(self.idle_unbacked_kw, sites),
             last_kw=_rows(self.last_kw, rows),
             held=_rows(self.held, sites),
+            underway=self.underway and self.underway[sites],
         )
 
     @property

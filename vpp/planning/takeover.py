@@ -10,6 +10,7 @@ import numpy as np
 from vpp.model.loads import Needs
 from vpp.planning import milp
 from vpp.planning.calm import calmed
+from vpp.planning.first_slot import for_scheduling
 from vpp.planning.isolation.apart import apart
 from vpp.planning.isolation.halving import culprits, works_at_all
 from vpp.planning.loads.cheapest import cheapest_first
@@ -59,11 +60,12 @@ class Solvers:
 
     def schedule_loads(self, problem: Problem, needs: Needs) -> Running:
         """An unbroken run that has begun goes on, even against a limit. The other loads are scheduled round it."""
+        begun = Running.at_once(needs.where(needs.begun))
         if not needs.begun.any():
-            return self._schedule(problem, needs)
+            return self._schedule(for_scheduling(problem, begun), needs)
         rest, cell_kw = with_begun_runs(problem, needs), Running.at_once(needs).cell_kw
         if rest.needs is not None:
-            cell_kw[~needs.begun[needs.cells.need]] = self._schedule(rest, rest.needs).cell_kw
+            cell_kw[~needs.begun[needs.cells.need]] = self._schedule(for_scheduling(rest, begun), rest.needs).cell_kw
         return Running(needs, cell_kw)
 
     def _schedule(self, problem: Problem, needs: Needs) -> Running:

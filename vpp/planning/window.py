@@ -82,6 +82,7 @@ class _Limits:
         self._flexible_kw: np.ndarray = np.zeros((len(fleet.feeders), len(problem.slots)))
         if (needs := problem.needs) is not None:  # they are not scheduled yet, and come first
             flexible_kw = Running(needs, needs.cells.most_kw).site_kw(len(fleet.sites))
+            flexible_kw = np.maximum(flexible_kw, flexible_kw / problem.left_share + problem.surge_kw)
             self._in_kw = power_range_kw(replace(self._part, load_kw=self._part.load_kw + flexible_kw[sites]))[0]
             self._flexible_kw = fleet.by_feeder @ flexible_kw
 

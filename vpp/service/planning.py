@@ -15,7 +15,7 @@ from vpp.planning.live import Outset, live_problem
 from vpp.planning.plan import Plan, PlanningError
 from vpp.planning.portfolio import Portfolio
 from vpp.planning.problem import FleetPrices
-from vpp.planning.replay.outcome import Shortfall
+from vpp.planning.replay.outcome import SLIVER_KWH, Shortfall
 from vpp.reports.summary import failure_lines, one_line, summary
 from vpp.runtime.part import Part
 from vpp.runtime.surroundings import Surroundings
@@ -159,10 +159,11 @@ def _lacks_of(plan: Plan) -> Iterator[Fault]:
 
 
 def _noticeable_shortfalls(plan: Plan) -> list[Shortfall]:
-    """A plan may be a sliver short of a commitment, as a delivery may, with no alarm. Nor is imbalance a fault."""
+    """A plan may be a sliver short of a commitment or of a load's need, with no alarm. Nor is imbalance a fault."""
     committed_kw = {each.rules.name: np.nanmax(each.committed_kw, initial=0) for each in plan.problem.products}
     return [
         each
         for each in plan.outcome.shortfalls
         if each.kind != "market" or each.peak_kw > NOTICEABLE_SHARE * committed_kw.get(each.name, np.inf)
+        if each.kind != "load" or each.energy_kwh >= SLIVER_KWH
     ]

@@ -9,6 +9,7 @@ import numpy as np
 from vpp.model.fleet import EVERY_MARKET
 from vpp.model.inverter import cut_kw
 from vpp.planning.baseline import own_use_kw, self_consumption_kw
+from vpp.planning.first_slot import with_peak_so_far
 from vpp.planning.isolation.blanks import blanked
 from vpp.planning.loads.running import Running, with_running_loads
 from vpp.planning.plan import Plan
@@ -95,7 +96,8 @@ class FleetSplit:
         problem = self.problem
         if self._running is None:
             return problem
-        return with_running_loads(problem, self._running)
+        loaded = with_running_loads(problem, self._running)
+        return loaded if self.scheduled is None else with_peak_so_far(loaded, self._running)
 
     @cached_property
     def _part(self) -> Problem:

@@ -51,7 +51,7 @@ def _in_turn(problem: Problem, needs: Needs) -> Iterator[np.ndarray]:
     if not (np.diff(needs.loads.site) == 0).any() or not np.isfinite(limit_kw).any():
         return
     most_kw = Running(needs, cells.most_kw).site_kw(len(limit_kw))
-    too_much = (most_kw + _room_taken_kw(problem) > limit_kw[:, None])[cells.site, cells.slot]
+    too_much = (most_kw > _site_room_kw(problem))[cells.site, cells.slot]
     shared = most_kw[cells.site, cells.slot] > cells.most_kw + NEGLIGIBLE_KW
     if len(crowded := np.unique(cells.need[too_much & shared])):
         slack_h = (_most_kwh(needs) - needs.energy_kwh) / needs.loads.max_kw[needs.load]
@@ -188,23 +188,29 @@ def _unsold(problem: Problem, needs: Needs) -> Room | None:
         return None
     cells, slots, traded = needs.cells, len(needs.slots), problem.supplied & problem.trading
     own_kw = Running.at_once(needs).unmanaged.site_kw(len(traded))[traded].sum(axis=0)
-    room_kw = np.nan_to_num(own_kw - np.maximum(problem.nominated_kw, 0))
+    room_kw = np.nan_to_num(own_kw - problem.left_share * np.maximum(problem.nominated_kw, 0))
     return Room(np.where(traded[cells.site], cells.slot, slots), np.append(room_kw, 0))
 
 
+def _site_room_kw(problem: Problem) -> np.ndarray:
+    """[site, slot]: what its import limit leaves for its loads, as a mean over the slot."""
+    taken_kw = _room_taken_kw(problem) + problem.surge_kw
+    return problem.left_share * (problem.fleet.sites.import_limit_kw[:, None] - taken_kw)
+
+
 def _limits(problem: Problem, needs: Needs, own: np.ndarray) -> Iterator[Room]:
-    fleet, cells, net_kw, slots = problem.fleet, needs.cells, problem.resting_kw, len(needs.slots)
-    yield Room(own, (fleet.sites.import_limit_kw[:, None] - _room_taken_kw(problem)).ravel())
+    fleet, cells, net_kw, slots = problem.fleet, needs.cells, problem.resting_kw + problem.surge_kw, len(needs.slots)
+    yield Room(own, _site_room_kw(problem).ravel())
 
     def shared(group: np.ndarray, room_kw: np.ndarray) -> Room:
         """The last row is for the sites in no group."""
         row = np.where(group == NO_FEEDER, len(room_kw), group)[cells.site]
-        return Room(row * slots + cells.slot, np.append(room_kw, np.full(slots, np.inf)))
+        return Room(row * slots + cells.slot, np.append(problem.left_share * room_kw, np.full(slots, np.inf)))
 
     if len(fleet.feeders):
         yield shared(fleet.sites.feeder, fleet.feeders.import_limit_kw[:, None] - fleet.by_feeder @ net_kw)
     for event in problem.events:
         inside = event.covers(fleet.sites.feeder)
-        baseline_kw = problem.event_baseline_kw[inside].sum(axis=0)
+        baseline_kw = (problem.event_baseline_kw + problem.surge_kw)[inside].sum(axis=0)
         room_kw = event.most_kw(baseline_kw, needs.slots.edges) - net_kw[inside].sum(axis=0)
         yield shared(np.where(inside, 0, NO_FEEDER), room_kw[None])

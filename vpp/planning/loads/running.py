@@ -9,6 +9,7 @@ from vpp.model.loads import Needs
 from vpp.planning.problem import Problem
 
 _HELD_BEFORE_S = 900.0  # longer than a command takes to come
+_ROUNDING_KWH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,11 @@ class Running:
         needs = self.needs
         return Running(needs, self.cell_kw * ~needs.loads.may_use_battery[needs.cells.load]).site_kw(sites)
 
-    def power_at(self, now: float) -> np.ndarray:
+    def power_at(self, now: float, had_kwh: np.ndarray | float = np.nan) -> np.ndarray:
         """[load]: what each is to draw, or NaN outside its windows.
 
-        A load that needs less of a slot than its least power gives runs at that power first, and then stops.
+        A load that needs less of a slot than its least power gives runs at that power until it has had that energy.
+        `had_kwh` is what each has had of it. Where it is NaN, the load is taken to have run from the first moment.
         An unbroken load is held off from before its window opens, since it could not be stopped once it had started.
         """
         needs, cells, power_kw = self.needs, self.needs.cells, np.full(len(self.needs.loads), np.nan)
@@ -92,7 +94,9 @@ class Running:
             at = at[(needs.start[cells.need[at]] <= now) & (now < needs.end[cells.need[at]])]
             mean_kw, min_kw = self.cell_kw[at] / cells.share[at], needs.loads.min_kw[cells.load[at]]
             begun_s = now - np.maximum(needs.start[cells.need[at]], needs.slots.starts[slot])
-            runs = min_kw * begun_s < self.cell_kw[at] * needs.slots.step_s
+            counted_kwh = np.broadcast_to(had_kwh, len(power_kw))[cells.load[at]]
+            so_far_kwh = np.where(np.isnan(counted_kwh), min_kw * begun_s / 3600, counted_kwh)
+            runs = so_far_kwh < self.cell_kw[at] * needs.slots.step_h - _ROUNDING_KWH
             power_kw[cells.load[at]] = np.where(mean_kw < min_kw, min_kw * runs, mean_kw)
         return power_kw
 
@@ -102,14 +106,14 @@ class Running:
 
 
 def with_running_loads(problem: Problem, running: Running) -> Problem:
-    """Returns the problem with the flexible loads as part of each site's load."""
-    sites = len(problem.fleet.sites)
-    load_kw = problem.load_kw + running.site_kw(sites)
-    problem = replace(problem, load_kw=load_kw, shifted_kw=running.shifted_kw(sites), needs=None)
+    """Returns the problem with the flexible loads as part of each site's load, at their power from now on."""
+    sites, left = len(problem.fleet.sites), problem.left_share
+    load_kw = problem.load_kw + running.site_kw(sites) / left
+    problem = replace(problem, load_kw=load_kw, shifted_kw=running.shifted_kw(sites) / left, needs=None)
     if running.needs.loads.may_use_battery[running.needs.load].all():
         return replace(problem, unbacked_kw=None)
-    idle_kw = running.unmanaged.unbacked_kw(sites)
-    return replace(problem, unbacked_kw=running.unbacked_kw(sites), idle_unbacked_kw=idle_kw)
+    idle_kw = running.unmanaged.unbacked_kw(sites) / left
+    return replace(problem, unbacked_kw=running.unbacked_kw(sites) / left, idle_unbacked_kw=idle_kw)
 
 
 def with_begun_runs(problem: Problem, needs: Needs) -> Problem:

@@ -97,24 +97,27 @@ def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
     """The limits of sites, feeders and events, with bands included.
 
     Each gives way only as far as it would with the batteries at rest, so doing nothing is always feasible and no
-    profit can buy a breach.
+    profit can buy a breach. In a slot that has begun, an import limit binds the power from now on.
     """
     fleet, sites, feeders, net_kw = problem.fleet, problem.fleet.sites, problem.fleet.feeders, problem.resting_kw
     most_import_kw = fleet.by_site @ x.bands(downward=True) + x.grid_kw
     most_export_kw = fleet.by_site @ x.bands(downward=False) - x.grid_kw
+    drawn_kw = net_kw + problem.surge_kw
+    if problem.needs is not None and problem.underway is not None:
+        most_import_kw += _beyond_mean_kw(x, problem)
     flows = [
-        (most_import_kw, net_kw, sites.import_limit_kw[:, None]),
+        (most_import_kw, drawn_kw, sites.import_limit_kw[:, None]),
         (most_export_kw, -net_kw, sites.export_limit_kw[:, None]),
     ]
     if len(feeders):
         flows += [
-            (fleet.by_feeder @ most_import_kw, fleet.by_feeder @ net_kw, feeders.import_limit_kw[:, None]),
+            (fleet.by_feeder @ most_import_kw, fleet.by_feeder @ drawn_kw, feeders.import_limit_kw[:, None]),
             (fleet.by_feeder @ most_export_kw, fleet.by_feeder @ -net_kw, feeders.export_limit_kw[:, None]),
         ]
     for event in problem.events:
         inside = event.covers(sites.feeder)[None, :].astype(float)
-        most_kw = event.most_kw(inside @ problem.event_baseline_kw, problem.slots.edges)
-        flows.append((inside @ most_import_kw, inside @ net_kw, most_kw))
+        most_kw = event.most_kw(inside @ (problem.event_baseline_kw + problem.surge_kw), problem.slots.edges)
+        flows.append((inside @ most_import_kw, inside @ drawn_kw, most_kw))
     limits = []
     for flow_kw, idle_kw, limit_kw in flows:
         if (at := np.broadcast_to(np.isfinite(limit_kw), idle_kw.shape)).any():
@@ -124,6 +127,15 @@ def flow_limits(x: Variables, problem: Problem) -> list[SoftLimit]:
     return limits
 
 
+def _beyond_mean_kw(x: Variables, problem: Problem) -> cp.Expression:
+    """[site, slot]: how much more than its mean a site draws from now on, while its loads are being scheduled.
+
+    A kWh that a battery chooses to store takes as much room as one for a load, or it would crowd the load out.
+    """
+    stored_kw = problem.fleet.by_site @ (x.charge_kw - np.maximum(-x.bounds.returning_kw, 0))
+    return problem.surge_kw + cp.multiply(1 / problem.left_share[None, :] - 1, x.flexible_kw(problem) + stored_kw)
+
+
 def nomination(x: Variables, problem: Problem) -> SoftLimit | None:
     """The fleet trades what it has nominated, or falls short one way or the other. Its dual is the price of that."""
     if problem.nominated_kw is None:
@@ -131,7 +143,7 @@ def nomination(x: Variables, problem: Problem) -> SoftLimit | None:
     slots = np.flatnonzero(~np.isnan(problem.nominated_kw))
     given_kw = problem.trading[problem.fleet.batteries.site] * 1.0 @ x.power_kw
     if problem.supplied is not None and problem.needs is not None:
-        given_kw -= problem.trading * 1.0 @ x.flexible_kw(problem)
+        given_kw -= problem.trading * 1.0 @ x.flexible_kw(problem) / problem.left_share
     due_kw = problem.nominated_kw + problem.untraded_kw.sum(axis=0)
     missed_kw = cp.Variable((2, len(slots)), nonneg=True)
     return SoftLimit(due_kw[slots] - given_kw[slots] - missed_kw[0] + missed_kw[1] == 0, missed_kw)

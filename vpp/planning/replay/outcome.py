@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 TOLERANCE = 1e-3  # kW or kWh
+SLIVER_KWH = 0.01  # a load that lacks less than this is not worth an alarm
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Shortfall:
 
     def __str__(self) -> str:
         if self.kind == "load":
-            return f"load {self.name} gets {self.energy_kwh:.2f} kWh less than it needs"
+            amount = f"{self.energy_kwh:.2f}" if self.energy_kwh >= SLIVER_KWH else f"under {SLIVER_KWH}"
+            return f"load {self.name} gets {amount} kWh less than it needs"
         return f"{self.kind} {self.name} misses its {self.limit} by up to {self.peak_kw:.3f} kW"
 
 
