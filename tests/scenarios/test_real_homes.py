@@ -207,10 +207,10 @@ def test_neither_a_feeders_limit_nor_an_override_nor_an_opt_out_feeds_that_car(f
 
 
 @pytest.mark.parametrize(
-    ("step", "battery_kw"), [({"pv_kw": 3}, 0), ({"pv_kw": 10}, -2), ({"on_grid": False}, 5)], ids=str
+    ("step", "battery_kw"), [({"pv_kw": 3}, 0), ({"pv_kw": 7}, -2), ({"on_grid": False}, 5)], ids=str
 )
 def test_by_itself_a_home_gives_that_car_its_pv_first_and_its_battery_only_in_a_power_cut(files, step, battery_kw):
-    home(files, loads=[CAR | {"may_use_battery": False}])
+    home(files, loads=[CAR | {"may_use_battery": False, "max_kw": 4, "energy_kwh": 4}])
     files.holds(
         [opt_out("0s", "home-1"), {"at": "4s", **step}], [{"from": "10s", "battery_kw": about(battery_kw)}], "20s"
     )
