@@ -10,7 +10,6 @@ from vpp.control.pacing import even_power_kw
 from vpp.metering.batch import Batch, LoadValues
 from vpp.metering.loads import NeedCounter
 from vpp.model.battery import room_for
-from vpp.model.fleet import NO_FEEDER
 from vpp.model.inverter import inverter_room_kw
 from vpp.model.loads import Needs
 from vpp.planning.loads.running import Running
@@ -128,8 +127,7 @@ class FlexibleLoads:
         kw = demand.fitted_kw(self._wanted_kw, site, self._room_kw(net_load_kw, help_kw))
         house_kw = self._least_draw_kw(net_load_kw, help_kw, kw) - self._by_site(kw)
         room_kw = np.append(fleet.feeders.import_limit_kw - fleet.by_feeder @ house_kw, np.inf)
-        feeder = np.where(fleet.sites.feeder == NO_FEEDER, len(fleet.feeders), fleet.sites.feeder)
-        kw = demand.fitted_kw(kw, feeder[site], room_kw)
+        kw = demand.fitted_kw(kw, fleet.feeder_or_none[site], room_kw)
         for event in self._portfolio.events:
             if event.start <= now < event.end:
                 inside = event.covers(fleet.sites.feeder)

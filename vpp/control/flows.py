@@ -59,7 +59,7 @@ class FlowWatch(RowState):
     _read_at: np.ndarray = per_site(-np.inf)  # the time of the reading that was last compared with what was due
     _due_when_read_kw: dict[float, np.ndarray] = per_site(0.0)  # the least and the most, over each span before it
 
-    def __init__(self, fleet: Fleet, period_s: float, command_lifetime_s: float = 0.0) -> None:
+    def __init__(self, fleet: Fleet, period_s: float, command_lifetime_s: float) -> None:
         super().__init__(fleet)
         self._period_s = period_s
         self._command_lifetime_s = command_lifetime_s

@@ -51,7 +51,7 @@ class Guidance(RowState):
         """Every site follows its meter until there is another plan."""
         Guidance.__init__(self, self.fleet)
 
-    def follow(self, plan: Plan | None, now: float, needed_kwh: np.ndarray | float = np.nan) -> bool:
+    def follow(self, plan: Plan | None, now: float, needed_kwh: np.ndarray) -> bool:
         """Takes the plan's present slot, and returns whether that is a new one.
 
         After a reload or a restart there is no plan for a moment. The last wishes then hold for one more interval.
@@ -97,7 +97,7 @@ class Guidance(RowState):
                 min_kw = np.where(event.covers(feeder)[self.fleet.batteries.site], np.minimum(min_kw, 0), min_kw)
         return min_kw
 
-    def _had_kwh(self, needed_kwh: np.ndarray | float) -> np.ndarray:
+    def _had_kwh(self, needed_kwh: np.ndarray) -> np.ndarray:
         """[load]: how far its need has fallen in this slot. It is NaN if not known, and infinite once that is met."""
         needed_kwh = np.where(np.isfinite(needed_kwh), needed_kwh, np.nan)
         self._first_need_kwh = np.fmax(self._first_need_kwh, needed_kwh)  # a window may open within the slot

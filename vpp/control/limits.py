@@ -8,7 +8,7 @@ import numpy as np
 
 from vpp.control.flows import SiteFlows
 from vpp.model.events import Event
-from vpp.model.fleet import NO_FEEDER, Fleet
+from vpp.model.fleet import Fleet
 from vpp.model.inverter import intake_room_kw, inverter_room_kw
 from vpp.model.products import Headroom
 from vpp.model.rank import Rule
@@ -113,8 +113,7 @@ def _of_feeders(fleet: Fleet, flows: SiteFlows) -> Iterator[Limit]:
     """The batteries with no feeder make a last group."""
     if not len(feeders := fleet.feeders):
         return
-    feeder = fleet.sites.feeder[fleet.batteries.site]
-    group = np.where(feeder == NO_FEEDER, len(feeders), feeder)
+    group = fleet.feeder_or_none[fleet.batteries.site]
     for sign, limit_kw in ((UP, feeders.export_limit_kw), (DOWN, feeders.import_limit_kw)):
         most_kw = limit_kw + sign * (fleet.by_feeder @ flows.counted_kw(sign))
         yield Limit(Rule.FEEDER_LIMIT, sign, group, np.append(most_kw, np.inf))

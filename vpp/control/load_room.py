@@ -23,7 +23,7 @@ def allowed_kw(now: Situation, events: Sequence[Event], house_kw: np.ndarray, de
     power_kw = demand.fitted_kw(demand.wanted_kw, site, sites.import_limit_kw - import_kw, free_kw)
 
     import_kw = import_kw + now.flows.counted_kw(-1) - now.flows.net_load_kw
-    feeder = np.where(sites.feeder == NO_FEEDER, len(feeders), sites.feeder)  # the sites with none make a last group
+    feeder = fleet.feeder_or_none
     feeder_kw = np.bincount(feeder, import_kw, len(feeders) + 1)
     power_kw = demand.fitted_kw(power_kw, feeder[site], np.append(feeders.import_limit_kw, np.inf) - feeder_kw, free_kw)
 

@@ -179,9 +179,14 @@ class Fleet:
         return membership(self.sites.feeder, len(self.feeders))
 
     @cached_property
+    def feeder_or_none(self) -> np.ndarray:
+        """[site]: its feeder's row. The sites that have no feeder share one more row, after the last."""
+        return np.where(self.sites.feeder == NO_FEEDER, len(self.feeders), self.sites.feeder)
+
+    @cached_property
     def by_feeder_or_none(self) -> sparse.csr_array:
         """It is `by_feeder` with a last row for the sites that have no feeder."""
-        return membership(self.sites.feeder % (len(self.feeders) + 1), len(self.feeders) + 1)
+        return membership(self.feeder_or_none, len(self.feeders) + 1)
 
     @cached_property
     def row_of(self) -> dict[str, int]:

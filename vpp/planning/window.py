@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.model.battery import drawn_kwh, power_for_kw, room_for, without_idling_kw
-from vpp.model.fleet import NO_FEEDER
 from vpp.planning.envelope import power_range_kw
 from vpp.planning.loads.running import Running
 from vpp.planning.problem import Problem
@@ -97,7 +96,7 @@ class _Limits:
             if event.during(part.slots.edges)[slot]:
                 charge_kw = charge_kw * ~event.covers(sites.feeder[site])
 
-        feeder = np.where(sites.feeder == NO_FEEDER, len(feeders), sites.feeder)[site]
+        feeder = part.fleet.feeder_or_none[site]
         charge_kw = _fit(charge_kw, site, self._in_kw[:, slot])
         room_kw = feeders.import_limit_kw - feeder_kw - self._flexible_kw[:, slot]
         charge_kw = _fit(charge_kw, feeder, np.append(room_kw, np.inf))

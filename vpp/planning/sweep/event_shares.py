@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vpp.model.events import WHOLE_FLEET, Event
-from vpp.model.fleet import NO_FEEDER, Feeders
+from vpp.model.fleet import Feeders
 from vpp.planning.envelope import power_range_kw
 from vpp.planning.offer_steps import in_steps
 from vpp.planning.problem import Problem, Solution
@@ -37,7 +37,7 @@ def has_shares(problem: Problem) -> bool:
 def all_on_feeders(problem: Problem) -> Problem:
     """An event is shared out among feeders, so sites with none get one that has no limits of its own."""
     fleet, feeders = problem.fleet, problem.fleet.feeders
-    sites = replace(fleet.sites, feeder=np.where(fleet.sites.feeder == NO_FEEDER, len(feeders), fleet.sites.feeder))
+    sites = replace(fleet.sites, feeder=fleet.feeder_or_none)
     limits_kw = (np.append(limit_kw, np.inf) for limit_kw in (feeders.import_limit_kw, feeders.export_limit_kw))
     return replace(problem, fleet=replace(fleet, sites=sites, feeders=Feeders(np.append(feeders.id, ""), *limits_kw)))
 
